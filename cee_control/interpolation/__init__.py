@@ -1,0 +1,1 @@
+"""Analytic interpolation with a degree bound, by the CEE. Knows no plants or records."""

@@ -1,0 +1,162 @@
+"""The real orthonormal (Takenaka-Malmquist) basis in which the CEE is solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..systems.checks import Array
+
+#: Products of many small factors are cut off here, before they turn subnormal and slow.
+_NEGLIGIBLE = 1e-100
+
+#: Collocation points need only be roughly placed: this is their phase error, in radians.
+_PHASE_TOLERANCE = 0.05
+
+
+def _flushed(values: Array) -> Array:
+    values[np.abs(values) < _NEGLIGIBLE] = 0
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Real functions, orthonormal on the circle, that span ``polynomials / prod(1 - p z)``.
+
+    The first function is 1 when the first of the `poles` p is 0.
+    """
+
+    #: Points of the open disc, each complex one followed by its conjugate.
+    poles: Array
+
+    @staticmethod
+    def on(points: Array) -> "Basis":
+        """The basis on a self-conjugate set of points, in any order."""
+        upper = points[points.imag > 0]
+        pairs = np.column_stack([upper, upper.conj()]).ravel()
+        return Basis(np.concatenate([points[points.imag == 0], pairs]).astype(complex))
+
+    @staticmethod
+    def over(zeros: Array) -> "Basis":
+        """The basis of ``q / sigma``, where sigma has these n zeros and q has degree n."""
+        return Basis.on(np.concatenate([[0], zeros]))
+
+    def __len__(self) -> int:
+        return len(self.poles)
+
+    @cached_property
+    def _gains(self) -> Array:
+        radius = np.abs(self.poles)
+        return np.sqrt((1 - radius) * (1 + radius))
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        first = np.flatnonzero(self.poles.imag > 0)
+        plus, minus = 1 + self.poles[first], 1 - self.poles[first]
+        return first, plus / np.abs(plus) / np.sqrt(2), minus / np.abs(minus) / np.sqrt(2)
+
+    def _realified(self, columns: Array) -> Array:
+        """Rotate the two complex functions of each conjugate pair into two real ones."""
+        first, plus, minus = self._pairs
+        if len(first):
+            one, two = columns[..., first], columns[..., first + 1]
+            columns[..., first], columns[..., first + 1] = (one - two) * plus, (one + two) * minus
+        return columns
+
+    def __call__(self, z: Array) -> Array:
+        """The functions at each point, shape (points, functions)."""
+        column = np.asarray(z, complex)[:, None]
+        # 1 - z p, from differences that are exact when both points are near 1 or near -1.
+        end = np.where(column.real < 0, -1, 1)
+        denominator = (1 - end * column) + column * (end - self.poles)
+        values = self._gains / denominator
+        values[:, 1:] *= np.cumprod((column - self.poles.conj()) / denominator, axis=1)[:, :-1]
+        return self._realified(_flushed(values))
+
+    def taylor(self, node: complex, terms: int) -> Array:
+        """The first Taylor coefficients at a node, shape (terms, functions)."""
+        band = np.empty((2, terms), complex, order="F")
+
+        def divide(pole: complex, series: Array) -> Array:
+            band[0], band[1] = 1 - pole * node, -pole
+            return np.asarray(lapack.ztbtrs(band, series, uplo="L")[0])
+
+        def times_z(series: Array) -> Array:
+            product = node * series
+            product[1:] += series[:-1]
+            return product
+
+        return self._recurrence(np.eye(terms, 1, dtype=complex)[:, 0], times_z, divide)
+
+    def at_matrix(self, Z: Array, e: Array) -> Array:
+        """The vectors ``function(Z) e`` as columns, for real Z and e."""
+        identity = np.eye(len(Z))
+        return self._recurrence(
+            e.astype(complex),
+            lambda vector: Z @ vector,
+            lambda pole, vector: np.linalg.solve(identity - pole * Z, vector),
+        ).real
+
+    def _recurrence(
+        self,
+        start: Array,
+        times_z: Callable[[Array], Array],
+        divide: Callable[[complex, Array], Array],
+    ) -> Array:
+        """Apply each function to `start`, given products by z and division by ``1 - p z``."""
+        columns = np.empty((len(start), len(self)), complex)
+        for k, pole in enumerate(self.poles):
+            quotient = _flushed(divide(pole, start)) if pole else start
+            columns[:, k] = self._gains[k] * quotient
+            start = times_z(quotient) - pole.conjugate() * quotient
+        return self._realified(columns)
+
+    @cached_property
+    def realization(self) -> tuple[Array, Array]:
+        """Real ``(Gamma, h)`` with ``Gamma' Gamma + h h' = I``; the basis is h' (I - z Gamma)^-1."""
+        n = len(self)
+        links = np.zeros((n + 1, n), complex)
+        links[0, :1] = 1
+        for k in range(1, n):
+            links[:k, k] = _flushed(-self.poles[k - 1].conjugate() * links[:k, k - 1])
+            links[k, k] = self._gains[k - 1]
+        links *= self._gains
+        links[1:] += np.diag(self.poles)
+        links = self._realified(links)
+        return self._realified(links[1:].conj().T).T.real.copy(), links[0].real.copy()
+
+    @cached_property
+    def shift_realization(self) -> tuple[Array, Array]:
+        """``(Gamma, h)`` such that a basis `over` some zeros is ``[1, z h' (I - z Gamma)^-1]``."""
+        Gamma = self.realization[0]
+        return Gamma[1:, 1:], Gamma[0, 1:]
+
+    @cached_property
+    def circle(self) -> Array:
+        """As many points of the upper half circle as there are functions.
+
+        They cut the phase of the poles' Blaschke product into equal parts, so they crowd where
+        the basis varies fast. With all poles at 0 they are the Chebyshev angles.
+        """
+        n = len(self)
+        target = (np.arange(n) + 0.5) * np.pi
+        low, high = np.zeros(n), np.full(n, np.pi)
+        angle = target / n
+        for _ in range(60):
+            denominator = 1 - np.exp(1j * angle)[:, None] * self.poles
+            error = n * angle - 2 * np.angle(denominator).sum(axis=1) - target
+            if np.abs(error).max() < _PHASE_TOLERANCE:
+                break
+            low, high = np.where(error < 0, angle, low), np.where(error < 0, high, angle)
+            # The phase increases, so every trial narrows the bracket of every target.
+            order = np.argsort(angle)
+            place = np.searchsorted((error + target)[order], target)
+            fence = np.concatenate([[0], angle[order], [np.pi]])
+            low, high = np.maximum(low, fence[place]), np.minimum(high, fence[place + 1])
+            newton = angle - error / (self._gains**2 / np.abs(denominator) ** 2).sum(axis=1)
+            quarter = np.where(np.abs(error) < 1, 0, (high - low) / 4)
+            inside = (low + quarter <= newton) & (newton <= high - quarter)
+            angle = np.where(inside, newton, (low + high) / 2)
+        return np.exp(1j * angle)

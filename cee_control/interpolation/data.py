@@ -1,0 +1,137 @@
+"""Interpolation data, and the linear conditions that they put on ``(q, g)``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..systems.checks import Array
+from .basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The equations ``plain @ g = weighted @ q``, which say ``g = T q`` without forming T.
+
+    They hold for each row of the l x l functions q and g, written as a vector of basis
+    coefficients with index ``l * function + column``.
+    """
+
+    plain: Array
+    weighted: Array
+
+    def at(self, lam: float) -> Array:
+        """The matrix whose null space is the pairs with ``g = lam T q``."""
+        return np.hstack([lam * self.weighted, -self.plain])
+
+    def orthonormal(self) -> tuple["Conditions", Array]:
+        """Equivalent conditions, most independent first, and how independent each one is."""
+        rows = self.at(1.0)
+        rows /= np.linalg.norm(rows, axis=1)[:, None]
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+        weighted, plain = np.hsplit(directions, 2)
+        return Conditions(-plain, weighted), sizes
+
+    def first(self, count: int) -> "Conditions":
+        return Conditions(self.plain[:count], self.weighted[:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Taylor coefficients of a real l x l function at nodes of the disc.
+
+    The solver sees ``f = scale^-1 (F - skew) scale^-T``, whatever the units of F.
+    """
+
+    #: The real nodes, and the upper one of each conjugate pair.
+    nodes: Array
+    #: For each node, an array of shape (terms, l, l).
+    values: tuple[Array, ...]
+    scale: Array
+    skew: Array
+
+    @staticmethod
+    def normalised(nodes: Array, values: tuple[Array, ...]) -> "Data":
+        """Data scaled so that the real part of f is I/2 at the node nearest the origin."""
+        central = values[int(np.argmin(np.abs(nodes)))][0].real
+        scale = np.linalg.cholesky(central + central.T)
+        return Data(nodes, values, scale, (central - central.T) / 2)
+
+    @staticmethod
+    def from_schur(nodes: Array, series: list[Array]) -> "Data":
+        """The data of ``f = (I - s)^-1 (I + s) / 2``, from Taylor series of a contraction s."""
+        identity = np.eye(series[0].shape[1])
+        values = tuple(
+            _plus_constant(series_inverse(_plus_constant(-s, identity)), -identity / 2)
+            for s in series
+        )
+        return Data(nodes, values, identity, 0 * identity)
+
+    @property
+    def channels(self) -> int:
+        return len(self.scale)
+
+    @cached_property
+    def repeated_nodes(self) -> Array:
+        """Every node, conjugates included, once for each of its conditions."""
+        nodes = np.repeat(self.nodes, [len(series) for series in self.values])
+        return np.concatenate([nodes, nodes[nodes.imag > 0].conj()])
+
+    @property
+    def degree(self) -> int:
+        """The paper's n: one less than the number of conditions."""
+        return len(self.repeated_nodes) - 1
+
+    @cached_property
+    def unit_values(self) -> list[Array]:
+        """The Taylor series of f."""
+        inverse = scipy.linalg.solve_triangular(self.scale, np.eye(self.channels), lower=True)
+        return [inverse @ _plus_constant(w, -self.skew) @ inverse.T for w in self.values]
+
+    def conditions(self, basis: Basis) -> Conditions:
+        """The conditions on the contraction ``q^-1 g = (f + I/2)^-1 (f - I/2)``."""
+        identity = np.eye(self.channels)
+        schur = [
+            _plus_constant(-series_inverse(_plus_constant(w, identity / 2)), identity)
+            for w in self.unit_values
+        ]
+        return self.rows(basis, schur)
+
+    def rows(self, basis: Basis, series: list[Array]) -> Conditions:
+        """Real Taylor coefficients of the basis, alone and times the given series."""
+        plain, weighted = [], []
+        at_nodes = basis(self.nodes)
+        for node, value, terms in zip(self.nodes, at_nodes, series, strict=True):
+            taylor = basis.taylor(node, len(terms)) if len(terms) > 1 else value[None]
+            product = _toeplitz(terms).transpose(0, 3, 2, 1) @ taylor
+            product = product.transpose(0, 1, 3, 2).reshape(len(terms) * self.channels, -1)
+            for part in (np.real, np.imag) if node.imag else (np.real,):
+                plain.append(part(taylor))
+                weighted.append(part(product))
+        return Conditions(np.kron(np.vstack(plain), np.eye(self.channels)), np.vstack(weighted))
+
+
+def _plus_constant(series: Array, constant: Array) -> Array:
+    total = series.copy()
+    total[0] += constant
+    return total
+
+
+def _toeplitz(series: Array) -> Array:
+    """The lower block Toeplitz array of a series, shape (terms, terms, l, l)."""
+    lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
+    return np.concatenate([series, np.zeros_like(series)])[lag]
+
+
+def series_inverse(series: Array) -> Array:
+    """The inverse of a matrix power series, to as many terms."""
+    terms, size = series.shape[:2]
+    head = np.linalg.inv(series[0])
+    if terms == 1:
+        return head[None]
+    monic = _toeplitz(head @ series).transpose(0, 2, 1, 3).reshape(terms * size, -1)
+    first = scipy.linalg.solve_triangular(
+        monic, np.eye(terms * size, size) @ head, lower=True, unit_diagonal=True, check_finite=False
+    )
+    return np.asarray(first).reshape(series.shape)

@@ -1,0 +1,145 @@
+"""The stochastic model that a CEE solution defines, and its canonical coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..systems.checks import Array
+from ..systems.gramian import gramian_root
+from ..systems.realization import Realization, spectral_radius
+from .equation import Equation, Iterate, block_shift
+
+#: Canonical correlations below this count as zero. Dropping one changes the spectral density by
+#: about twice as much, relatively, and the solver's rounding leaves ones of 1e-15 to 1e-9.
+RANK_TOLERANCE = 1e-8
+
+_VARIANCE_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``V = (I + H (zI - F)^-1 K) R`` and ``f(1/z) = D + H (zI - F)^-1 G``."""
+
+    F: Array
+    K: Array
+    G: Array
+    H: Array
+    R: Array
+    D: Array
+
+    @staticmethod
+    def of(equation: Equation, point: Iterate) -> "Model":
+        """The model of ``f = a^-1 b / 2``, with nl states, in the coordinates of the basis."""
+        ell = equation.channels
+        Gamma, H = block_shift(equation.basis, ell)
+        a, b, sigma = (
+            M[1:].reshape(-1, ell) for M in (point.q - point.g, point.q + point.g, equation.sigma)
+        )
+        D = (point.q[0] + point.g[0]) / 2
+        return Model(Gamma - a @ H, sigma - a, b / 2 - a @ D, H, np.linalg.cholesky(point.C), D)
+
+    @staticmethod
+    def of_factor(F: Array, K: Array, H: Array, R: Array, skew: Array) -> "Model":
+        """The model with this spectral factor, and this antisymmetric part of f(0)."""
+        root = gramian_root(F, K @ R)
+        seen = H @ root
+        G = F @ root @ seen.T + K @ R @ R.T
+        return Model(F, K, G, H, R, (seen @ seen.T + R @ R.T) / 2 + skew)
+
+    @property
+    def order(self) -> int:
+        return len(self.F)
+
+    @property
+    def spectral_factor(self) -> Realization:
+        return Realization(self.F, self.K @ self.R, self.H, self.R)
+
+    @property
+    def positive_real(self) -> Realization:
+        return Realization(self.F, self.G, self.H, self.D)
+
+    @property
+    def Gamma(self) -> Array:
+        """The state matrix of ``V^-1``; its eigenvalues are the spectral zeros."""
+        return self.F - self.K @ self.H
+
+    def holds_its_variance(self) -> bool:
+        """Whether V is stable and has the variance that f claims, despite rounding.
+
+        A pole at distance d from the circle gives the variance a relative error of eps / d.
+        """
+        distance = 1 - spectral_radius(self.F)
+        if distance <= 0 or distance > _VARIANCE_TOLERANCE:
+            return distance > 0
+        variance = Model.of_factor(self.F, self.K, self.H, self.R, 0 * self.D).D
+        miss = np.abs(2 * variance - self.D - self.D.T).max()
+        return bool(miss <= _VARIANCE_TOLERANCE * np.abs(2 * variance).max())
+
+    def in_units(self, scale: Array, skew: Array) -> "Model":
+        """The model of ``scale f scale' + skew``, for a lower triangular scale."""
+        K = scipy.linalg.solve_triangular(scale, self.K.T, lower=True, trans="T").T
+        D = scale @ self.D @ scale.T + skew
+        return Model(self.F, K, self.G @ scale.T, scale @ self.H, scale @ self.R, D)
+
+    def projected(self, left: Array, right: Array) -> "Model":
+        """The model in the states ``left @ x``, where ``left @ right`` is the identity."""
+        F = left @ self.F @ right
+        return Model(F, left @ self.K, left @ self.G, self.H @ right, self.R, self.D)
+
+    def taylor(self, node: complex, terms: int) -> Array:
+        """Taylor coefficients of f at a node, shape (terms, l, l)."""
+        return disc_taylor(self.positive_real, node, terms)
+
+
+def disc_taylor(system: Realization, node: complex, terms: int) -> Array:
+    """Taylor coefficients of ``D + z C (I - z A)^-1 B`` at a node."""
+    A, state, C = system.A, system.B, system.C
+    series = np.empty((terms, *system.D.shape), complex)
+    series[0] = system.D
+    if node:
+        resolvent = np.linalg.inv(np.eye(system.order) - node * A)
+        state = resolvent @ state
+        series[0] += node * (C @ state)
+        A, C = resolvent @ A, C @ resolvent
+    for k in range(1, terms):
+        series[k] = C @ state
+        state = A @ state
+        state[np.abs(state) < 1e-200] = 0  # keep a decaying state from turning subnormal
+    return series
+
+
+def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
+    """The minimal model with its states in order of canonical correlation, and all correlations.
+
+    In coordinates where ``V^-1`` has observability Gramian I, the eigenvalues of P are
+    ``c^2 / (1 - c^2)`` for the canonical correlations c of past and future. `output_normal` says
+    that ``(Gamma, H)`` is the basis' own, whose Gramian is known.
+    """
+    whiten = np.linalg.inv(model.R)
+    if output_normal:
+        future = np.kron(np.eye(model.order // len(whiten)), whiten)
+    else:
+        future = gramian_root(model.Gamma.T, (whiten @ model.H).T).T
+    past = gramian_root(model.F, model.K @ model.R)
+    left, tangents, _ = np.linalg.svd(future @ past)
+    correlations = tangents / np.hypot(1, tangents)
+    kept = left[:, correlations > RANK_TOLERANCE]
+    return model.projected(kept.T @ future, np.linalg.solve(future, kept)), correlations
+
+
+def companion_covariance(equation: Equation, model: Model) -> Array:
+    """P in the paper's observer canonical coordinates, normalised to ``f(0) = I/2``."""
+    ell = equation.channels
+    Gamma, h = equation.basis.shift_realization
+    n = len(h)
+    # Row k holds the coefficient of z^(n-1-k) in sigma(z) h' (zI - Gamma)^-1.
+    sigma = np.atleast_1d(np.poly(equation.basis.poles[1:])).real
+    to_companion, row = np.zeros((n, n)), np.zeros(n)
+    for k in range(n):
+        to_companion[k] = row = row @ Gamma + sigma[k] * h
+    whiten = np.linalg.inv(np.linalg.cholesky(model.D + model.D.T))
+    root = gramian_root(model.F, model.K @ model.R).reshape(n, ell, n * ell)
+    root = np.einsum("kj,ab,jbs->aks", to_companion, whiten, root, optimize=True)
+    root = root.reshape(n * ell, n * ell)
+    return root @ root.T

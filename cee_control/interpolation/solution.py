@@ -1,0 +1,195 @@
+"""The solution of a CEE, as users see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from ..errors import ConvergenceError
+from ..systems.checks import Array, count, guarded, numeric_array, positive_number, show
+from .data import Data
+from .equation import Equation, Iterate, evaluate, zero_dynamics
+from .homotopy import trace
+from .model import Model, canonical, companion_covariance
+from .reduction import ReducedModel, reduce_to_degree, reduce_to_error
+
+#: The largest miss of a condition, relative to the size of f at the node.
+_VALUE_TOLERANCE = 1e-6
+
+_PATH_STEP = 1 / 40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CEESolution:
+    """A rational Caratheodory function f that meets interpolation conditions.
+
+    Returned by `interpolate`, `covariance_extension` and `estimate_spectrum`, and held by every
+    design. Call it to evaluate f. Attributes are computed on first use.
+    """
+
+    _data: Data
+    _equation: Equation
+    _point: Iterate
+    _dt: float | bool = True
+
+    @guarded
+    def __call__(self, z: ArrayLike) -> Any:
+        """f at a point or an array of points; an l x l function gives shape (l, l, ...)."""
+        points = numeric_array(z, "z")
+        data = self._data
+        values = data.scale @ self._unit_values(points.ravel()) @ data.scale.T + data.skew
+        values = np.moveaxis(values, 0, -1).reshape(data.scale.shape + points.shape)
+        return values[0, 0][()] if data.channels == 1 else values
+
+    def _unit_values(self, points: Array) -> Array:
+        functions = self._equation.basis(points)
+        q, g = evaluate(functions, self._point.q), evaluate(functions, self._point.g)
+        return np.linalg.solve(q - g, q + g) / 2
+
+    def _verify(self) -> None:
+        """Check f itself, not the linear conditions on its numerator and denominator."""
+        data = self._data
+        found = self._unit_values(data.nodes)[:, None]
+        for node, wanted, series in zip(data.nodes, data.unit_values, found, strict=True):
+            if len(wanted) > 1:
+                series = self._model.taylor(node, len(wanted))
+            # By Cauchy's estimate the k-th coefficient can be (1 - |node|)^-k times the value.
+            weights = (1 - abs(node)) ** np.arange(len(wanted))[:, None, None]
+            miss = np.abs(weights * (series - wanted)).max() / np.abs(weights * wanted).max()
+            if not miss <= _VALUE_TOLERANCE:
+                raise ConvergenceError(
+                    f"the interpolant misses its value at node {show(node)} by {miss:.2g}: double "
+                    "precision cannot hold it. Move the spectral zeros nearer the nodes or away "
+                    "from the unit circle, or use fewer conditions."
+                )
+
+    @property
+    def nodes(self) -> Array:
+        """The distinct nodes, conjugates included."""
+        return np.array([node for node, _ in self._conditions()])
+
+    @property
+    def values(self) -> list[Array]:
+        """The Taylor coefficients at each node, of shape (terms,) or (terms, l, l)."""
+        scalar = self._data.channels == 1
+        return [series[:, 0, 0] if scalar else series for _, series in self._conditions()]
+
+    def _conditions(self) -> list[tuple[complex, Array]]:
+        pairs = []
+        for node, series in zip(self._data.nodes, self._data.values, strict=True):
+            if node.imag:
+                pairs += [(node, series.copy()), (node.conjugate(), series.conj())]
+            else:
+                pairs.append((node.real, series.real.copy()))
+        return pairs
+
+    @property
+    def _scalar_sigma(self) -> bool:
+        return not self._equation.sigma[1:].any()
+
+    @property
+    def spectral_zeros(self) -> Array:
+        """The n zeros of sigma; for a general matrix Sigma, the nl zeros of its determinant."""
+        if self._scalar_sigma:
+            return self._equation.basis.poles[1:].copy()
+        return np.linalg.eigvals(self._model.Gamma)
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model.of(self._equation, self._point)
+
+    @cached_property
+    @guarded
+    def _canonical(self) -> tuple[Model, Array]:
+        model, correlations = canonical(self._model, self._scalar_sigma)
+        if not model.holds_its_variance():
+            raise ConvergenceError(
+                "a pole of the model is too close to the unit circle for double precision; "
+                "the data are all but singular. Add a little white noise, or lower the order."
+            )
+        return model.in_units(self._data.scale, self._data.skew), correlations
+
+    @cached_property
+    def spectral_factor(self) -> control.StateSpace:
+        """The minimal, stable, minimum-phase V with ``V V* = f + f*``; its D is lower triangular."""
+        return self._canonical[0].spectral_factor.to_control(self._dt)
+
+    @cached_property
+    def positive_real(self) -> control.StateSpace:
+        """A minimal realisation of ``f(1/z)``."""
+        return self._canonical[0].positive_real.to_control(self._dt)
+
+    @property
+    def degree(self) -> int:
+        """The McMillan degree, which is the rank of P."""
+        return self._canonical[0].order
+
+    @property
+    def canonical_correlations(self) -> Array:
+        """The nl canonical correlations of past and future, largest first."""
+        return self._canonical[1].copy()
+
+    @cached_property
+    @guarded
+    def P(self) -> Array:
+        """The CEE's solution in the paper's coordinates, normalised to ``f(0) = I/2``."""
+        return companion_covariance(self._equation, self._model)
+
+    @property
+    def singular_values(self) -> Array:
+        """The singular values of `P`. They depend on the coordinates; ranks use correlations."""
+        return np.linalg.svd(self.P, compute_uv=False)
+
+    @cached_property
+    @guarded
+    def path(self) -> Array:
+        """The poles along the homotopy, shape (steps, nl): from the spectral zeros to V's poles."""
+        rows: list[Array] = []
+        for point in trace(self._equation, _PATH_STEP):
+            poles = np.linalg.eigvals(zero_dynamics(self._equation.basis, point.q - point.g))
+            if rows:
+                poles = poles[linear_sum_assignment(np.abs(rows[-1][:, None] - poles))[1]]
+            rows.append(poles)
+        return np.array(rows, complex)
+
+    @guarded
+    def reduce(self, degree: int | None = None, *, tol: float | None = None) -> ReducedModel:
+        """Truncate the rank of P in the coordinates of the canonical correlations.
+
+        Parameters
+        ----------
+        degree : int, optional
+            The number of states to keep, from 0 to `degree`.
+        tol : float, optional
+            Instead of `degree`, the largest RMS error to accept, in dB.
+
+        Returns
+        -------
+        ReducedModel
+            With `spectral_factor`, `positive_real`, `degree`, `error` (dB) and `plot()`.
+        """
+        full, correlations = self._canonical
+        if (degree is None) == (tol is None):
+            raise ValueError("give exactly one of degree (states to keep) and tol (error in dB)")
+        if tol is not None:
+            model, error = reduce_to_error(full, positive_number(tol, "tol"))
+        elif count(degree, "degree") > full.order:
+            raise ValueError(f"degree must be at most the model's {full.order}, not {degree}")
+        else:
+            model, error = reduce_to_degree(full, count(degree, "degree"))
+        return ReducedModel(model, full, correlations, self._dt, error=error)
+
+    def plot(self, ax: Any = None) -> control.ControlPlot:
+        """Draw the spectrum, P's spectrum with the rank's cut, and the pole paths, on three axes."""
+        from ..plotting.models import plot_solution
+
+        model, correlations = self._canonical
+        return plot_solution(model, correlations, self.singular_values, self.path, self._dt, ax)
+
+    def __repr__(self) -> str:
+        ell = self._data.channels
+        return f"<CEESolution: {ell} x {ell}, {self._data.degree + 1} conditions>"

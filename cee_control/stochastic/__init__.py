@@ -1,0 +1,1 @@
+"""Covariance lags and records, turned into interpolation problems."""

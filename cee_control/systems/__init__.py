@@ -1,0 +1,1 @@
+"""Array-level linear systems and input checks, shared by every other package."""

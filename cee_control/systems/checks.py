@@ -1,0 +1,109 @@
+"""Conversion of user input to numbers and arrays, with errors that name the argument."""
+
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from slycot.exceptions import SlycotArithmeticError
+
+from ..errors import ConvergenceError
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+#: What a factorisation raises when double precision runs out.
+BREAKDOWNS = (np.linalg.LinAlgError, SlycotArithmeticError)
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Mark a public entry point: a numerical breakdown inside becomes a `ConvergenceError`.
+
+    Trial steps overflow as a matter of course and every result is verified, so floating-point
+    warnings are silenced too.
+    """
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        try:
+            with np.errstate(all="ignore"):
+                return function(*args, **kwargs)
+        except BREAKDOWNS as error:
+            raise ConvergenceError(
+                f"{function.__name__}: a matrix is singular in double precision ({error}). "
+                "Rescale the problem or lower its order."
+            ) from error
+
+    return call
+
+
+def numeric_array(value: object, name: str, *, real: bool = False) -> Array:
+    """Return a finite float (`real`) or complex copy of `value`."""
+    if np.ma.is_masked(value):
+        where = tuple(int(i) for i in np.argwhere(np.ma.getmaskarray(value))[0])  # type: ignore
+        raise ValueError(f"{name} has a masked entry at index {where}; fill or remove it")
+    if value is None or isinstance(value, str | bytes):
+        raise TypeError(f"{name} must be numbers, not {type(value).__name__}")
+    try:
+        array = np.array(value, dtype=complex)
+    except TypeError as error:
+        raise TypeError(f"{name} must be numbers, not {type(value).__name__}") from error
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array of numbers of one shape ({error})") from error
+    if not np.isfinite(array).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise ValueError(f"{name} has NaN or infinity at index {where}; it must be finite")
+    if not real:
+        return array
+    if np.abs(array.imag).max(initial=0) > 1e3 * EPS * np.abs(array).max(initial=0):
+        raise ValueError(f"{name} must be real, but has complex entries")
+    return array.real.copy()
+
+
+def real_number(value: object, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive_number(value: object, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real_number(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def count(value: object, name: str) -> int:
+    """Return `value` as an integer that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if int(value) < 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}")
+    return int(value)
+
+
+def sampling_time(dt: object) -> float | bool:
+    """Return a discrete python-control timebase: True, or a positive period."""
+    if dt is True:
+        return True
+    if dt is False or dt is None or real_number(dt, "dt") <= 0:
+        raise ValueError(f"dt must be True or a positive sampling period, not {dt}")
+    return real_number(dt, "dt")
+
+
+def show(point: complex) -> str:
+    """Format a real or complex point for a message."""
+    point = complex(point)
+    return f"{point.real:.6g}" if point.imag == 0 else f"{point.real:.6g}{point.imag:+.6g}j"

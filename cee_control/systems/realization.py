@@ -1,0 +1,152 @@
+"""State-space matrices, without python-control's per-object overhead."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import control
+import numpy as np
+from scipy.linalg import lapack
+
+from .checks import Array
+
+#: Entries of the stacked matrices that one batched solve may hold (32 MB).
+_BATCH = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """The transfer matrix ``D + C (xI - A)^-1 B``, in whatever variable x its user means."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @staticmethod
+    def static(gain: Array) -> "Realization":
+        """A constant matrix."""
+        rows, columns = gain.shape
+        return Realization(np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0)), gain)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def outputs(self) -> int:
+        return int(self.D.shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.D.shape[1])
+
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.A).astype(complex)
+
+    def states(self, points: Array) -> Array:
+        """``(xI - A)^-1 B`` at each point, shape (points, order, inputs); zero at infinity."""
+        result = np.zeros((len(points), self.order, self.inputs), complex)
+        finite = np.flatnonzero(np.isfinite(points))
+        size = max(1, _BATCH // max(1, self.order**2))
+        diagonal = np.arange(self.order)
+        for start in range(0, len(finite) if self.order else 0, size):
+            batch = finite[start : start + size]
+            shifted = np.empty((len(batch), self.order, self.order), complex)
+            shifted[:] = -self.A
+            shifted[:, diagonal, diagonal] += points[batch, None]
+            result[batch] = np.linalg.solve(shifted, self.B)
+        return result
+
+    def __call__(self, points: Array) -> Array:
+        """The value at each point, shape (points, outputs, inputs)."""
+        return self.C @ self.states(points) + self.D
+
+    def __matmul__(self, first: "Realization") -> "Realization":
+        """The series connection, with the states of `first` first."""
+        n = first.order
+        A = np.zeros((n + self.order,) * 2)
+        A[:n, :n], A[n:, :n], A[n:, n:] = first.A, self.B @ first.C, self.A
+        B = np.vstack([first.B, self.B @ first.D])
+        return Realization(A, B, np.hstack([self.D @ first.C, self.C]), self.D @ first.D)
+
+    def scaled(self, gain: float) -> "Realization":
+        return Realization(self.A, self.B, gain * self.C, gain * self.D)
+
+    def rows(self, rows: slice) -> "Realization":
+        return Realization(self.A, self.B, self.C[rows], self.D[rows])
+
+    def shifted(self, amount: float) -> "Realization":
+        """The system with `amount` added to each pole."""
+        return Realization(self.A + amount * np.eye(self.order), self.B, self.C, self.D)
+
+    def transposed(self) -> "Realization":
+        return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
+
+    def inverse(self) -> "Realization":
+        D = np.linalg.inv(self.D)
+        return Realization(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D)
+
+    def repeated(self, copies: int) -> "Realization":
+        """Independent copies, one a channel."""
+        if copies == 1:
+            return self
+        identity = np.eye(copies)
+        return Realization(*(np.kron(identity, M) for M in (self.A, self.B, self.C, self.D)))
+
+    def projected(self, left: Array, right: Array) -> "Realization":
+        """The system in the states ``left @ x``, where ``left @ right`` is the identity."""
+        return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
+
+    def equilibrated(self) -> "Realization":
+        """The same system with its states scaled, by powers of two, to even out the entries."""
+        n = self.order
+        if n == 0:
+            return self
+        sizes = np.zeros((n + 1, n + 1))
+        sizes[:n, :n] = np.abs(self.A)
+        sizes[:n, n], sizes[n, :n] = np.abs(self.B).max(axis=1), np.abs(self.C).max(axis=0)
+        np.fill_diagonal(sizes, 0)
+        scale = balancing_scale(sizes)
+        scale = scale[:n] / scale[n]
+        column = scale[:, None]
+        return Realization(self.A * scale / column, self.B / column, self.C * scale, self.D)
+
+    def to_control(self, dt: float | bool | None, **labels: Any) -> control.StateSpace:
+        """A python-control system that, unlike a plain one, can be pickled."""
+        system = control.StateSpace(
+            self.A, self.B, self.C, self.D, dt, remove_useless_states=False, **labels
+        )
+        system.updfcn = partial(_linear_map, system, "A", "B")
+        system.outfcn = partial(_linear_map, system, "C", "D")
+        return system
+
+
+def _linear_map(system: Any, on_state: str, on_input: str, t: Any, x: Any, u: Any, _: Any) -> Any:
+    """Stands in for the lambdas that python-control keeps in a `StateSpace`."""
+    return getattr(system, on_state) @ np.atleast_1d(x) + getattr(system, on_input) @ np.atleast_1d(
+        u
+    )
+
+
+def balancing_scale(matrix: Array) -> Array:
+    """Powers of two d such that ``matrix * d / d[:, None]`` has like rows and columns."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("a matrix overflowed")
+    return np.asarray(lapack.dgebal(matrix, scale=1, permute=0)[3])
+
+
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of each matrix in a stack."""
+    return np.swapaxes(matrices, -1, -2).conj()
+
+
+def largest_gain(matrices: Array) -> Array:
+    """The largest singular value of each matrix in a stack."""
+    if min(matrices.shape[-2:]) == 1:
+        return np.sqrt((matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1)))
+    return np.linalg.svd(matrices, compute_uv=False)[..., 0]
+
+
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
