@@ -94,18 +94,9 @@ def _eliminated(full: Model, degree: int, point: float) -> Model:
 
     P and the Gramian of ``V^-1`` are both diagonal here, so V and its inverse stay stable.
     """
-    V = full.spectral_factor
-    system = np.block([[V.A, V.B], [V.C, V.D]])
-    weak = np.arange(degree, full.order)
-    kept = np.delete(np.arange(len(system)), weak)
-    small = system[np.ix_(kept, kept)]
-    if np.isfinite(point):
-        resolvent = point * np.eye(len(weak)) - system[np.ix_(weak, weak)]
-        small += system[np.ix_(kept, weak)] @ np.linalg.solve(resolvent, system[np.ix_(weak, kept)])
-    F, B = small[:degree, :degree], small[:degree, degree:]
-    H, D = small[degree:, :degree], small[degree:, degree:]
-    K = np.linalg.solve(D.T, B.T).T
-    return Model(F, K, np.zeros_like(K), H, np.linalg.cholesky(D @ D.T), full.D)
+    V = full.spectral_factor.eliminated(degree, point)
+    K = np.linalg.solve(V.D.T, V.B.T).T
+    return Model(V.A, K, np.zeros_like(K), V.C, np.linalg.cholesky(V.D @ V.D.T), full.D)
 
 
 def _with_best_gain(full: Model, model: Model) -> tuple[Model, float]:

@@ -98,14 +98,31 @@ class Realization:
         """The system in the states ``left @ x``, where ``left @ right`` is the identity."""
         return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
 
-    def equilibrated(self) -> "Realization":
-        """The same system with its states scaled, by powers of two, to even out the entries."""
+    def eliminated(self, order: int, point: float) -> "Realization":
+        """The first states, with the rest held at their response at a point; infinity drops them."""
+        system = np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+        weak = slice(order, self.order)
+        rows, columns = (
+            np.r_[: min(order, self.order), self.order : size] for size in system.shape
+        )
+        small = system[rows][:, columns]
+        if np.isfinite(point):
+            resolvent = point * np.eye(self.order - order) - system[weak, weak]
+            small += system[rows, weak] @ np.linalg.solve(resolvent, system[weak, columns])
+        n = len(rows) - self.outputs
+        return Realization(small[:n, :n], small[:n, n:], small[n:, :n], small[n:, n:])
+
+    def equilibrated(self, inputs: int | None = None) -> "Realization":
+        """The same system with its states scaled, by powers of two, to even out the entries.
+
+        Only the first `inputs` columns of B are looked at.
+        """
         n = self.order
         if n == 0:
             return self
         sizes = np.zeros((n + 1, n + 1))
         sizes[:n, :n] = np.abs(self.A)
-        sizes[:n, n], sizes[n, :n] = np.abs(self.B).max(axis=1), np.abs(self.C).max(axis=0)
+        sizes[:n, n], sizes[n, :n] = np.abs(self.B[:, :inputs]).max(1), np.abs(self.C).max(0)
         np.fill_diagonal(sizes, 0)
         scale = balancing_scale(sizes)
         scale = scale[:n] / scale[n]
@@ -150,3 +167,25 @@ def largest_gain(matrices: Array) -> Array:
 
 def spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+
+
+def block_diagonal(matrices: list[Array]) -> Array:
+    """As `scipy.linalg.block_diag`, whose overhead would dominate a small design."""
+    result = np.zeros((sum(len(M) for M in matrices), sum(M.shape[1] for M in matrices)))
+    row = column = 0
+    for M in matrices:
+        result[row : row + len(M), column : column + M.shape[1]] = M
+        row, column = row + len(M), column + M.shape[1]
+    return result
+
+
+def side_by_side(systems: list[Realization]) -> Realization:
+    """Systems with separate inputs and separate outputs."""
+    return Realization(*(block_diagonal([getattr(s, name) for s in systems]) for name in "ABCD"))
+
+
+def stacked(systems: list[Realization]) -> Realization:
+    """Systems with a common input and separate outputs."""
+    both = side_by_side(systems)
+    B, D = np.vstack([s.B for s in systems]), np.vstack([s.D for s in systems])
+    return Realization(both.A, B, both.C, D)

@@ -1,0 +1,1 @@
+"""From a plant and what the loop must do to a verified controller."""

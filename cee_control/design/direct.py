@@ -1,0 +1,135 @@
+"""A design with no search: gamma and the spectral zeros are given, or take their defaults."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..interpolation.inputs import point_list, with_conjugates
+from ..systems.checks import BREAKDOWNS, Array
+from .loops.loop import PRECISION_MEND
+from .loops.peak import peak
+from .matrix import MatrixProblem
+from .plants.constraints import plant_conditions
+from .plants.region import Margins, Region
+from .request import Request
+from .result import Design
+from .scalar import ScalarProblem
+
+#: The default gamma, against the limit.
+_DEFAULT_GAMMA = 1.5
+
+#: The share of the room between the limit and gamma that the region's margins may use up, in
+#: turn. Wider margins give slower controllers, which rounding disturbs less.
+_MARGIN_SHARES = (0.6, 0.95, 0.2)
+
+
+def direct_design(
+    request: Request, limit: float, gamma: float | None, spectral_zeros: object
+) -> Design | None:
+    """The CEE design; None if gamma cannot also hold out to the decay rate."""
+    plant, options = request.plant, request.options
+    problem: ScalarProblem | MatrixProblem
+    problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(
+        plant, request.weight, options
+    )
+    margins = problem.margins
+    zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
+    if options.decay_rate or (options.conditions and plant.factored is None):
+        limit = max(limit, problem.least_gamma(margins.region(1e-3)))
+    if not np.isfinite(limit):
+        raise ConvergenceError(f"double precision cannot hold this design. {PRECISION_MEND}")
+    if gamma is None:
+        gamma = (
+            _DEFAULT_GAMMA * limit
+            if limit > 1e-5 * _weight_size(request)
+            else _weight_size(request)
+        )
+    if gamma <= limit:
+        return None
+    if isinstance(problem, ScalarProblem):
+        problem = problem.well_posed(gamma)
+        margins = problem.margins
+        _check_count(zeros, len(problem.all_conditions()[0]) - 1)
+
+    failure: Exception | None = None
+    tried = []
+    for share in _MARGIN_SHARES:
+        level = max(limit, gamma / 4) ** (1 - share) * gamma**share
+        region = margins.widest(_fits(problem, margins.least, level, zeros))
+        if region is None or region in tried:
+            continue
+        tried.append(region)
+        try:
+            if isinstance(problem, ScalarProblem):
+                return _scalar_design(request, problem, region, gamma, zeros)
+            return _matrix_design(request, problem, region, gamma, zeros)
+        except (ConvergenceError, *BREAKDOWNS) as error:
+            failure = failure or error
+    raise failure or ConvergenceError(
+        f"double precision cannot hold a design with gamma = {gamma:.6g}, so near the limit "
+        f"{limit:.6g}. {PRECISION_MEND}"
+    )
+
+
+def _weight_size(request: Request) -> float:
+    """The default gamma when S can be made as small as one likes: that of no feedback."""
+    return peak(request.weight.system, request.plant.domain)[0]
+
+
+def _fits(
+    problem: ScalarProblem | MatrixProblem, least: Region, level: float, zeros: Array | None
+) -> Callable[[Region], bool]:
+    def good(region: Region) -> bool:
+        # Given zeros must stay clear of the region's edge, where they would be on the circle.
+        grown = Margins(least, region.slow - least.slow, region.fast - least.fast).region(1.1)
+        return (zeros is None or grown.excludes(zeros)) and problem.allows(region, level)
+
+    return good
+
+
+def _scalar_design(
+    request: Request, problem: ScalarProblem, region: Region, gamma: float, zeros: Array | None
+) -> Design:
+    interpolant = problem.solve(region, gamma, zeros)
+    controller, S, T = problem.divide(interpolant)
+    own = len(plant_conditions(request.plant, request.options.decay_rate))
+    added = list(zip(problem.points[own:], problem.values[own:], strict=True))
+    return request.solved(controller, interpolant, (S, T), added)
+
+
+def _matrix_design(
+    request: Request, problem: MatrixProblem, region: Region, gamma: float, zeros: Array | None
+) -> Design:
+    controller, interpolant = problem.central(region, gamma)
+    if zeros is not None:
+        if request.plant.system.inputs > request.plant.channels:
+            raise ValueError(
+                "spectral_zeros are supported for square plants; with more inputs than outputs S "
+                "does not fix the controller. Leave them out, or give specs."
+            )
+        _check_count(zeros, len(interpolant.spectral_zeros))
+        controller, interpolant = problem.with_zeros(interpolant, zeros)
+    return request.solved(controller, interpolant)
+
+
+def _read_zeros(spectral_zeros: object, least: Region) -> Array:
+    """A user's spectral zeros, in the variable v."""
+    domain = least.domain
+    zeros = with_conjugates(point_list(spectral_zeros, "spectral_zeros")) - domain.origin
+    outside = domain.slow(zeros) | (least.to_half_plane(zeros).real >= 0)
+    if outside.any():
+        where = "inside the unit circle" if domain.discrete else "in the open left half plane"
+        raise ValueError(
+            f"spectral_zeros: {domain.name(zeros[outside][0])} is outside the stable region; they "
+            f"must lie {where}" + (" and decay faster than decay_rate" if least.slow else "")
+        )
+    return zeros
+
+
+def _check_count(zeros: Array | None, needed: int) -> None:
+    if zeros is not None and len(zeros) != needed:
+        raise ValueError(
+            f"spectral_zeros: {needed} are needed for this design, conjugates included, "
+            f"not {len(zeros)}"
+        )

@@ -1,0 +1,160 @@
+"""Proofs that no controller meets a set of specs."""
+
+import numpy as np
+
+from ..errors import InfeasibleError
+from ..systems.checks import Array
+from ..systems.factored import Factored
+from .loops.loop import Bound
+from .loops.peak import ALL_FREQUENCIES, frequency_grid
+from .loops.report import decibels
+from .loops.spec import Spec, level
+from .options import Options
+from .plants.constraints import plant_conditions
+from .plants.limit import least_norm, limit
+from .plants.plant import Plant, read_sensitivity_weight
+from .plants.region import Region, nonzero_sizes
+
+#: A bound is refused only if it fails by more than rounding.
+_CLEAR = 1 + 1e-7
+
+Pairs = list[tuple[Spec, Bound]]
+
+
+def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
+    """Raise `InfeasibleError`, with the reason, if the specs are provably out of reach."""
+    added = [(v, value) for v, value in options.conditions if plant.domain.slow(np.array([v]))[0]]
+    points, values = np.array(plant_conditions(plant) + added, complex).reshape(-1, 2).T
+    for spec, bound in pairs:
+        _check_fixed_points(plant, spec, bound, points, values)
+        if bound.band == ALL_FREQUENCIES:
+            least = _least_peak(plant, spec, added, points, values)
+            if least > _CLEAR * level(spec):
+                raise InfeasibleError(
+                    f"{spec!r} is below the limit: the plant's unstable poles and zeros keep the "
+                    f"peak of {_name(spec)} above {least:.6g} ({decibels(least):.2f} dB) for every "
+                    "stabilising controller. Raise the bound."
+                )
+    _check_sum(plant, pairs)
+    if plant.factored is not None:
+        for on, held in (("S", 1), ("T", 0)):
+            _check_waterbed(plant, [p for p in pairs if p[0].on == on], points, values, held)
+
+
+def _name(spec: Spec) -> str:
+    return f"|{spec.on}|" if spec.weight is None else f"|W {spec.on}|"
+
+
+def _weakest(bound: Bound, points: Array) -> Array:
+    """The least gain of the bound's weight at each point."""
+    weight = bound.terms[0][1]
+    if weight.outputs < weight.inputs:
+        return np.zeros(len(points))
+    return np.linalg.svd(weight(points), compute_uv=False)[:, -1]
+
+
+def _check_fixed_points(
+    plant: Plant, spec: Spec, bound: Bound, points: Array, values: Array
+) -> None:
+    """A condition on the boundary fixes S and T at its frequency."""
+    domain = plant.domain
+    nu = np.abs(domain.to_half_plane(points))
+    inside = domain.on_boundary(points) & (bound.band[0] <= nu) & (nu <= bound.band[1])
+    if spec.on not in ("S", "T") or not inside.any():
+        return
+    held = np.abs(values if spec.on == "S" else 1 - values)[inside]
+    ratios = held * _weakest(bound, points[inside])
+    k = int(ratios.argmax())
+    if ratios[k] > _CLEAR:
+        cause = {0: "a pole", 1: "a zero"}.get(values[inside][k], "extra_constraints")
+        raise InfeasibleError(
+            f"{spec!r} cannot hold: {cause} at {domain.name(points[inside][k])} holds |{spec.on}| "
+            f"at {held[k]:.6g} at {domain.omega(nu[inside][k]):.6g} rad/s, so the limit on "
+            f"{_name(spec)} is at least {ratios[k] * level(spec):.6g}. Raise the bound or narrow "
+            "the band."
+        )
+
+
+def _least_peak(
+    plant: Plant, spec: Spec, added: list[tuple[complex, complex]], points: Array, values: Array
+) -> float:
+    """A lower bound on the peak that a spec over all frequencies bounds."""
+    try:
+        weight = (
+            read_sensitivity_weight(spec.weight, plant)
+            if spec.on != "CS" or plant.factored
+            else None
+        )
+    except ValueError:
+        return 0.0  # the weight is not invertible, so no Pick test applies
+    if weight is not None and spec.on == "S":
+        return limit(plant, weight, added)
+    if weight is None or weight.factored is None or plant.factored is None:
+        return 0.0
+    inside = plant.domain.unstable(points)
+    to_disc = Region(plant.domain).to_disc(points[inside])
+    shape, P = weight.factored.mapped(to_disc), plant.factored.mapped(to_disc)
+    if spec.on != "T":  # C S is T / P
+        shape *= P if spec.on == "PS" else Factored(P.poles, P.zeros, 1 / P.gain)
+    held = values if spec.on == "PS" else 1 - values
+    return least_norm(to_disc(points[inside]), held[inside], _outer_on_disc(shape))
+
+
+def _outer_on_disc(function: Factored) -> Factored:
+    """The function of the same magnitude on the circle with no pole or zero inside it."""
+    reflected, gain = [], function.gain
+    for roots, power in ((function.zeros, 1), (function.poles, -1)):
+        inside = np.abs(roots) < 1
+        moved = roots[inside & (roots != 0)]
+        reflected.append(np.append(roots[~inside], 1 / moved))
+        gain *= float(np.abs(moved).prod()) ** power
+    return Factored(reflected[0], reflected[1], gain)
+
+
+def _check_sum(plant: Plant, pairs: Pairs) -> None:
+    """``S + T = I``, so they cannot both be small at one frequency."""
+    domain = plant.domain
+    edges = nonzero_sizes(np.array([edge for _, bound in pairs for edge in bound.band]))
+    roots = np.concatenate([plant.roots, *(bound.terms[0][1].poles() for _, bound in pairs)])
+    grid = frequency_grid(np.append(domain.to_half_plane(roots), -edges), 10, 97)
+    nu = np.concatenate([grid, edges * (1 + 1e-11), edges * (1 - 1e-11)])
+    points = domain.points(nu)
+    gains = np.linalg.svd(plant.system(points), compute_uv=False)
+    factors = {"S": 1.0, "PS": 1 / gains[:, -1], "T": 1.0, "CS": gains[:, 0]}
+    ceilings = np.full((2, len(pairs), len(nu)), np.inf)
+    for k, (spec, bound) in enumerate(pairs):
+        inside = (bound.band[0] <= nu * (1 + 2e-11)) & (nu * (1 - 2e-11) <= bound.band[1])
+        ceiling = factors[spec.on] / _weakest(bound, points)
+        ceilings[int(spec.on in ("T", "CS")), k, inside] = ceiling[inside]
+    total = np.nan_to_num(ceilings.min(axis=1).sum(axis=0), nan=np.inf)
+    worst = int(total.argmin())
+    if total[worst] * _CLEAR < 1:
+        first, second = (pairs[k][0] for k in ceilings[:, :, worst].argmin(axis=1))
+        raise InfeasibleError(
+            f"{first!r} and {second!r} conflict at {domain.omega(nu[worst]):.4g} rad/s: they keep "
+            f"|S| + |T| below {total[worst]:.4g}, but S + T = 1. Separate the bands or raise a bound."
+        )
+
+
+def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, held: int) -> None:
+    """Poisson's integral of ``log |S|`` is fixed at each unstable zero; of ``log |T|``, at a pole."""
+    pairs = [(spec, bound) for spec, bound in pairs if spec.weight is None]
+    edges = np.unique([0, np.inf, *(edge for _, bound in pairs for edge in bound.band)])
+    logs = np.full(len(edges) - 1, np.inf)
+    for spec, bound in pairs:
+        inside = (bound.band[0] <= edges[:-1]) & (edges[1:] <= bound.band[1])
+        logs[inside] = np.minimum(logs[inside], np.log(level(spec)))
+    unstable = plant.domain.unstable(points)
+    w = plant.domain.to_half_plane(points)
+    vanishing = w[unstable & (values == 1 - held)]
+    for k in np.flatnonzero(unstable & (values == held)) if np.isfinite(logs).all() else ():
+        x, y = w[k].real, w[k].imag
+        shares = np.diff(np.arctan((edges - y) / x) + np.arctan((edges + y) / x)) / np.pi
+        needed = np.log(np.abs((w[k] + vanishing.conj()) / (w[k] - vanishing))).sum()
+        if needed - shares @ logs > np.log(_CLEAR):
+            raise InfeasibleError(
+                f"the bounds on {pairs[0][0].on} are {decibels(np.exp(needed - shares @ logs)):.3g} "
+                f"dB too low on average: the unstable {'zero' if held else 'pole'} at "
+                f"{plant.domain.name(points[k])} holds it at 1, so what is taken off in one band "
+                "comes back in another. Narrow the tightest band or raise the overall bound."
+            )

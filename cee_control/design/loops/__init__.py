@@ -1,0 +1,1 @@
+"""Closed loops: their specs, peaks, verification and report."""

@@ -1,0 +1,123 @@
+"""Controllers and closed-loop functions as python-control objects, checked after conversion."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...systems.checks import BREAKDOWNS, Array
+from ...systems.factored import Factored
+from ...systems.minimal import minimal
+from ...systems.realization import Realization, largest_gain
+from ..plants.convert import (
+    coefficients,
+    factorize,
+    in_v,
+    realize,
+    state_space,
+    transfer_function,
+)
+from ..plants.domain import Domain
+from ..plants.plant import Plant
+from .loop import Loop
+from .peak import frequency_grid
+
+#: A conversion may change a closed-loop function by this, against its peak.
+_FAITHFUL = 1e-5
+
+
+def export_controller(
+    plant: Plant, controller: Factored | Realization, decay_rate: float, rolloff: int = 0
+) -> tuple[Any, Loop]:
+    """The object to return, and the checked loop that it closes with the user's own plant."""
+    domain = plant.domain
+    labels = {"inputs": list(plant.output_labels), "outputs": list(plant.input_labels)}
+    scalar = plant.factored is not None
+    if isinstance(controller, Realization) and scalar and (plant.is_transfer_function or rolloff):
+        controller = factorize(controller, domain, rolloff)
+    if plant.is_transfer_function:
+        result = _as_transfer_function(controller, domain, labels)
+    else:
+        result = state_space(_states(controller), domain, **labels)
+    # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
+    rounded = plant.is_transfer_function and not scalar
+    loop = Loop(
+        domain, plant.system, _states(controller) if rounded else realize(result, domain, "C")
+    )
+    loop.check(decay_rate)
+    if rounded:
+        points = _test_points(loop)
+        change = _response(result, domain, points) - loop.controller(points)
+        if not largest_gain(loop.maps("PS")(points) @ change).max() <= _FAITHFUL:
+            raise ConvergenceError(
+                "double precision cannot hold this controller as a matrix of transfer functions; "
+                "pass the plant as a StateSpace."
+            )
+    return result, loop
+
+
+def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> Any:
+    """S or T of the loop; `known` is its minimal form, where the design gives that."""
+    domain, exact = plant.domain, loop.maps(name).equilibrated()
+    labels = {"inputs": list(plant.output_labels), "outputs": list(plant.output_labels)}
+    points = _test_points(loop)
+    wanted = exact(points)
+    allowed = _FAITHFUL * max(largest_gain(wanted).max(), 1.0)
+    forms = [form for form in (known, minimal(exact), exact) if form is not None]
+    for as_polynomials in (True, False) if plant.is_transfer_function else (False,):
+        for form in forms:
+            try:
+                if as_polynomials:
+                    result = _as_transfer_function(form, domain, labels)
+                    entries = _entries(result, domain)
+                    poles = np.concatenate([np.roots(bottom) for _, bottom in entries]) + 0j
+                    found = _response(result, domain, points)
+                else:
+                    result = state_space(_states(form), domain, **labels)
+                    again = realize(result, domain, name)
+                    poles, found = again.poles(), again(points)
+            except BREAKDOWNS:
+                continue
+            if (domain.decay(poles) > 0).all() and largest_gain(found - wanted).max() <= allowed:
+                if plant.is_transfer_function and not as_polynomials:
+                    warnings.warn(
+                        f"polynomial coefficients cannot hold {name} in double precision, so it "
+                        "is a StateSpace",
+                        stacklevel=5,
+                    )
+                return result
+    raise ConvergenceError(f"double precision cannot hold {name}; sample the plant more slowly")
+
+
+def _states(system: Factored | Realization) -> Realization:
+    return system.realization() if isinstance(system, Factored) else system
+
+
+def _as_transfer_function(system: Factored | Realization, domain: Domain, labels: Any) -> Any:
+    if isinstance(system, Factored):
+        return transfer_function([[system]], domain, **labels)
+
+    def entry(i: int, j: int) -> Factored:
+        part = Realization(system.A, system.B[:, [j]], system.C[[i]], system.D[[i]][:, [j]])
+        return factorize(part if system.D.size == 1 else minimal(part, 1e-12), domain)
+
+    entries = [[entry(i, j) for j in range(system.inputs)] for i in range(system.outputs)]
+    return transfer_function(entries, domain, **labels)
+
+
+def _test_points(loop: Loop) -> Array:
+    return loop.domain.points(frequency_grid(loop.domain.to_half_plane(loop.poles), 10, 10))
+
+
+def _entries(system: Any, domain: Domain) -> list[tuple[Array, ...]]:
+    return [
+        tuple(in_v(p, domain) for p in coefficients(system, "the result", i, j))
+        for i, j in np.ndindex(system.noutputs, system.ninputs)
+    ]
+
+
+def _response(system: Any, domain: Domain, points: Array) -> Array:
+    """A transfer matrix at points v, from its coefficients as they stand."""
+    values = [np.polyval(a, points) / np.polyval(b, points) for a, b in _entries(system, domain)]
+    return np.array(values).T.reshape(len(points), system.noutputs, system.ninputs)

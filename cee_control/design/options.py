@@ -1,0 +1,114 @@
+"""What a user asks of the controller's structure, as conditions on S."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InfeasibleError
+from ..systems.checks import Array, count, numeric_array, real_number, show
+from .plants.constraints import plant_conditions
+from .plants.plant import Plant
+
+#: The most integrators, degrees of roll-off or extra constraints.
+_MAX_ADDED = 20
+
+#: A user's point this close to a root, relatively, is that root.
+_SAME_POINT = 1e-9
+
+
+@dataclass(frozen=True)
+class Options:
+    """Structure asked of the controller. Points are in the variable v, conjugates included."""
+
+    decay_rate: float = 0.0
+    rolloff: int = 0
+    #: Poles that the controller must have, where S is 0.
+    poles: tuple[complex, ...] = ()
+    #: The other ``(point, value)`` pairs for S.
+    values: tuple[tuple[complex, complex], ...] = ()
+
+    @property
+    def conditions(self) -> list[tuple[complex, complex]]:
+        """Every added ``(v, value)``, repeated for multiplicity."""
+        zeros = [(complex(np.inf), 1 + 0j)] * self.rolloff
+        return [(v, 0j) for v in self.poles] + zeros + list(self.values)
+
+
+def read_options(
+    plant: Plant, integrators: object, rolloff: object, decay_rate: object, extra: object
+) -> Options:
+    """Check the options against each other and against the plant's own conditions."""
+    rate = 0.0 if decay_rate is None else real_number(decay_rate, "decay_rate")
+    if rate < 0:
+        raise ValueError(f"decay_rate must be positive, in 1/s, not {rate:g}")
+    plant.check_stabilisable(rate)
+    pairs = _pairs(extra, plant, rate)
+    numbers = [count(integrators, "integrators"), count(rolloff, "rolloff"), len(pairs) // 2]
+    if max(numbers) > _MAX_ADDED:
+        raise ValueError(
+            f"integrators, rolloff and extra_constraints: the limit is {_MAX_ADDED} each"
+        )
+
+    own = plant_conditions(plant, rate)
+    if numbers[0]:
+        _is_implied(0j, 0j, own, plant, "integrators")
+    fixed = [(0j, 0j)] * numbers[0] + [(complex(np.inf), 1 + 0j)] * numbers[1]
+    added: list[tuple[complex, complex]] = []
+    for v, value in pairs:
+        name = "extra_constraints"
+        # A MIMO plant's own condition covers only some directions, so it implies nothing.
+        own_implies = _is_implied(v, value, own, plant, name) and plant.channels == 1
+        if not _is_implied(v, value, fixed + added, plant, name) and not own_implies:
+            added.append((v, value))
+    if (complex(np.inf), 0) in added:
+        raise InfeasibleError("extra_constraints: S(inf) = 0 needs an improper controller")
+    poles = [0j] * numbers[0] + [v for v, value in added if value == 0]
+    return Options(rate, numbers[1], tuple(poles), tuple(pair for pair in added if pair[1] != 0))
+
+
+def _is_implied(
+    v: complex, value: complex, known: list[tuple[complex, complex]], plant: Plant, name: str
+) -> bool:
+    """Whether S already has this value at v. Any other value there is an error."""
+    for point, fixed in known:
+        if point == v or (np.isfinite(v) and abs(point - v) <= _SAME_POINT * abs(v)):
+            if abs(fixed - value) > _SAME_POINT:
+                cause = {0: "a pole of the loop", 1: "a zero of the loop"}.get(
+                    fixed, "a constraint"
+                )  # type: ignore[call-overload]
+                raise InfeasibleError(
+                    f"{name}: S cannot be {show(value)} at {plant.domain.name(v)}, where {cause} "
+                    f"holds it at {show(fixed)}. Drop that requirement."
+                )
+            return True
+    return False
+
+
+def _pairs(extra: object, plant: Plant, decay_rate: float) -> list[tuple[complex, complex]]:
+    try:
+        table = np.array(list(() if extra is None else extra), complex)  # type: ignore[call-overload]
+    except (TypeError, ValueError) as error:
+        raise TypeError("extra_constraints must be a list of (point, value) pairs") from error
+    if table.size == 0:
+        return []
+    if table.ndim != 2 or table.shape[1] != 2:
+        raise ValueError("extra_constraints must be a list of (point, value) pairs, as [(2j, 0)]")
+    infinite = np.isinf(table[:, 0])
+    table[infinite, 0] = 0
+    table = numeric_array(table, "extra_constraints")
+    table.imag[np.abs(table.imag) <= 1e-14 * np.abs(table)] = 0
+    domain = plant.domain
+    points: Array = np.where(infinite, np.inf, table[:, 0] - domain.origin)
+    pairs = []
+    for v, value, allowed in zip(points, table[:, 1], domain.slow(points, decay_rate), strict=True):
+        if not allowed:
+            raise ValueError(
+                f"extra_constraints: {domain.name(v)} is inside the stable region. Points must be "
+                "on the stability boundary, beyond it, or slower than decay_rate."
+            )
+        if v.imag == 0 and value.imag != 0:
+            raise ValueError(
+                f"extra_constraints: S must be real at the real point {domain.name(v)}"
+            )
+        pairs += [(v, value), (v.conjugate(), value.conjugate())] if v.imag else [(v, value)]
+    return pairs

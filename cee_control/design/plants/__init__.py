@@ -1,0 +1,1 @@
+"""Reading plants and weights: their roots, directions and limits."""

@@ -1,0 +1,154 @@
+"""Between python-control systems and realisations in the variable v."""
+
+from fractions import Fraction
+from typing import Any
+
+import control
+import numpy as np
+import scipy.linalg
+
+from ...systems.checks import EPS, Array, numeric_array
+from ...systems.factored import Factored
+from ...systems.minimal import minimal
+from ...systems.realization import Realization, side_by_side
+from .domain import Domain
+from .roots import MATRIX_NOISE, without_junk_coefficients, without_junk_zeros
+
+
+def check_lti(system: object, name: str) -> None:
+    if not isinstance(system, control.StateSpace | control.TransferFunction):
+        raise TypeError(
+            f"{name} must be an LTI system, a control.TransferFunction or control.StateSpace, not "
+            f"{type(system).__name__}; build one with control.tf or control.ss"
+        )
+
+
+def realize(system: Any, domain: Domain, name: str) -> Realization:
+    """The system as it stands. Only a transfer matrix, which has no states yet, is made minimal."""
+    if isinstance(system, control.StateSpace):
+        A, B, C, D = (numeric_array(getattr(system, M), f"{name}.{M}", real=True) for M in "ABCD")
+        return Realization(A, B, C, D).shifted(-domain.origin).equilibrated()
+    outputs, inputs = system.noutputs, system.ninputs
+    entries = [
+        _companion(*(in_v(p, domain) for p in coefficients(system, name, i, j)))
+        for i in range(outputs)
+        for j in range(inputs)
+    ]
+    if len(entries) == 1:
+        return entries[0]
+    spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
+    gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
+    return minimal((gather @ side_by_side(entries) @ spread).equilibrated())
+
+
+def coefficients(system: Any, name: str, i: int = 0, j: int = 0) -> tuple[Array, Array]:
+    """The numerator and denominator of an entry, checked to be finite and proper."""
+    numerator = numeric_array(system.num_array[i, j], f"{name}'s numerator", real=True)
+    denominator = numeric_array(system.den_array[i, j], f"{name}'s denominator", real=True)
+    if len(numerator) > len(denominator):
+        numerator = without_junk_coefficients(numerator, root_scale(np.roots(denominator)))
+    if len(numerator) > len(denominator):
+        raise ValueError(
+            f"{name} is improper: its numerator has degree {len(numerator) - 1} and its "
+            f"denominator {len(denominator) - 1}. Add fast poles to make it proper."
+        )
+    return numerator, denominator
+
+
+def root_scale(roots: Array) -> float:
+    return float(np.abs(roots).max(initial=0)) or 1.0
+
+
+def in_v(polynomial: Array, domain: Domain) -> Array:
+    """Coefficients in v. The shift is exact, since near z = 1 they are all cancellation."""
+    if not domain.discrete:
+        return polynomial
+    ratios = [float(c).as_integer_ratio() for c in polynomial]
+    unit = max(bottom for _, bottom in ratios)
+    exact = [top * (unit // bottom) for top, bottom in ratios]
+    for end in range(len(exact), 1, -1):
+        for k in range(1, end):
+            exact[k] += exact[k - 1]
+    return np.array([float(Fraction(c, unit)) for c in exact])
+
+
+def _companion(numerator: Array, denominator: Array) -> Realization:
+    n = len(denominator) - 1
+    top = np.concatenate([np.zeros(n + 1 - len(numerator)), numerator]) / denominator[0]
+    A, row = np.eye(n, k=-1), -denominator[None, 1:] / denominator[0]
+    A[:1] = row
+    return Realization(A, np.eye(n, 1), top[1:] + top[0] * row, top[:1, None]).equilibrated()
+
+
+def factorize(system: Realization, domain: Domain, least_degree: int = 0) -> Factored:
+    """The roots and gain of a SISO system whose relative degree is at least `least_degree`."""
+    poles = system.poles()
+    degree = _relative_degree(system, domain)
+    if degree is None or least_degree > system.order:
+        return Factored(poles[:0], poles, 0.0)
+    zeros = _finite_zeros(system, max(degree, least_degree))
+    scale = max(float(np.abs(poles).max(initial=0)), domain.origin) or root_scale(system.A)
+    shape = Factored(without_junk_zeros(zeros, scale), poles, 1.0)
+    # The gain is matched where the response is least a cancellation.
+    sizes = np.abs(np.concatenate([poles, shape.zeros, [scale]]))
+    probes = np.unique(sizes[sizes > 1e-7 * scale]) * 1.1 * np.exp(1.2j)
+    states = system.states(probes)
+    response = (system.C @ states + system.D)[:, 0, 0]
+    noise = (np.abs(system.C) @ np.abs(states) + np.abs(system.D))[:, 0, 0]
+    ratios = response / shape(probes)
+    clean = np.abs(response) >= 1e-3 * (np.abs(response) / noise).max() * noise
+    return Factored(shape.zeros, poles, float(np.median(ratios[clean].real)))
+
+
+def _relative_degree(system: Realization, domain: Domain) -> int | None:
+    """The index of the first Markov parameter that stands above its own rounding error."""
+    if system.D.any():
+        return 0
+    scale = root_scale(system.A)
+    A, noise = system.A / scale, (np.abs(system.A) + domain.origin * np.eye(system.order)) / scale
+    rights, lefts, clearness = [system.B[:, 0]], [system.C[0]], []
+    for k in range(system.order):
+        doubt = np.abs(lefts[0]) @ np.abs(rights[k]) + np.abs(lefts[k]) @ np.abs(rights[0])
+        doubt += sum(np.abs(lefts[j]) @ noise @ np.abs(rights[k - 1 - j]) for j in range(k))
+        clearness.append(abs(lefts[0] @ rights[k]) / doubt if doubt else 0.0)
+        if clearness[-1] > MATRIX_NOISE:
+            return k + 1
+        rights.append(A @ rights[-1])
+        lefts.append(lefts[-1] @ A)
+    return int(np.argmax(clearness)) + 1 if max(clearness, default=0) > 4 * EPS else None
+
+
+def _finite_zeros(system: Realization, relative_degree: int) -> Array:
+    """Deflate the known zeros at infinity orthogonally, then take the pencil's eigenvalues."""
+    if relative_degree == system.order:
+        return np.zeros(0, complex)
+    A, B, C, D = system.A, system.B, system.C, system.D
+    for _ in range(relative_degree):
+        pivot = np.argsort(-np.abs(C[0]))
+        Q = np.linalg.qr(C[:, pivot].T, mode="complete")[0][np.argsort(pivot)]
+        A, B = Q.T @ A @ Q, Q.T @ B
+        A, B, C, D = A[1:, 1:], B[1:], A[:1, 1:], B[:1]
+    rest = Realization(A, B, C, D).equilibrated()
+    size = root_scale(rest.A)
+    row = np.hstack([rest.C, rest.D * size / root_scale(rest.B)])
+    null = np.linalg.qr(row.T, mode="complete")[0][:, 1:]
+    top = np.hstack([rest.A, rest.B * size / root_scale(rest.B)])
+    zeros = scipy.linalg.eigvals(top @ null, null[:-1], check_finite=False)
+    upper = zeros[np.isfinite(zeros) & (zeros.imag >= 0)]
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
+
+
+def transfer_function(entries: list[list[Factored]], domain: Domain, **labels: Any) -> Any:
+    """A python-control transfer matrix in the plant's own variable."""
+
+    def polynomial(roots: Array) -> Array:
+        return np.atleast_1d(np.poly(roots + domain.origin)).real
+
+    numerators = [[f.gain * polynomial(f.zeros) for f in row] for row in entries]
+    denominators = [[polynomial(f.poles) for f in row] for row in entries]
+    return control.TransferFunction(numerators, denominators, domain.dt, **labels)
+
+
+def state_space(system: Realization, domain: Domain, **labels: Any) -> Any:
+    """A python-control system in the plant's own variable."""
+    return system.shifted(domain.origin).to_control(domain.dt, **labels)

@@ -1,0 +1,230 @@
+"""A user's plant or weight, checked and analysed once."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...systems.checks import Array, numeric_array
+from ...systems.factored import NO_ROOTS, Factored
+from ...systems.minimal import minimal
+from ...systems.mobius import Mobius
+from ...systems.realization import Realization
+from . import roots
+from .convert import check_lti, coefficients, factorize, in_v, realize, root_scale
+from .directions import LeftZeros, left_zeros
+from .domain import Domain
+
+MAX_STATES = 200
+MAX_CHANNELS = 12
+
+#: A pole and a zero this close, relatively, cancel whatever the rounding.
+_SAME_ROOT = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A system in the variable v, with its roots."""
+
+    domain: Domain
+    #: The user's own states, hidden ones included. Loops are verified against these.
+    system: Realization
+    #: Those of the minimal part, repeated for multiplicity. Zeros include infinite ones.
+    poles: Array
+    zeros: Array
+    hidden: Array
+    #: For a SISO system, the minimal part.
+    factored: Factored | None = None
+    is_transfer_function: bool = False
+    input_labels: tuple[str, ...] = ()
+    output_labels: tuple[str, ...] = ()
+
+    @property
+    def channels(self) -> int:
+        return self.system.outputs
+
+    @property
+    def roots(self) -> Array:
+        return np.concatenate([self.poles, self.zeros])
+
+    def as_state_space(self) -> "Plant":
+        """The same plant, for which results are `StateSpace` whatever it was given as."""
+        return replace(self, is_transfer_function=False)
+
+    def check_stabilisable(self, decay_rate: float = 0.0) -> None:
+        stuck = self.hidden[self.domain.slow(self.hidden, decay_rate)]
+        if len(stuck):
+            mode = stuck[np.argmin(self.domain.decay(stuck))]
+            unstable = self.domain.slow(np.array([mode]))[0]
+            kind = "hidden unstable mode" if unstable else "hidden mode, slower than decay_rate,"
+            raise InfeasibleError(
+                f"plant has a {kind} at {self.domain.name(mode)}: it is uncontrollable or "
+                "unobservable (a pole cancelled by a zero), so no controller can move it. If it "
+                "is only an artefact of the model, remove it with control.minreal."
+            )
+
+
+def read_plant(plant: Any, *, tall: bool = False, name: str = "plant") -> Plant:
+    """Check and analyse the plant. `tall` admits more outputs than inputs."""
+    check_lti(plant, name)
+    outputs, inputs = plant.noutputs, plant.ninputs
+    if isinstance(plant, control.StateSpace):
+        states = plant.nstates
+    else:
+        states = max(len(entry) - 1 for entry in plant.den_array.flat)
+    if states > MAX_STATES or not 0 < min(outputs, inputs) <= max(outputs, inputs) <= MAX_CHANNELS:
+        raise ValueError(
+            f"plant has {states} states, {outputs} outputs and {inputs} inputs; the size limit is "
+            f"{MAX_STATES} states and 1 to {MAX_CHANNELS} of each. Reduce it with control.balred."
+        )
+    if outputs > inputs and not tall:
+        raise ValueError(
+            f"plant has more outputs ({outputs}) than inputs ({inputs}), so S cannot be shaped in "
+            "every direction. Square plants and those with more inputs than outputs are "
+            "supported: select or combine outputs, or use mixsyn, which takes any shape."
+        )
+    domain = Domain(plant.dt)
+    system = realize(plant, domain, name)
+    found = (
+        _scalar(plant, system, domain, name)
+        if system.D.size == 1
+        else _multivariable(system, domain, name)
+    )
+    found.check_stabilisable()
+    return replace(
+        found,
+        is_transfer_function=isinstance(plant, control.TransferFunction),
+        input_labels=tuple(plant.input_labels),
+        output_labels=tuple(plant.output_labels),
+    )
+
+
+def read_weight(weight: Any, domain: Domain, channels: int, name: str) -> Realization:
+    """A stable weight with this many inputs. A number or a SISO system acts on each channel."""
+    if isinstance(weight, numbers.Number | np.ndarray | list) and not isinstance(weight, bool):
+        gain = np.atleast_2d(numeric_array(weight, name, real=True))
+        if gain.ndim != 2:
+            raise ValueError(f"{name} must be a number, a matrix or an LTI system")
+        system = Realization.static(gain)
+    else:
+        check_lti(weight, name)
+        own = Domain(weight.dt) if weight.dt is not None else domain
+        system = realize(weight, own, name)
+        agree = own.discrete == domain.discrete and (
+            own.dt is True or domain.dt is True or np.isclose(own.period, domain.period, 1e-9, 0)
+        )
+        if system.order and not agree:
+            raise ValueError(
+                f"{name} has the timebase dt={weight.dt} but the plant has dt={domain.dt}; give "
+                "both the same one, for instance with control.sample_system(weight, dt, 'tustin')"
+            )
+        poles = _poles(system, domain)
+        if domain.slow(poles).any():
+            raise ValueError(
+                f"{name} is unstable: it has a pole at {domain.name(poles[domain.slow(poles)][0])}. "
+                "Move the pole slightly into the stable region; for integral action use "
+                "shape_sensitivity(..., integrators=1)."
+            )
+    if system.D.shape == (1, 1):
+        return system.repeated(channels)
+    if system.inputs != channels:
+        raise ValueError(f"{name} has {system.inputs} inputs; it needs {channels}, or to be SISO")
+    return system
+
+
+def read_sensitivity_weight(weight: Any, plant: Plant) -> Plant:
+    """The square, invertible W of ``||W S||``; None stands for the identity."""
+    system = read_weight(1 if weight is None else weight, plant.domain, plant.channels, "weight")
+    if system.outputs != system.inputs:
+        raise ValueError(
+            f"weight must be square, not {system.outputs} x {system.inputs}; give any other shape "
+            'as Spec("S", weight=...)'
+        )
+    if plant.factored is None:
+        return _multivariable(system, plant.domain, "weight")
+    if system.order == 0 and system.D.any():
+        constant = Factored(NO_ROOTS, NO_ROOTS, float(system.D[0, 0]))
+        return Plant(plant.domain, system, NO_ROOTS, NO_ROOTS, NO_ROOTS, constant)
+    return _scalar(weight, system, plant.domain, "weight")
+
+
+def _poles(system: Realization, domain: Domain) -> Array:
+    scale = float(np.abs(system.A).max(initial=0))
+    return roots.tidied(system.poles(), roots.pole_test(system, domain), scale, domain)
+
+
+def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plant:
+    if isinstance(source, control.TransferFunction):
+        top, bottom = coefficients(source, name)
+        poles = np.roots(in_v(bottom, domain)) + 0j
+        scale = max(root_scale(poles + domain.origin), domain.origin)
+        top = roots.without_junk_coefficients(top, scale)
+        raw = Factored(np.roots(in_v(top, domain)) + 0j, poles, top[0] / bottom[0])
+        is_zero, is_pole = (roots.polynomial_test(r, domain) for r in (raw.zeros, poles))
+        scale = float(np.abs(poles).max(initial=0))
+    else:
+        raw = factorize(system, domain)
+        is_zero, is_pole = roots.zero_test(system, domain), roots.pole_test(system, domain)
+        scale = float(np.abs(system.A).max(initial=0))
+    if raw.gain == 0:
+        raise ValueError(f"{name} is zero at every frequency; check its gain, or its B and C")
+
+    def same(zero: complex, pole: complex) -> bool:
+        gap, size = abs(zero - pole), abs(pole)
+        near = gap <= 1e-4 * size and (is_zero(pole) or is_pole(zero))
+        return gap <= _SAME_ROOT * size or near
+
+    zeros, poles, hidden = roots.cancelled(
+        roots.tidied(raw.zeros, is_zero, scale, domain),
+        roots.tidied(raw.poles, is_pole, scale, domain),
+        same,
+    )
+    factored = Factored(zeros, poles, raw.gain)
+    return Plant(domain, system, poles, factored.all_zeros, hidden, factored)
+
+
+def _multivariable(system: Realization, domain: Domain, name: str) -> Plant:
+    core = minimal(system)
+    every_pole, poles = _poles(system, domain), _poles(core, domain)
+    hidden = list(every_pole)
+    for pole in poles:
+        hidden.pop(int(np.argmin(np.abs(np.array(hidden) - pole))))
+    wide = core if core.outputs <= core.inputs else core.transposed()
+    change = half_plane_map(domain, poles)
+    structure = left_zeros(change.system(wide))
+    if structure is None:
+        fault = "zero" if not (core.order or core.D.any()) else "rank deficient"
+        raise ValueError(
+            f"{name} is {fault} at every frequency. Only systems of full rank are supported; "
+            "remove the inputs or outputs that depend on the others."
+        )
+    zeros = change.inverse()(half_plane_zeros(structure, change.system(wide), domain))
+    return Plant(domain, system, poles, zeros, np.array(hidden, complex))
+
+
+def half_plane_map(domain: Domain, poles: Array) -> Mobius:
+    """From v to a half-plane variable in which a system with these poles is proper."""
+    w = domain.to_half_plane(poles)
+    if not np.isinf(w).any():
+        return domain.to_half_plane
+    # A pole at z = -1: use 1/w, or with one at z = 1 too, move infinity just off the boundary.
+    return (Mobius(0, 1, 1, 0) if w.all() else Mobius(1, 0, 1e-6, 1)) @ domain.to_half_plane
+
+
+def half_plane_zeros(structure: LeftZeros, system: Realization, domain: Domain) -> Array:
+    """The tidied zeros of a system in a half-plane variable, with those at infinity last."""
+    infinite = sum(directions.shape[1] for directions in structure.at_infinity)
+    scale = float(np.abs(system.A).max(initial=0))
+    dynamics = structure.dynamics
+    noise = roots.MATRIX_NOISE * max(scale, float(np.abs(dynamics).max(initial=0)), domain.origin)
+
+    def is_zero(w: complex) -> bool:
+        return bool(np.linalg.svd(dynamics - w * np.eye(len(dynamics)))[1][-1] <= noise)
+
+    zeros = roots.tidied(np.linalg.eigvals(dynamics), is_zero, scale, Domain(0))
+    if domain.discrete:
+        zeros[np.abs(zeros - 1) < 1e-7] = 1  # z = infinity
+    return np.append(zeros, np.full(infinite, np.inf))

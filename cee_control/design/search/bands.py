@@ -1,0 +1,75 @@
+"""The search for the lowest-order controller that meets bounds on bands."""
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...systems.checks import BREAKDOWNS
+from ...systems.realization import Realization
+from ..loops.loop import PRECISION_MEND, Bound
+from ..loops.report import MET
+from ..options import Options
+from ..plants.plant import Plant
+from .order import at_most, fewest_states
+from .progress import Effort
+from .starts import first_controllers, typical_speed
+from .structure import Structure
+from .tuning import Tuned, Tuner
+
+#: Tuning aims this far inside the bounds, so that rounding the controller cannot cross them.
+_GOAL = 0.985
+
+#: The budget for each channel of the plant.
+_BUDGET = 25_000
+
+
+def search(
+    plant: Plant, options: Options, bounds: tuple[Bound, ...], limit: float, max_order: int | None
+) -> Realization:
+    """The controller that meets the bounds with the fewest states, or else comes closest.
+
+    `limit` is the least possible peak of S.
+    """
+    speed = typical_speed(plant, bounds, options.decay_rate)
+    structure = Structure.of(plant.system, options, plant.domain, speed)
+    allowed = np.inf if max_order is None else max_order - structure.model.order
+    peak = 3 * max(limit, 1.0)
+    covered = any(
+        on in "ST" and not weight.order and bound.band == (0, np.inf)
+        for bound in bounds
+        for on, weight in bound.terms
+    )
+    with Effort(_BUDGET * min(plant.channels, 3)) as effort:
+        guard = None if covered else peak
+        tuner = Tuner(
+            structure,
+            plant.domain,
+            bounds,
+            plant.roots,
+            effort,
+            goal=_GOAL,
+            accept=MET,
+            guard=guard,
+        )
+        results: list[Tuned] = []
+        for free in first_controllers(plant, structure, bounds, speed, peak):
+            try:
+                if not tuner.slowest(free) > tuner.rate:
+                    continue
+                effort.status = f"tuning {free.order} states"
+                tuned = tuner.tune(free, persist=True)
+                if tuned.ratio <= MET:
+                    effort.extend(0.3)
+                    tuned = fewest_states(tuner, tuned, tries=2)
+                if tuned.free.order > allowed:
+                    tuned = at_most(tuner, tuned, int(allowed))
+            except BREAKDOWNS:
+                continue
+            results.append(tuned)
+            if effort.exhausted or (tuned.ratio <= MET and tuned.free.order <= allowed):
+                break
+    if not results:
+        raise ConvergenceError(
+            f"double precision cannot hold a stabilising controller. {PRECISION_MEND}"
+        )
+    best = min(results, key=lambda tuned: (max(tuned.free.order - allowed, 0), tuned.ratio))
+    return structure.controller(best.free)

@@ -1,0 +1,63 @@
+"""Balancing and minimal realisations from samples of the state responses."""
+
+import numpy as np
+
+from .checks import Array
+from .realization import Realization, largest_gain
+
+#: A state that changes the response by less than this, relatively, is hidden.
+_HIDDEN = 1e-9
+
+
+def balance(reached: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Balancing projections ``(left, right)`` and the importance of each state, largest first.
+
+    `reached` has shape (points, states, inputs) and `seen` (points, outputs, states). They are
+    weighted responses, so their Gramians need no stability.
+    """
+    n = reached.shape[1]
+    factors = []
+    for samples in (reached.swapaxes(1, 2).reshape(-1, n), seen.reshape(-1, n)):
+        factors.append(np.linalg.qr(np.vstack([samples.real, samples.imag]), mode="r"))
+    U, sizes, Vt = np.linalg.svd(factors[1] @ factors[0].T, full_matrices=False)
+    kept = sizes > 1e-14 * sizes[0]
+    root = np.sqrt(sizes[kept])
+    return (U[:, kept] / root).T @ factors[1], factors[0].T @ Vt[kept].T / root, sizes[kept]
+
+
+def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
+    """The system without its hidden states, stable or not. A minimal one is returned as it is.
+
+    Staircase forms lose track of hidden copies of a pole after a few steps. Sampling the response
+    beside every pole shows each one's share directly, at any spread of time scales.
+    """
+    if system.order == 0:
+        return system
+    poles = system.poles()
+    scale = np.abs(poles).max() if np.abs(poles).max() > 1e-3 * _norm(system) else _norm(system)
+    size = np.maximum(np.abs(poles), 1e-5 * scale)
+    apart = np.abs(poles[:, None] - poles)
+    distinct = apart > 1e-2 * np.maximum(size[:, None], size)
+    offset = 0.3 * np.where(distinct, apart, scale).min(axis=1)
+    points = poles + offset * np.exp(1j * (1 + 2.4 * np.arange(len(poles))))
+
+    reached = system.states(points)
+    seen = system.transposed().states(points).swapaxes(1, 2)
+    response = system.C @ reached + system.D
+    rows = _unit(np.abs(response).sum(axis=2, keepdims=True))
+    columns = _unit(np.abs(response * rows).sum(axis=1, keepdims=True))
+    weight = np.sqrt(offset * _unit(largest_gain(response * rows * columns)))[:, None, None]
+    left, right, sizes = balance(reached * columns * weight, seen * rows * weight)
+    order = int((sizes > tolerance).sum())
+    if order == system.order:
+        return system
+    return system.projected(left[:order], right[:, :order]).equilibrated()
+
+
+def _norm(system: Realization) -> float:
+    return float(np.abs(system.A).max()) or 1.0
+
+
+def _unit(sizes: Array) -> Array:
+    """Reciprocals, with 0 for what is 0."""
+    return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
