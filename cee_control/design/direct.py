@@ -1,6 +1,8 @@
 """A design with no search: gamma and the spectral zeros are given, or take their defaults."""
 
+import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from .loops.loop import PRECISION_MEND
 from .loops.peak import peak
 from .matrix import MatrixProblem
 from .plants.constraints import plant_conditions
+from .plants.exact import EXACT_STATES
+from .plants.limit import limit as limit_of
 from .plants.region import Margins, Region
 from .request import Request
 from .result import Design
@@ -21,13 +25,32 @@ _DEFAULT_GAMMA = 1.5
 
 #: The share of the room between the limit and gamma that the region's margins may use up, in
 #: turn. Wider margins give slower controllers, which rounding disturbs less.
-_MARGIN_SHARES = (0.6, 0.95, 0.2)
+_MARGIN_SHARES = (0.8, 0.4, 0.97, 0.1)
 
 
 def direct_design(
     request: Request, limit: float, gamma: float | None, spectral_zeros: object
 ) -> Design | None:
     """The CEE design; None if gamma cannot also hold out to the decay rate."""
+    try:
+        return _design(request, limit, gamma, spectral_zeros)
+    except ConvergenceError as error:
+        plant = request.plant
+        if plant.factored is None or plant.system.order > EXACT_STATES or len(plant.hidden):
+            raise
+        # The plant's roots may be so sensitive that tidying them made it another plant.
+        literal = replace(request, plant=plant.literal())
+        least = limit_of(literal.plant, request.weight, request.options.conditions)
+        if spectral_zeros is None and (gamma is None or gamma > least):
+            with contextlib.suppress(ConvergenceError):
+                if (design := _design(literal, least, gamma, None)) is not None:
+                    return design
+        raise error from None
+
+
+def _design(
+    request: Request, limit: float, gamma: float | None, spectral_zeros: object
+) -> Design | None:
     plant, options = request.plant, request.options
     problem: ScalarProblem | MatrixProblem
     problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(
@@ -95,7 +118,7 @@ def _scalar_design(
     controller, S, T = problem.divide(interpolant)
     own = len(plant_conditions(request.plant, request.options.decay_rate))
     added = list(zip(problem.points[own:], problem.values[own:], strict=True))
-    return request.solved(controller, interpolant, (S, T), added)
+    return request.solved(controller, interpolant, (S, T), added, exact_zeros=zeros is not None)
 
 
 def _matrix_design(
@@ -110,7 +133,7 @@ def _matrix_design(
             )
         _check_count(zeros, len(interpolant.spectral_zeros))
         controller, interpolant = problem.with_zeros(interpolant, zeros)
-    return request.solved(controller, interpolant)
+    return request.solved(controller, interpolant, exact_zeros=zeros is not None)
 
 
 def _read_zeros(spectral_zeros: object, least: Region) -> Array:

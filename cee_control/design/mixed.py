@@ -131,10 +131,11 @@ def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realizat
             )
             if free is None or not tuner.slowest(free) > 0:
                 continue
+            tuner.keep_clear(free)
             tuned = tuner.tune(free)
             if tuned.ratio > _ACCEPT:
                 continue
-            tuned = fewest_states(tuner, tuned)
+            tuned = fewest_states(tuner, tuned, tries=2)
             if max_order is not None:
                 tuned = at_most(tuner, tuned, max_order)
             return tuned.free, optimum.stack.rcond(optimum.gamma)

@@ -44,20 +44,27 @@ class Request:
         interpolant: Interpolant,
         known: tuple[Factored | None, Factored | None] = (None, None),
         added: list[tuple[complex, complex]] | None = None,
+        *,
+        exact_zeros: bool,
     ) -> Design:
-        """The design of a controller that was built from a CEE solution."""
+        """The design of a controller that was built from a CEE solution.
+
+        `exact_zeros` says that the user chose its spectral zeros, so that no other will do.
+        """
         result, loop = self._exported(controller)
         norm = loop.peak(self.weighted_sensitivity)[0]
         points = interpolant.to_disc.inverse()(interpolant.solution._equation.basis.circle)
         points = loop.domain.points(np.abs(loop.domain.to_half_plane(points)))
         found = interpolant.weight_at(points) @ loop.maps("S")(points) / interpolant.gamma
         miss = largest_gain(found - interpolant.contraction(points)).max()
-        if not (norm < interpolant.gamma and miss <= _AGREEMENT):
+        if not norm < interpolant.gamma or (exact_zeros and not miss <= _AGREEMENT):
             raise ConvergenceError(
                 "double precision cannot hold this design: with the controller as it would be "
                 f"returned, ||W S|| is {norm:.6g} against gamma = {interpolant.gamma:.6g}, and S "
                 f"differs from the interpolant by {miss:.2g}. {PRECISION_MEND}"
             )
+        if not miss <= _AGREEMENT:  # rounding made it a neighbouring solution
+            interpolant = self._interpolant(loop, interpolant.gamma)
         return self._design(result, loop, interpolant, norm, known, added)
 
     def searched(self, controller: Realization, gamma: float | None) -> Design:
@@ -66,9 +73,11 @@ class Request:
         norm = loop.peak(self.weighted_sensitivity)[0]
         if gamma is None or norm >= gamma:
             gamma = _HEADROOM * norm
+        return self._design(result, loop, self._interpolant(loop, gamma), norm)
+
+    def _interpolant(self, loop: Loop, gamma: float) -> Interpolant:
         nodes = nodes_of(self.plant, self.weight, self.options)
-        weight = self.weight.system
-        return self._design(result, loop, interpolant_of(loop, weight, gamma, nodes), norm)
+        return interpolant_of(loop, self.weight.system, gamma, nodes)
 
     def _exported(self, controller: Factored | Realization) -> tuple[Any, Loop]:
         options = self.options

@@ -1,7 +1,7 @@
 """Sensitivity shaping: the public call."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -103,14 +103,24 @@ def shape_sensitivity(
     if design is None or (spectral_zeros is None and _too_large(design, max_order)):
         design = _searched(request, gamma, design, max_order)
     _check_met(design, gamma, max_order)
-    if not (design._loop.controller.D.any() or design._loop.controller.C.any()):
-        warnings.warn(
+    for message in _cautions(design):
+        warnings.warn(message, stacklevel=3)
+    return design
+
+
+def _cautions(design: Design) -> Iterator[str]:
+    loop = design._loop
+    if not (loop.controller.D.any() or loop.controller.C.any()):
+        yield (
             "the answer is the zero controller: the plant is stable and nothing asks for feedback. "
             'Ask for performance with specs, such as Spec("S", (0, 1), db=-20), a weight, or '
-            "integrators=1.",
-            stacklevel=3,
+            "integrators=1."
         )
-    return design
+    if design._plant.exact is not None and (loop.domain.decay(loop.closed.poles()) <= 0).any():
+        yield (
+            "this loop is stable in exact arithmetic, but the controller's gain spans so many "
+            "decades that it is not once converted to state space. Raise gamma for a gentler one."
+        )
 
 
 def _refuse(request: Request, least: float, gamma: float | None, max_order: int | None) -> None:

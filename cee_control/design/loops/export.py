@@ -11,20 +11,23 @@ from ...systems.factored import Factored
 from ...systems.minimal import minimal
 from ...systems.realization import Realization, largest_gain
 from ..plants.convert import (
-    coefficients,
+    exact_entry,
     factorize,
-    in_v,
     realize,
     state_space,
     transfer_function,
 )
 from ..plants.domain import Domain
+from ..plants.exact import EXACT_STATES, Ratio
 from ..plants.plant import Plant
-from .loop import Loop
+from .loop import ExactLoop, Loop
 from .peak import frequency_grid
 
 #: A conversion may change a closed-loop function by this, against its peak.
 _FAITHFUL = 1e-5
+
+#: A SISO loop with more rounding error than this is checked in integers.
+_CLEAN = 1e-9
 
 
 def export_controller(
@@ -42,9 +45,16 @@ def export_controller(
         result = state_space(_states(controller), domain, **labels)
     # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
     rounded = plant.is_transfer_function and not scalar
-    loop = Loop(
-        domain, plant.system, _states(controller) if rounded else realize(result, domain, "C")
-    )
+    loop = Loop(domain, plant.system, _states(controller) if rounded else realize(result, domain, "C"))
+    if scalar and loop.well_posed and (plant.is_transfer_function or _needs_exactness(loop)):
+        if plant.is_transfer_function:
+            mine = exact_entry(result, domain, "C")
+        else:
+            # States exist to be simulated, so their loop must also be stable as it is computed.
+            loop.check_poles(0.0)
+            mine = Ratio.of_states(loop.controller)
+        theirs = plant.exact or Ratio.of_states(loop.plant)
+        loop = ExactLoop(domain, loop.plant, loop.controller, theirs, mine)
     loop.check(decay_rate)
     if rounded:
         points = _test_points(loop)
@@ -55,6 +65,13 @@ def export_controller(
                 "pass the plant as a StateSpace."
             )
     return result, loop
+
+
+def _needs_exactness(loop: Loop) -> bool:
+    """Whether the state matrix leaves doubt about the loop that integers can settle."""
+    if max(loop.plant.order, loop.controller.order) > EXACT_STATES:
+        return False
+    return not loop.rounding_error < _CLEAN
 
 
 def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> Any:
@@ -71,7 +88,7 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
                 if as_polynomials:
                     result = _as_transfer_function(form, domain, labels)
                     entries = _entries(result, domain)
-                    poles = np.concatenate([np.roots(bottom) for _, bottom in entries]) + 0j
+                    poles = np.concatenate([entry.poles for entry in entries])
                     found = _response(result, domain, points)
                 else:
                     result = state_space(_states(form), domain, **labels)
@@ -110,14 +127,14 @@ def _test_points(loop: Loop) -> Array:
     return loop.domain.points(frequency_grid(loop.domain.to_half_plane(loop.poles), 10, 10))
 
 
-def _entries(system: Any, domain: Domain) -> list[tuple[Array, ...]]:
+def _entries(system: Any, domain: Domain) -> list[Factored]:
     return [
-        tuple(in_v(p, domain) for p in coefficients(system, "the result", i, j))
+        exact_entry(system, domain, "the result", i, j).factored(domain)
         for i, j in np.ndindex(system.noutputs, system.ninputs)
     ]
 
 
 def _response(system: Any, domain: Domain, points: Array) -> Array:
     """A transfer matrix at points v, from its coefficients as they stand."""
-    values = [np.polyval(a, points) / np.polyval(b, points) for a, b in _entries(system, domain)]
+    values = [entry(points) for entry in _entries(system, domain)]
     return np.array(values).T.reshape(len(points), system.noutputs, system.ninputs)

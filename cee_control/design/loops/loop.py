@@ -7,7 +7,8 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...systems.checks import Array
-from ...systems.realization import Realization, side_by_side
+from ...systems.realization import Realization, side_by_side, stacked
+from ..plants import exact
 from ..plants.domain import Domain
 from .peak import ALL_FREQUENCIES, peak
 
@@ -15,9 +16,12 @@ from .peak import ALL_FREQUENCIES, peak
 _WELL_POSED = 1e-12
 
 #: Two ways to the characteristic polynomial on the boundary must agree to this.
-_POLE_AGREEMENT = 0.05
+_POLE_AGREEMENT = 1e-3
 
-PRECISION_MEND = "Loosen the bound, lower the plant's order, or pass a well-scaled StateSpace."
+PRECISION_MEND = (
+    "Loosen the bound or lower the plant's order. A fast-sampled plant is held best as a "
+    "StateSpace, and a continuous one of high relative degree as a TransferFunction."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,13 @@ class Bound:
 
     def scaled(self, gain: float) -> "Bound":
         return Bound(tuple((on, weight.scaled(gain)) for on, weight in self.terms), self.band)
+
+
+def _unheld(fault: str) -> ConvergenceError:
+    return ConvergenceError(
+        "double precision cannot hold this design: with the controller as it would be returned, "
+        f"the loop {fault}. {PRECISION_MEND}"
+    )
 
 
 def close(plant: Realization, controller: Realization) -> Realization:
@@ -89,30 +100,71 @@ class Loop:
 
     def check(self, decay_rate: float = 0.0) -> None:
         """Raise `ConvergenceError` unless the loop is well posed and internally stable."""
+        if not self.well_posed:
+            raise _unheld("is not well posed")
+        self.check_poles(decay_rate)
+        if len(self.poles) and not self._surely_stable():
+            raise _unheld("has poles whose rounding error reaches the stability boundary")
+
+    def check_poles(self, decay_rate: float) -> None:
+        slowest = self.domain.decay(self.poles).min(initial=np.inf)
+        if not slowest > decay_rate * (1 - 1e-6):
+            raise _unheld(f"has a pole that decays at {slowest:.3g} 1/s")
+
+    @property
+    def well_posed(self) -> bool:
         through = self.plant.D @ self.controller.D
         smallest = np.linalg.svd(np.eye(len(through)) + through, compute_uv=False)[-1]
-        if not smallest > _WELL_POSED * (1 + np.abs(through).max()):
-            fault = "is not well posed"
-        elif not len(self.poles):
-            return
-        elif not (slowest := self.domain.decay(self.poles).min()) > decay_rate * (1 - 1e-6):
-            fault = f"has a pole that decays at {slowest:.3g} 1/s"
-        elif not self._poles_are_resolved():
-            fault = "has poles whose rounding error reaches the stability boundary"
-        else:
-            return
-        raise ConvergenceError(
-            f"double precision cannot hold this design: with the controller as it would be "
-            f"returned, the loop {fault}. {PRECISION_MEND}"
-        )
+        return bool(smallest > _WELL_POSED * (1 + np.abs(through).max()))
 
-    def _poles_are_resolved(self) -> bool:
-        """Whether the computed poles give ``det(v I - A)`` at the boundary point nearest each."""
-        w = self.domain.to_half_plane(self.poles)
+    def _surely_stable(self) -> bool:
+        return self.rounding_error < _POLE_AGREEMENT
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """How far the computed poles are from giving ``det(v I - A)`` on the boundary, relatively.
+
+        It is taken at the point nearest each pole, where a misplaced one shows most.
+        """
         if self.domain.on_boundary(self.poles).any():
-            return False
-        points = self.domain.points(np.unique(np.abs(w.imag)))
+            return np.inf
+        points = self.domain.points(np.unique(np.abs(self.domain.to_half_plane(self.poles).imag)))
         A = self.closed.equilibrated().A
         sign, size = np.linalg.slogdet(points[:, None, None] * np.eye(len(A)) - A)
         ratio = sign * np.exp(size - np.log(points[:, None] - self.poles).sum(axis=1))
-        return bool((np.abs(ratio - 1) < _POLE_AGREEMENT).all())
+        return float(np.nan_to_num(np.abs(ratio - 1), nan=np.inf).max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class ExactLoop(Loop):
+    """A SISO loop whose uncancelled characteristic polynomial is formed without rounding."""
+
+    plant_ratio: exact.Ratio
+    controller_ratio: exact.Ratio
+
+    @cached_property
+    def _numerators(self) -> dict[str, Array]:
+        P, C = self.plant_ratio, self.controller_ratio
+        factors = {"S": (P.bottom, C.bottom), "T": (P.top, C.top), "CS": (P.bottom, C.top), "PS": (P.top, C.bottom)}
+        return {name: np.convolve(*pair) for name, pair in factors.items()}
+
+    @cached_property
+    def _characteristic(self) -> Array:
+        return self._numerators["S"] + self._numerators["T"]
+
+    @cached_property
+    def poles(self) -> Array:
+        return exact.roots(self._characteristic, self.domain)
+
+    @cached_property
+    def _maps(self) -> dict[str, Realization]:
+        return {}
+
+    def maps(self, *names: str) -> Realization:
+        for name in set(names) - set(self._maps):
+            ratio = exact.Ratio(self._numerators[name], self._characteristic)
+            self._maps[name] = ratio.factored(self.domain, self.poles).realization()
+        return stacked([self._maps[name] for name in names])
+
+    def _surely_stable(self) -> bool:
+        return exact.is_stable(self._characteristic, self.domain)

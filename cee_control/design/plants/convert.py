@@ -1,6 +1,5 @@
 """Between python-control systems and realisations in the variable v."""
 
-from fractions import Fraction
 from typing import Any
 
 import control
@@ -12,6 +11,7 @@ from ...systems.factored import Factored
 from ...systems.minimal import minimal
 from ...systems.realization import Realization, side_by_side
 from .domain import Domain
+from .exact import Ratio
 from .roots import MATRIX_NOISE, without_junk_coefficients, without_junk_zeros
 
 
@@ -30,7 +30,7 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
         return Realization(A, B, C, D).shifted(-domain.origin).equilibrated()
     outputs, inputs = system.noutputs, system.ninputs
     entries = [
-        _companion(*(in_v(p, domain) for p in coefficients(system, name, i, j)))
+        _companion(*exact_entry(system, domain, name, i, j).rounded())
         for i in range(outputs)
         for j in range(inputs)
     ]
@@ -59,23 +59,14 @@ def root_scale(roots: Array) -> float:
     return float(np.abs(roots).max(initial=0)) or 1.0
 
 
-def in_v(polynomial: Array, domain: Domain) -> Array:
-    """Coefficients in v. The shift is exact, since near z = 1 they are all cancellation."""
-    if not domain.discrete:
-        return polynomial
-    ratios = [float(c).as_integer_ratio() for c in polynomial]
-    unit = max(bottom for _, bottom in ratios)
-    exact = [top * (unit // bottom) for top, bottom in ratios]
-    for end in range(len(exact), 1, -1):
-        for k in range(1, end):
-            exact[k] += exact[k - 1]
-    return np.array([float(Fraction(c, unit)) for c in exact])
+def exact_entry(system: Any, domain: Domain, name: str, i: int = 0, j: int = 0) -> Ratio:
+    """An entry of a transfer matrix, exactly, in the variable v."""
+    return Ratio.of_coefficients(*coefficients(system, name, i, j), domain)
 
 
-def _companion(numerator: Array, denominator: Array) -> Realization:
-    n = len(denominator) - 1
-    top = np.concatenate([np.zeros(n + 1 - len(numerator)), numerator]) / denominator[0]
-    A, row = np.eye(n, k=-1), -denominator[None, 1:] / denominator[0]
+def _companion(top: Array, bottom: Array) -> Realization:
+    n = len(bottom) - 1
+    A, row = np.eye(n, k=-1), -bottom[None, 1:]
     A[:1] = row
     return Realization(A, np.eye(n, 1), top[1:] + top[0] * row, top[:1, None]).equilibrated()
 

@@ -14,9 +14,10 @@ from ...systems.minimal import minimal
 from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from . import roots
-from .convert import check_lti, coefficients, factorize, in_v, realize, root_scale
+from .convert import check_lti, coefficients, exact_entry, factorize, realize, root_scale
 from .directions import LeftZeros, left_zeros
 from .domain import Domain
+from .exact import Ratio
 
 MAX_STATES = 200
 MAX_CHANNELS = 12
@@ -38,6 +39,8 @@ class Plant:
     hidden: Array
     #: For a SISO system, the minimal part.
     factored: Factored | None = None
+    #: For a SISO transfer function, its coefficients.
+    exact: Ratio | None = None
     is_transfer_function: bool = False
     input_labels: tuple[str, ...] = ()
     output_labels: tuple[str, ...] = ()
@@ -49,6 +52,11 @@ class Plant:
     @property
     def roots(self) -> Array:
         return np.concatenate([self.poles, self.zeros])
+
+    def literal(self) -> "Plant":
+        """A SISO plant with the roots of its data as they stand, none merged or moved."""
+        factored = (self.exact or Ratio.of_states(self.system)).factored(self.domain)
+        return replace(self, poles=factored.poles, zeros=factored.all_zeros, factored=factored)
 
     def as_state_space(self) -> "Plant":
         """The same plant, for which results are `StateSpace` whatever it was given as."""
@@ -158,15 +166,17 @@ def _poles(system: Realization, domain: Domain) -> Array:
 
 def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plant:
     if isinstance(source, control.TransferFunction):
+        exact = exact_entry(source, domain, name)
+        raw = exact.factored(domain)
+        poles = raw.poles
         top, bottom = coefficients(source, name)
-        poles = np.roots(in_v(bottom, domain)) + 0j
-        scale = max(root_scale(poles + domain.origin), domain.origin)
-        top = roots.without_junk_coefficients(top, scale)
-        raw = Factored(np.roots(in_v(top, domain)) + 0j, poles, top[0] / bottom[0])
+        clean = roots.without_junk_coefficients(top, max(root_scale(poles + domain.origin), domain.origin))
+        if len(clean) < len(top):
+            raw = Ratio.of_coefficients(clean, bottom, domain).factored(domain, poles)
         is_zero, is_pole = (roots.polynomial_test(r, domain) for r in (raw.zeros, poles))
         scale = float(np.abs(poles).max(initial=0))
     else:
-        raw = factorize(system, domain)
+        raw, exact = factorize(system, domain), None
         is_zero, is_pole = roots.zero_test(system, domain), roots.pole_test(system, domain)
         scale = float(np.abs(system.A).max(initial=0))
     if raw.gain == 0:
@@ -183,7 +193,7 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         same,
     )
     factored = Factored(zeros, poles, raw.gain)
-    return Plant(domain, system, poles, factored.all_zeros, hidden, factored)
+    return Plant(domain, system, poles, factored.all_zeros, hidden, factored, exact)
 
 
 def _multivariable(system: Realization, domain: Domain, name: str) -> Plant:

@@ -87,7 +87,7 @@ class Margins:
             sizes[0] = np.array([typical])
         slow = sizes[0].min() / 2 if np.isfinite(edge).any() else 0.0
         top = max(sizes[0].max(), least.slow, float(domain.discrete))
-        fast = 1 / (8 * top) if np.isinf(edge).any() else 0.0
+        fast = 1 / (4 * top) if np.isinf(edge).any() else 0.0
         if domain.discrete:  # the disc that is left must not be empty
             slow, fast = slow * (1 - least.slow), fast * (1 - least.fast)
         return Margins(least, slow, fast)
@@ -107,10 +107,14 @@ class Margins:
                 break
         else:
             return None
-        slow = fast = count
-        if self.slow and self.fast:
-            while fast and good(self.region(_SHRINK**-slow, _SHRINK ** (1 - fast))):
-                fast -= 1
-            while slow and good(self.region(_SHRINK ** (1 - slow), _SHRINK**-fast)):
-                slow -= 1
-        return self.region(_SHRINK**-slow, _SHRINK**-fast)
+        shrinks = [float(count)] * 2
+        ends = [k for k, margin in enumerate((self.slow, self.fast)) if margin]
+        for end in reversed(ends):
+            step = 1.0 if len(ends) > 1 else 0.5
+            while step >= 0.25 and shrinks[end] > 0:
+                trial = shrinks.copy()
+                trial[end] = max(trial[end] - step, 0)
+                grown = good(self.region(*(_SHRINK**-k for k in trial)))
+                shrinks = trial if grown else shrinks
+                step = step if grown and step == 1 else step / 2
+        return self.region(*(_SHRINK**-k for k in shrinks))

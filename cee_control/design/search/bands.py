@@ -18,6 +18,9 @@ from .tuning import Tuned, Tuner
 #: Tuning aims this far inside the bounds, so that rounding the controller cannot cross them.
 _GOAL = 0.985
 
+#: The search is local, so this many different starts are each taken as low as they go.
+_OPINIONS = 3
+
 #: The budget for each channel of the plant.
 _BUDGET = 25_000
 
@@ -53,23 +56,29 @@ def search(
         results: list[Tuned] = []
         for free in first_controllers(plant, structure, bounds, speed, peak):
             try:
+                tuner.keep_clear(free)
                 if not tuner.slowest(free) > tuner.rate:
                     continue
                 effort.status = f"tuning {free.order} states"
                 tuned = tuner.tune(free, persist=True)
                 if tuned.ratio <= MET:
                     effort.extend(0.3)
-                    tuned = fewest_states(tuner, tuned, tries=2)
+                    tuned = fewest_states(tuner, tuned, tries=4)
                 if tuned.free.order > allowed:
                     tuned = at_most(tuner, tuned, int(allowed))
             except BREAKDOWNS:
                 continue
             results.append(tuned)
-            if effort.exhausted or (tuned.ratio <= MET and tuned.free.order <= allowed):
+            met = [r.free.order for r in results if r.ratio <= MET and r.free.order <= allowed]
+            if effort.exhausted or len(met) == _OPINIONS or 0 in met:
                 break
     if not results:
         raise ConvergenceError(
             f"double precision cannot hold a stabilising controller. {PRECISION_MEND}"
         )
-    best = min(results, key=lambda tuned: (max(tuned.free.order - allowed, 0), tuned.ratio))
-    return structure.controller(best.free)
+
+    def rank(tuned: Tuned) -> tuple[float, ...]:
+        order = tuned.free.order
+        return max(order - allowed, 0), max(tuned.ratio, MET), order, tuned.ratio
+
+    return structure.controller(min(results, key=rank).free)

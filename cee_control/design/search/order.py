@@ -1,44 +1,66 @@
-"""Taking states out of a controller: closed-loop balancing, then tuning."""
+"""Taking states out of a controller: a few first guesses at each order, then tuning."""
+
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 
-from ...systems.checks import BREAKDOWNS
+from ...systems.checks import BREAKDOWNS, Array
 from ...systems.minimal import balance
 from ...systems.realization import Realization
+from ..plants.domain import Domain
 from .grid import Trial
 from .tuning import Tuned, Tuner
 
 #: States less important than this, against the goal, are dropped together before any tuning.
 _SLIGHT = 0.004
 
-#: A first guess this many times over the goal is too far off to be worth tuning, unless asked.
-_FAR = 30
+#: A miss smaller than this is worth another first guess, or a try at one state fewer.
+_NEAR_MISS = 1.25
+
+#: Above this order only the fastest mode is tried for removal, not each one.
+_FEW_MODES = 12
 
 
-def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int = 1) -> Tuned:
+def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int) -> Tuned:
     """The lowest order found that is accepted, from a controller that is.
 
-    `tries` is how many first guesses are tuned at an order before it is given up.
+    `tries` is the most first guesses that are tuned at one order.
     """
     failed = -1
     while tuned.free.order > failed + 1 and not tuner.effort.exhausted:
         order = tuned.free.order
         balanced, sizes = _balanced(tuned.trial)
         target = min(int((sizes > _SLIGHT * tuner.goal).sum()), order - max(1, order // 5))
-        if target <= failed:
-            target = (failed + order + 1) // 2 if order > failed + 2 else order - 1
-        tuner.effort.status = f"{order} states meet the bounds, trying {target}"
-        guesses = _guesses(tuner, tuned.trial, balanced, target, rescue=tries > 1)
-        for guess in guesses[:tries]:
-            if guess.worst < _FAR * tuner.goal or tries > 1:
-                lower = tuner.tune(guess.free)
-                if lower.ratio <= tuner.accept:
-                    tuned = lower
-                    break
+        target = target if target > failed else (failed + order + 1) // 2
+        # A mode can be worse half removed than gone, so an order with no guess is stepped over.
+        for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
+            tuner.effort.status = f"{order} states meet the bounds, trying {lower}"
+            results = _tuned_guesses(tuner, tuned.trial, balanced, lower, tries)
+            if results:
+                break
+        if results and results[-1].ratio <= tuner.accept:
+            tuned = results[-1]
+            failed = failed if failed < tuned.free.order else -1
         else:
-            # Failure far below says little about the next order down from a better start.
             failed = target
     return tuned
+
+
+def _tuned_guesses(
+    tuner: Tuner, parent: Trial, balanced: Realization, order: int, tries: int
+) -> list[Tuned]:
+    """Tune guesses until one is accepted, or they miss by too much to go on."""
+    results: list[Tuned] = []
+    for guess in _guesses(tuner, parent, balanced, order)[:tries]:
+        try:
+            results.append(tuner.tune(guess.free))
+        except BREAKDOWNS:
+            continue
+        if not tuner.accept < min(result.ratio for result in results) < _NEAR_MISS:
+            break
+    return results
 
 
 def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
@@ -50,7 +72,7 @@ def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
         tuner.effort.status = f"{order} states, reducing to {states}"
         first = max(states, order - max(1, order // 4))
         for target in dict.fromkeys([first, order - 1, max(order - 2, 0), states]):
-            guesses = _guesses(tuner, tuned.trial, balanced, target, rescue=True)
+            guesses = _guesses(tuner, tuned.trial, balanced, target)
             if guesses:
                 break
         else:
@@ -61,34 +83,59 @@ def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
     return tuned
 
 
-def _balanced(trial: Trial) -> tuple[Realization, np.ndarray]:
+def _balanced(trial: Trial) -> tuple[Realization, Array]:
+    """The controller with its states in order of their effect on the bounds, and that effect."""
     left, right, sizes = balance(*trial.state_responses())
     return trial.free.projected(left, right), sizes / np.pi
 
 
-def _guesses(
-    tuner: Tuner, parent: Trial, balanced: Realization, order: int, *, rescue: bool
-) -> list[Trial]:
-    """Stabilising controllers of this order, best first; `rescue` repairs those that are not.
-
-    The weak states are dropped, or held at their response to a constant or a middling frequency.
-    """
-    sizes = np.abs(parent.grid.points[np.isfinite(parent.grid.points)])
-    weak = np.abs(np.linalg.eigvals(balanced.A[order:, order:]))
-    middle = float(np.sqrt(weak.max() * max(weak.min(), sizes.min()))) if len(weak) else 0.0
-    found, unstable = [], []
-    for point in (np.inf, 0.0, middle) if len(weak) else (np.inf,):
+def _guesses(tuner: Tuner, parent: Trial, balanced: Realization, order: int) -> list[Trial]:
+    """Stabilising controllers of this order, best first."""
+    found: list[Trial] = []
+    unstable = []
+    for system, point in _eliminations(balanced, order, tuner.domain):
         try:
-            free = tuner.constrained(parent.grid, balanced.eliminated(order, point))
+            free = tuner.constrained(parent.grid, system.eliminated(order, point))
             if free is not None and tuner.slowest(free) > tuner.rate:
                 found.append(tuner.trial(parent.grid, free, parent.guard_level))
+                if found[-1].worst <= tuner.goal:
+                    break
             elif free is not None:
                 unstable.append(free)
         except BREAKDOWNS:
             continue
-    if rescue and not found:
-        for free in sorted(unstable, key=tuner.slowest, reverse=True):
-            repaired = tuner.stabilised(free)
-            if repaired is not None:
-                return [tuner.start(repaired, [])]
-    return sorted(found, key=lambda trial: trial.worst)
+    if unstable and not found:
+        with contextlib.suppress(*BREAKDOWNS):
+            repaired = tuner.stabilised(max(unstable, key=tuner.slowest))
+            found = [] if repaired is None else [tuner.start(repaired, [])]
+    found.sort(key=lambda trial: trial.worst)
+    # Guesses that are as good as each other are almost surely the same one.
+    return [t for k, t in enumerate(found) if k == 0 or t.worst > 1.002 * found[k - 1].worst]
+
+
+def _eliminations(
+    balanced: Realization, order: int, domain: Domain
+) -> Iterator[tuple[Realization, float]]:
+    """Coordinates whose last states can go, and the point at which to hold their response.
+
+    They are the weakest balanced states, or a single mode.
+    """
+    yield balanced, np.inf
+    if balanced.order <= order:
+        return
+    yield balanced, 0.0
+    poles = balanced.poles()
+    speeds = np.abs(domain.to_half_plane(poles))
+    modes = np.flatnonzero((poles.imag >= 0) & (1 + (poles.imag > 0) == len(poles) - order))
+    for k in modes[np.argsort(-speeds[modes])][: None if len(poles) <= _FEW_MODES else 1]:
+        others = np.abs(poles - poles[k]) * np.abs(poles - poles[k].conjugate()) > 0
+        try:
+            _, V, kept = scipy.linalg.schur(
+                balanced.A,
+                sort=lambda re, im, others=others: others[np.abs(poles - complex(re, im)).argmin()],
+            )
+        except BREAKDOWNS:
+            continue
+        if kept == order:
+            # Held at 0, a fast mode leaves the slower ones as they are, in any coordinates.
+            yield balanced.projected(V.T, V), 0.0 if speeds[k] >= np.median(speeds) else np.inf

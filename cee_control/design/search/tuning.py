@@ -17,6 +17,14 @@ from .structure import Structure
 #: The norms minimised in turn. The last leaves the worst gain within about 0.1% of its least.
 _POWERS = (8, 32, 128, 512, 2048, 2048)
 
+#: A stage has settled when its norm falls by less than this over its power.
+_SETTLED = 0.01
+
+_DAMPINGS = np.geomspace(1e-7, 1e8, 150)[:, None]
+
+#: How much of the first loop's decay rate later loops keep; see `Tuner.keep_clear`.
+_SLOWDOWN = 0.05
+
 _MAX_STEPS = 40
 _PER_DECADE = 14
 
@@ -73,6 +81,16 @@ class Tuner:
         edges = np.array([edge for bound in bounds for edge in bound.band])
         self._edges = nonzero_sizes(edges) * (1 + 0j)
         self._last: tuple[Array, float, Grid] | None = None
+
+    def keep_clear(self, free: Realization) -> None:
+        """Keep later loops from being far slower than this first one.
+
+        The bounds do not see a closed-loop pole that creeps up on a boundary root of the plant,
+        and it often helps them a little. It would leave a transient that never dies.
+        """
+        self.rate = self.structure.options.decay_rate * DECAY_CLEARANCE
+        if self.domain.on_boundary(self._roots[np.isfinite(self._roots)]).any():
+            self.rate = max(self.rate, _SLOWDOWN * self.slowest(free))
 
     def loop(self, free: Realization) -> Loop:
         return Loop(self.domain, self.structure.plant, self.structure.controller(free))
@@ -222,7 +240,7 @@ class Tuner:
         self, trial: Trial, power: float, rate: float, goal: float, steps: int = _MAX_STEPS
     ) -> tuple[Trial, bool]:
         """Trust-region Newton steps. Returns the best trial, and whether it is a minimum."""
-        radius, cost = min(0.3, 3 / power), trial.soft_maximum(power)
+        radius, cost, stalls = min(0.3, 3 / power), trial.soft_maximum(power), 0
         cap = max(self._fastest, float(np.abs(trial.free.poles()).max(initial=0)))
         for _ in range(steps):
             if trial.worst <= goal or self.effort.exhausted or not np.isfinite(cost):
@@ -234,25 +252,22 @@ class Tuner:
             )
             curvature, axes = np.linalg.eigh(basis.T @ hessian @ basis)
             basis = basis @ axes
-            slope, curvature = gradient @ basis, np.abs(curvature) + 1e-9
-            damped = curvature + np.append(0, np.geomspace(1e-6, 1e7, 80))[:, None]
-            lengths = np.linalg.norm(slope / damped, axis=1)
-            # The fall that the model promises within a generous radius.
-            reach = damped[np.argmax(lengths <= 0.3)]
-            if np.sum(slope**2 / reach * (1 - curvature / reach / 2)) < 0.01 / power:
+            slope, before = gradient @ basis, cost
+            if _trust_step(slope, curvature, 0.3)[1] < _SETTLED / power:
                 return trial, True
             for _ in range(8):
-                step = -slope / damped[np.argmax(lengths <= radius)]
+                step, promised = _trust_step(slope, curvature, radius)
                 new = self._allowed(trial, trial.moved(basis @ step), rate, cap)
                 fall = -np.inf if new is None else cost - new.soft_maximum(power)
-                promised = -(slope @ step + curvature @ step**2 / 2)
-                length = float(np.linalg.norm(step))
-                radius = length / 3 if not fall > 0.2 * promised else radius
-                radius = min(2 * radius, 1.0) if fall > 0.6 * promised else radius
+                if not fall > 0.2 * promised:
+                    radius = float(np.linalg.norm(step)) / 3
+                elif fall > 0.6 * promised:
+                    radius = min(2 * radius, 1.0)
                 if new is not None and fall > 0:
                     trial, cost = new, cost - fall
                     break
-            else:
+            stalls = stalls + 1 if before - cost < _SETTLED / power / 2 else 0
+            if stalls == 3 or cost == before:
                 return trial, True
         return trial, False
 
@@ -266,6 +281,17 @@ class Tuner:
             return self.trial(trial.grid, fitted, trial.guard_level)
         except BREAKDOWNS:
             return None
+
+
+def _trust_step(slope: Array, curvature: Array, radius: float) -> tuple[Array, float]:
+    """The least of a diagonal quadratic model within a radius, and the fall that it promises."""
+    steps = -slope / (curvature - min(curvature[0], 0) + _DAMPINGS)
+    lengths = np.linalg.norm(steps, axis=1)
+    k = int(np.argmax(lengths <= radius))
+    step = steps[k]
+    if curvature[0] < 0 and k == 0:  # a saddle: slide off it
+        step[0] -= np.copysign(np.sqrt(radius**2 - min(lengths[0], radius) ** 2), slope[0])
+    return step, float(-(slope @ step + curvature @ step**2 / 2))
 
 
 def _whitening(metric: Array) -> Array:

@@ -1,0 +1,152 @@
+"""An independent verdict on a loop: exact arithmetic for stability, 60 digits for gains."""
+
+from fractions import Fraction
+
+import control as ct
+import mpmath
+import numpy as np
+
+_fractions = np.vectorize(Fraction, otypes=[object])
+
+
+def _characteristic(A):
+    """det(xI - A) exactly, by Faddeev and LeVerrier in integers."""
+    n = len(A)
+    unit = max((entry.denominator for entry in A.flat), default=1)
+    A = np.vectorize(int, otypes=[object])(A * unit) if n else A
+    M, coefficients = np.eye(n, dtype=int).astype(object), [1]
+    for k in range(1, n + 1):
+        M = A @ M
+        coefficients.append(-np.trace(M) // k)
+        M[np.diag_indices(n)] += coefficients[-1]
+    return np.array([Fraction(c, unit**k) for k, c in enumerate(coefficients)], object)
+
+
+def exact_polynomials(system):
+    """The numerator and denominator of a SISO system, of one length, with nothing cancelled."""
+    if isinstance(system, ct.TransferFunction):
+        top, bottom = (_fractions(p[0, 0].astype(float)) for p in (system.num_array, system.den_array))
+        return np.concatenate([[Fraction(0)] * (len(bottom) - len(top)), top]), bottom
+    A, B, C, D = (_fractions(M) for M in (system.A, system.B, system.C, system.D))
+    bottom = _characteristic(A)
+    return _characteristic(A - B @ C if len(A) else A) + (D[0, 0] - 1) * bottom, bottom
+
+
+def _in_half_plane(polynomial, discrete):
+    """In w = (z - 1)/(z + 1), exactly."""
+    if not discrete:
+        return polynomial
+    result, power = polynomial[:1], np.array([1], object)
+    for c in polynomial[1:]:
+        power = np.convolve(power, np.array([-1, 1], object))
+        result = np.convolve(result, np.array([1, 1], object)) + c * power
+    return result
+
+
+def _is_hurwitz(polynomial):
+    """Routh's test."""
+    if polynomial[0] == 0:
+        return False
+    with mpmath.workdps(400):
+        row = [mpmath.mpf(c.numerator) / c.denominator for c in polynomial / polynomial[0]]
+        while len(row) > 1:
+            if row[1] <= 0:
+                return False
+            ratio = row[0] / row[1]
+            for k in range(0, len(row) - 1, 2):
+                row[k] -= ratio * row[k + 1]
+            row = row[1:]
+    return True
+
+
+class ExactLoop:
+    """The loop of a SISO plant and controller, exactly as their floating-point data define it."""
+
+    def __init__(self, plant, controller):
+        self.dt = float(plant.dt or 0)
+        (b, a), (y, x) = (
+            [_in_half_plane(p, self.dt) for p in exact_polynomials(system)]
+            for system in (plant, controller)
+        )
+        self.numerators = {
+            on: np.convolve(*pair)
+            for on, pair in {"S": (a, x), "T": (b, y), "CS": (a, y), "PS": (b, x)}.items()
+        }
+        self.denominator = self.numerators["S"] + self.numerators["T"]
+        self.stable = _is_hurwitz(self.denominator)
+
+    def frequencies(self, band=None, points=400):
+        """In rad/s: a wide logarithmic grid, and the frequency of every closed-loop pole."""
+        poles = np.roots((self.denominator / self.denominator[0]).astype(float))
+        sizes = np.append(np.abs(poles), 1.0 if len(poles) == 0 else [])
+        nu = np.append(np.geomspace(sizes.min() / 100, sizes.max() * 100, points), poles.imag)
+        omega = 2 * np.arctan(nu[nu > 0]) / self.dt if self.dt else nu[nu > 0]
+        low, high = band or (0, None)
+        edges = [edge for edge in (low, high) if edge]
+        return np.append(omega[(omega >= low) & (omega <= (high or np.inf))], edges)
+
+    def gain(self, on, omega):
+        nu = np.tan(omega * self.dt / 2) if self.dt else omega
+        with mpmath.workdps(60):
+            w = np.array([mpmath.mpc(0, x) for x in nu], object)
+            top, bottom = (
+                np.polyval(np.array([mpmath.mpf(c.numerator) / c.denominator for c in p]), w)
+                for p in (self.numerators[on], self.denominator)
+            )
+            return np.abs(top / bottom).astype(float)
+
+    def peak(self, on="S", band=None, points=150):
+        return self.gain(on, self.frequencies(band, points)).max()
+
+
+def pick_limit(poles, zeros):
+    """The limit on S for these unstable half-plane roots, from the Pick matrix in 150 digits.
+
+    Repeated roots are split by 1e-30, which changes nothing in double precision.
+    """
+    if len(zeros) == 0:
+        return 0.0
+    with mpmath.workdps(60 + 60 * max(np.unique(zeros, return_counts=True)[1])):
+        zeros = [mpmath.mpc(z) * (1 + k * mpmath.mpf(10) ** -20) for k, z in enumerate(zeros)]
+        values = [mpmath.fprod((z + np.conj(p)) / (z - p) for p in poles) for z in zeros]
+        kernel = mpmath.matrix([[1 / (z + mpmath.conj(x)) for x in zeros] for z in zeros])
+        root = mpmath.cholesky(kernel)
+        similar = mpmath.inverse(root) * mpmath.diag(values) * root
+        return np.linalg.norm(np.array(similar.tolist(), complex), 2)
+
+
+def known_limit(plant):
+    """The limit on S for a `RandomPlant`, from its true roots."""
+    poles, zeros = plant.poles, plant.zeros
+    excess = len(poles) - len(zeros)
+    if plant.dt:
+        poles, zeros = (poles - 1) / (poles + 1), (zeros - 1) / (zeros + 1)
+        zeros = np.append(zeros, np.ones(excess))
+    on_boundary = (excess and not plant.dt) or (np.abs(zeros.real) < 1e-12).any()
+    return max(pick_limit(poles[poles.real > 1e-12], zeros[zeros.real > 1e-12]), float(on_boundary))
+
+
+def states(system):
+    return system.nstates if isinstance(system, ct.StateSpace) else len(system.den_array[0, 0]) - 1
+
+
+def closed_loop(plant, controller):
+    """python-control's own uncancelled S, for a loop of any size."""
+    loop = ct.ss(plant) * ct.ss(controller)
+    return ct.feedback(ct.ss([], [], [], np.eye(plant.noutputs), plant.dt), loop)
+
+
+def is_stable(system):
+    poles = system.poles()
+    return bool((np.abs(poles) < 1).all() if system.dt else (poles.real < 0).all())
+
+
+def response(system, omega):
+    """Shape (frequencies, outputs, inputs)."""
+    points = np.exp(1j * omega * system.dt) if system.dt else 1j * omega
+    return np.moveaxis(system(points, squeeze=False), -1, 0)
+
+
+def grid_peak(system, low=1e-5, high=1e6):
+    omega = np.geomspace(low, min(high, np.pi / system.dt) if system.dt else high, 1500)
+    return np.linalg.svd(response(system, omega), compute_uv=False).max()
