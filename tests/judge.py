@@ -25,7 +25,9 @@ def _characteristic(A):
 def exact_polynomials(system):
     """The numerator and denominator of a SISO system, of one length, with nothing cancelled."""
     if isinstance(system, ct.TransferFunction):
-        top, bottom = (_fractions(p[0, 0].astype(float)) for p in (system.num_array, system.den_array))
+        top, bottom = (
+            _fractions(p[0, 0].astype(float)) for p in (system.num_array, system.den_array)
+        )
         return np.concatenate([[Fraction(0)] * (len(bottom) - len(top)), top]), bottom
     A, B, C, D = (_fractions(M) for M in (system.A, system.B, system.C, system.D))
     bottom = _characteristic(A)

@@ -92,7 +92,7 @@ class MatrixProblem:
         for stack in self._stacks(region):
             free = self.structure.free_part(region, stack, gamma)
             if free is not None:
-                return self.structure.controller(minimal(free))
+                return minimal(self.structure.controller(free))
         raise ConvergenceError(f"double precision cannot hold this design. {PRECISION_MEND}")
 
     def with_zeros(self, central: Interpolant, zeros: Array) -> tuple[Realization, Interpolant]:

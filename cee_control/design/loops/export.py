@@ -45,7 +45,9 @@ def export_controller(
         result = state_space(_states(controller), domain, **labels)
     # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
     rounded = plant.is_transfer_function and not scalar
-    loop = Loop(domain, plant.system, _states(controller) if rounded else realize(result, domain, "C"))
+    loop = Loop(
+        domain, plant.system, _states(controller) if rounded else realize(result, domain, "C")
+    )
     if scalar and loop.well_posed and (plant.is_transfer_function or _needs_exactness(loop)):
         if plant.is_transfer_function:
             mine = exact_entry(result, domain, "C")

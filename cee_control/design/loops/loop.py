@@ -145,7 +145,12 @@ class ExactLoop(Loop):
     @cached_property
     def _numerators(self) -> dict[str, Array]:
         P, C = self.plant_ratio, self.controller_ratio
-        factors = {"S": (P.bottom, C.bottom), "T": (P.top, C.top), "CS": (P.bottom, C.top), "PS": (P.top, C.bottom)}
+        factors = {
+            "S": (P.bottom, C.bottom),
+            "T": (P.top, C.top),
+            "CS": (P.bottom, C.top),
+            "PS": (P.top, C.bottom),
+        }
         return {name: np.convolve(*pair) for name, pair in factors.items()}
 
     @cached_property

@@ -81,14 +81,18 @@ class Ratio:
 
     def rounded(self) -> tuple[Array, Array]:
         """Floating-point coefficients, with a monic denominator."""
-        top, bottom = ([float(Fraction(c, self.bottom[0])) for c in p] for p in (self.top, self.bottom))
+        top, bottom = (
+            [float(Fraction(c, self.bottom[0])) for c in p] for p in (self.top, self.bottom)
+        )
         return np.array(top), np.array(bottom)
 
     def factored(self, domain: Domain, poles: Array | None = None) -> Factored:
         """The roots and the gain. The `poles` need not be found again if they are known."""
         top = _trimmed(self.top)
         gain = float(Fraction(top[0], self.bottom[0])) if len(top) else 0.0
-        return Factored(roots(top, domain), roots(self.bottom, domain) if poles is None else poles, gain)
+        return Factored(
+            roots(top, domain), roots(self.bottom, domain) if poles is None else poles, gain
+        )
 
 
 def roots(polynomial: Polynomial, domain: Domain) -> Array:

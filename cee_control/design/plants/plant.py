@@ -170,7 +170,9 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         raw = exact.factored(domain)
         poles = raw.poles
         top, bottom = coefficients(source, name)
-        clean = roots.without_junk_coefficients(top, max(root_scale(poles + domain.origin), domain.origin))
+        clean = roots.without_junk_coefficients(
+            top, max(root_scale(poles + domain.origin), domain.origin)
+        )
         if len(clean) < len(top):
             raw = Ratio.of_coefficients(clean, bottom, domain).factored(domain, poles)
         is_zero, is_pole = (roots.polynomial_test(r, domain) for r in (raw.zeros, poles))

@@ -9,7 +9,7 @@ from ..loops.loop import PRECISION_MEND, Bound
 from ..loops.report import MET
 from ..options import Options
 from ..plants.plant import Plant
-from .order import at_most, fewest_states
+from .order import at_most, fewest_states, from_below
 from .progress import Effort
 from .starts import first_controllers, typical_speed
 from .structure import Structure
@@ -19,7 +19,10 @@ from .tuning import Tuned, Tuner
 _GOAL = 0.985
 
 #: The search is local, so this many different starts are each taken as low as they go.
-_OPINIONS = 3
+_OPINIONS = 4
+
+#: A controller that misses by less than this factor still has about the right shape.
+_PROMISING = 3
 
 #: The budget for each channel of the plant.
 _BUDGET = 25_000
@@ -60,17 +63,25 @@ def search(
                 if not tuner.slowest(free) > tuner.rate:
                     continue
                 effort.status = f"tuning {free.order} states"
-                tuned = tuner.tune(free, persist=True)
+                tuned = parent = tuner.tune(free, persist=True)
                 if tuned.ratio <= MET:
                     effort.extend(0.3)
                     tuned = fewest_states(tuner, tuned, tries=4)
+                below = min(
+                    r.free.order + (r.ratio > MET)
+                    for r in [tuned, *results]
+                    if r.ratio <= MET or r is tuned
+                )
+                if parent.ratio < _PROMISING:
+                    lower = from_below(tuner, parent, below, tries=2)
+                    tuned = tuned if lower is None else fewest_states(tuner, lower, tries=4)
                 if tuned.free.order > allowed:
                     tuned = at_most(tuner, tuned, int(allowed))
             except BREAKDOWNS:
                 continue
             results.append(tuned)
             met = [r.free.order for r in results if r.ratio <= MET and r.free.order <= allowed]
-            if effort.exhausted or len(met) == _OPINIONS or 0 in met:
+            if effort.exhausted or len(met) == _OPINIONS or 0 in met or met.count(1) == 2:
                 break
     if not results:
         raise ConvergenceError(

@@ -31,7 +31,7 @@ def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int) -> Tuned:
     failed = -1
     while tuned.free.order > failed + 1 and not tuner.effort.exhausted:
         order = tuned.free.order
-        balanced, sizes = _balanced(tuned.trial)
+        balanced, sizes = _balanced(tuner, tuned.trial)
         target = min(int((sizes > _SLIGHT * tuner.goal).sum()), order - max(1, order // 5))
         target = target if target > failed else (failed + order + 1) // 2
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
@@ -46,6 +46,22 @@ def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int) -> Tuned:
         else:
             failed = target
     return tuned
+
+
+def from_below(tuner: Tuner, parent: Tuned, below: int, *, tries: int) -> Tuned | None:
+    """The first order that is accepted, counting up, with guesses taken straight from `parent`.
+
+    Going down one state at a time can follow a branch that ends early; this starts afresh.
+    """
+    balanced, _ = _balanced(tuner, parent.trial)
+    for order in range(min(below, balanced.order, _FEW_MODES)):
+        if tuner.effort.exhausted:
+            break
+        tuner.effort.status = f"trying {order} states"
+        results = _tuned_guesses(tuner, parent.trial, balanced, order, tries)
+        if results and results[-1].ratio <= tuner.accept:
+            return results[-1]
+    return None
 
 
 def _tuned_guesses(
@@ -68,7 +84,7 @@ def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
     while tuned.free.order > states:
         tuner.effort.extend(0.1)
         order = tuned.free.order
-        balanced, _ = _balanced(tuned.trial)
+        balanced, _ = _balanced(tuner, tuned.trial)
         tuner.effort.status = f"{order} states, reducing to {states}"
         first = max(states, order - max(1, order // 4))
         for target in dict.fromkeys([first, order - 1, max(order - 2, 0), states]):
@@ -83,8 +99,10 @@ def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
     return tuned
 
 
-def _balanced(trial: Trial) -> tuple[Realization, Array]:
+def _balanced(tuner: Tuner, trial: Trial) -> tuple[Realization, Array]:
     """The controller with its states in order of their effect on the bounds, and that effect."""
+    if (free := tuner.structure.decoupled(trial.free)) is not trial.free:
+        trial = tuner.trial(trial.grid, free, trial.guard_level)
     left, right, sizes = balance(*trial.state_responses())
     return trial.free.projected(left, right), sizes / np.pi
 

@@ -14,8 +14,16 @@ from ..plants.region import Margins, Region, nonzero_sizes
 from .stack import Weights
 from .structure import Structure
 
-#: The filters' orders, in turn. Steeper filters give controllers with more states.
-FILTER_ORDERS = (1, 2, 3, 5)
+#: Each start's filter order, the filters' gain at their band edges, and the price of control.
+#: Steep filters follow the bounds closely; weak ones leave the shape to the plant.
+_RECIPES = (
+    (1, 0.85, 1.0),
+    (2, 0.85, 0.3),
+    (4, 0.85, 0.1),
+    (1, 0.1, 3.0),
+    (2, 0.2, 1e-3),
+    (7, 0.85, 0.01),
+)
 
 
 def typical_speed(plant: Plant, bounds: tuple[Bound, ...], decay_rate: float) -> float:
@@ -40,17 +48,14 @@ def typical_speed(plant: Plant, bounds: tuple[Bound, ...], decay_rate: float) ->
 def first_controllers(
     plant: Plant, structure: Structure, bounds: tuple[Bound, ...], speed: float, peak: float
 ) -> Iterator[Realization]:
-    """Free parts of controllers, of growing order. `peak` is a loose bound on S."""
+    """Free parts of controllers, of various orders. `peak` is a loose bound on S."""
     least = Region.for_decay(plant.domain, structure.options.decay_rate)
     fixed = np.array([*structure.options.poles, *(v for v, _ in structure.options.values)], complex)
     margins = Margins.around(least, np.append(plant.poles, fixed), plant.zeros)
     margins = Margins(least, speed * (margins.slow > 0), min(margins.fast, 1 / speed))
-    banded = any(bound.band != (0, np.inf) for bound in bounds)
-    for attempt, order in enumerate(FILTER_ORDERS):
-        # Without bands there is no filter to steepen; a cheaper control adds the freedom instead.
-        cheap = 0.1**attempt if not banded else 0.3**attempt
-        weights = _weights(plant, bounds, order, speed, peak, cheap)
-        for fraction in (0.02 / 3**attempt, 1e-4, 0.3):
+    for attempt, (order, edge_gain, price) in enumerate(_RECIPES):
+        weights = _weights(plant, bounds, (order, edge_gain), speed, peak, price)
+        for fraction in (0.02 / 3 ** (attempt % 3), 1e-4, 0.3):
             try:
                 region = margins.region(fraction)
                 stack = structure.stack(region, weights)
@@ -63,7 +68,12 @@ def first_controllers(
 
 
 def _weights(
-    plant: Plant, bounds: tuple[Bound, ...], order: int, speed: float, peak: float, cheap: float
+    plant: Plant,
+    bounds: tuple[Bound, ...],
+    shape: tuple[int, float],
+    speed: float,
+    peak: float,
+    price: float,
 ) -> Weights:
     """Weights in w. They are read in the region's variable instead, which keeps them stable."""
     domain, system = plant.domain, plant.system
@@ -75,11 +85,11 @@ def _weights(
             low, high = bound.band
             nu = np.clip(speed * np.array([0.11, 0.33, 1.01]), low, high)
             on, weight = "S", weight.scaled(float(np.median(_gains(plant, nu))))
-        terms.append((on, weight @ _band_filter(bound.band, order).repeated(weight.inputs)))
+        terms.append((on, weight @ _band_filter(bound.band, *shape).repeated(weight.inputs)))
     if not any(bound.terms[0][0] == "S" and bound.band == (0, np.inf) for bound in bounds):
         terms.append(("S", Realization.static(np.eye(system.outputs) / peak)))
     nu = speed * np.array([1.01, 3.03, 10.1])
-    price = 0.03 * cheap / peak * float(np.median(_gains(plant, nu)))
+    price *= 0.03 / peak * float(np.median(_gains(plant, nu)))
     terms.append(("CS", Realization.static(price * np.eye(system.inputs))))
     return Weights.on(system, terms)
 
@@ -88,8 +98,8 @@ def _gains(plant: Plant, nu: Array) -> Array:
     return largest_gain(plant.system(plant.domain.points(nu)))
 
 
-def _band_filter(band: tuple[float, float], order: int) -> Realization:
-    """A Butterworth filter whose gain is about 1 at the band's edges and more between them."""
+def _band_filter(band: tuple[float, float], order: int, edge_gain: float) -> Realization:
+    """A Butterworth filter that passes the band."""
     low, high = band
     if low == 0 and np.isinf(high):
         return Realization.static(np.ones((1, 1)))
@@ -97,4 +107,4 @@ def _band_filter(band: tuple[float, float], order: int) -> Realization:
     edges = nonzero_sizes(np.array(band)).squeeze()
     zeros, poles, gain = scipy.signal.butter(order, edges, kind, analog=True, output="zpk")
     poles = np.where(np.abs(poles.imag) < 1e-12 * np.abs(poles), poles.real, poles)
-    return Factored.of(zeros, poles, 1.2 * gain).realization()
+    return Factored.of(zeros, poles, np.sqrt(2) * edge_gain * gain).realization()

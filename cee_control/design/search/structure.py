@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
@@ -49,6 +50,18 @@ class Structure:
         """The whole controller."""
         whole = free @ self.model if self.model.order else free
         return replace(whole, D=np.zeros_like(whole.D)) if self.options.rolloff else whole
+
+    def decoupled(self, free: Realization) -> Realization:
+        """The same controller with its free states driven by the error alone.
+
+        Free states that only undo the model's are then plainly idle, and can be dropped.
+        """
+        if not (self.model.order and free.order):
+            return free
+        from_error, from_model = np.hsplit(free.B, [self.plant.outputs])
+        shift = scipy.linalg.solve_sylvester(-free.A, self.model.A, from_model)
+        B = np.hstack([from_error - shift @ self.model.B, 0 * from_model])
+        return Realization(free.A, B, free.C, free.D + free.C @ shift @ self.model.C.T)
 
     def stack(self, region: Region, weights: Weights, penalty: float = 1e-3) -> Stack:
         """The stacked problem on a region, for weights in that region's own variable."""

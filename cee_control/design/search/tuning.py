@@ -15,7 +15,8 @@ from .progress import Effort
 from .structure import Structure
 
 #: The norms minimised in turn. The last leaves the worst gain within about 0.1% of its least.
-_POWERS = (8, 32, 128, 512, 2048, 2048)
+_POWERS = (8, 32, 128, 512, 2048)
+_MAX_STAGES = 9
 
 #: A stage has settled when its norm falls by less than this over its power.
 _SETTLED = 0.01
@@ -161,13 +162,18 @@ class Tuner:
         peaks: list[float] = []
         trial = self.start(free, peaks)
         best: Tuned | None = None
-        powers = _POWERS if trial.worst > 1.3 * self.goal else _POWERS[1:]
-        for stage, power in enumerate(powers):
+        power = _POWERS[0] if trial.worst > 1.3 * self.goal or persist else _POWERS[1]
+        for stage in range(_MAX_STAGES):
             trial, converged = self._descend(trial, power, self.rate, self.goal)
-            hopeless = (
-                converged and not persist and trial.floor(power) > self.accept * (1 + 0.3 / power)
+            floor = trial.floor(power) / (1 + 0.3 / power)
+            hopeless = floor > self.accept and (converged or stage >= 2) and not persist
+            final = power == _POWERS[-1] or (converged and power >= 128 and floor > self.accept)
+            last = (
+                hopeless
+                or stage == _MAX_STAGES - 1
+                or self.effort.exhausted
+                or (final and trial.worst > self.accept)
             )
-            last = hopeless or stage == len(powers) - 1 or self.effort.exhausted
             if hopeless and best is None:
                 return Tuned(trial, trial.worst)
             if trial.worst <= self.goal or last or power >= 128:
@@ -181,6 +187,9 @@ class Tuner:
                 if last or (ratio <= self.accept and (trial.worst <= self.goal or power >= 512)):
                     break
             trial = self.start(trial.free, peaks)
+            # A blunt norm takes long steps, so it is not left while it still makes headway.
+            if converged or floor <= self.accept:
+                power = min(4 * power, _POWERS[-1])
         assert best is not None  # the last stage always measures
         return best
 

@@ -1,0 +1,1 @@
+"""Drawing of results. Loaded on first use."""

@@ -1,0 +1,23 @@
+"""A magnetic levitator, designed from four bounds. Prints the report and saves the plot."""
+
+import control as ct
+
+import cee_control as cee
+
+# A ball under an electromagnet: an unstable pole at 42 rad/s, behind the coil's lag.
+plant = ct.tf(-300000, [1, 300, -1800, -540000])
+print(cee.sensitivity_constraints(plant))
+
+design = cee.shape_sensitivity(
+    plant,
+    [
+        cee.Spec("S", db=3),  # robustness
+        cee.Spec("S", (0, 3.5), db=-13.5),  # disturbance rejection
+        cee.Spec("T", (820, None), db=-19.5),  # sensor noise
+        cee.Spec("CS", db=47),  # coil voltage
+    ],
+)
+print(design)
+print(design.controller)
+design.plot().figure.savefig("unstable_plant.png", dpi=90)
+print("The plot is in unstable_plant.png")

@@ -1,0 +1,114 @@
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cee_control as cee
+
+from ..cases import CASES, MIMO, SISO, RandomPlant, random_mimo, random_weights
+from ..judge import closed_loop, grid_peak, is_stable, response
+from ..peer import Peer
+
+s = ct.tf("s")
+W1 = (s / 2 + 1) / (s + 0.01)
+
+pytestmark = pytest.mark.filterwarnings("ignore:connect")
+
+
+def checked(plant, *weights, **options):
+    k, cl, (gamma, rcond) = cee.mixsyn(plant, *weights, **options)
+    assert isinstance(k, ct.StateSpace) and k.dt == plant.dt
+    assert is_stable(closed_loop(plant, k))
+    assert grid_peak(cl) <= gamma * (1 + 1e-5) <= grid_peak(cl) * 1.01
+    assert rcond.shape == (4,) and ((rcond > 0) & (rcond <= 1)).all()
+    return k, cl, gamma
+
+
+@pytest.mark.parametrize("case", SISO + MIMO, ids=lambda case: case.name)
+def test_known_cases(case):
+    k, _, gamma = checked(case.plant, *case.weights)
+    assert gamma <= 1.02 * case.mixsyn["gamma"]
+    assert k.nstates <= case.mixsyn["order"]
+    assert case.dt or abs(k.poles()).max() <= 1000 * case.corner
+
+
+@pytest.mark.parametrize("case", MIMO, ids=lambda case: case.name)
+def test_sampled_multivariable_cases(case):
+    sampled = case.sampled(1.0 if case.name == "four_tanks" else 0.001)
+    k, _, gamma = checked(sampled.plant, *sampled.weights)
+    assert gamma <= 1.05 * case.mixsyn["gamma"] and k.nstates <= case.mixsyn["order"]
+
+
+def test_random_problems_against_the_peer(rng):
+    peer, compared = Peer(), 0
+    try:
+        for trial in range(24):
+            weights = random_weights(rng)
+            if trial % 4 == 0:
+                plant = random_mimo(rng, 3, 2, 2)
+            else:
+                plant = RandomPlant.draw(rng, 1 + trial % 5, False, decades=1.0).tf()
+            k, _, gamma = checked(plant, *weights)
+            if (theirs := peer(plant, weights)) is not None:
+                compared += 1
+                assert gamma <= 1.02 * theirs[0] and k.nstates <= theirs[1]
+    finally:
+        peer.close()
+    assert compared >= 12
+
+
+def test_the_closed_loop_is_that_of_augw_also_for_odd_weights(rng):
+    plant = random_mimo(rng, 3, 2, 3)
+    w1 = ct.ss(W1) * np.array([[1.0, 0.5]])
+    w2 = ct.ss([], [], [], np.vstack([0.2 * np.eye(3), np.ones((1, 3))]))
+    w3 = (s - 5) / (0.1 * s + 10)
+    k, cl, _ = checked(plant, w1, w2, w3)
+    omega = np.geomspace(0.01, 100, 9)
+    assert_allclose(
+        response(cl, omega), response(ct.augw(plant, w1, w2, w3).lft(k), omega), atol=1e-7
+    )
+
+
+def test_one_weight_reaches_the_pick_limit():
+    for plant in (
+        (s - 4) / ((s - 1) * (s + 3)),
+        (s**2 + 9) / (s + 1) ** 3,
+        CASES["pole_zero_directions"].plant,
+    ):
+        limit = cee.sensitivity_limit(plant, W1)
+        assert limit <= checked(plant, W1)[2] <= 1.02 * limit
+
+
+def test_numbers_and_single_weights():
+    assert checked(1 / (s - 3), None, 1)[2] == pytest.approx(6, rel=0.02)
+    assert checked((s - 4) / ((s - 1) * (s + 3)), w3 := None, w3, 2)[2] == pytest.approx(
+        10 / 3, rel=0.02
+    )
+    assert cee.mixsyn(1 / (s + 1), w2=1)[2][0] < 1e-6
+
+
+def test_a_tall_plant(rng):
+    assert checked(random_mimo(rng, 3, 2, 1), 0.5, 0.1)[2] >= 0.5
+
+
+def test_a_pole_at_minus_one():
+    z = ct.tf("z")
+    for plant in (1 / (z + 1), (z + 0.3) / (z**2 - 1)):
+        assert checked(plant, 0.5, 0.1)[2] < 1
+
+
+def test_max_order_trades_the_norm_for_states():
+    case = CASES["delay_lag"]
+    k, _, gamma = checked(case.plant, *case.weights, max_order=1)
+    assert k.nstates == 1 and case.mixsyn["gamma"] < gamma < 1.2
+
+
+def test_errors():
+    with pytest.raises(ValueError, match="at least one"):
+        cee.mixsyn(1 / s)
+    with pytest.raises(ValueError, match="w3 is unstable"):
+        cee.mixsyn(1 / s, 1, 1, 1 / (s - 1))
+    with pytest.raises(ValueError, match="w1 has 3 inputs"):
+        cee.mixsyn(MIMO[0].plant, np.eye(3))
+    with pytest.raises(cee.SpecsNotMetError, match="max_order = 0"):
+        cee.mixsyn(1 / s**2, W1, 1, max_order=0)

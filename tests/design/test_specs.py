@@ -1,0 +1,163 @@
+import io
+import pickle
+import sys
+
+import control as ct
+import numpy as np
+import pytest
+
+import cee_control as cee
+from cee_control import Spec
+from cee_control.design.search import progress
+
+from ..cases import CASES, PAPER_SPECS, PAPER_ZEROS, SISO, paper_plant
+from ..judge import ExactLoop, states
+from .test_shaping import BEAM, UNSTABLE, assert_built_from_its_solution
+
+s = ct.tf("s")
+
+
+def assert_meets(plant, specs, design):
+    loop = ExactLoop(plant, design.controller)
+    assert loop.stable
+    for spec, result in zip(specs, design.report, strict=True):
+        omega = np.append(loop.frequencies(spec.band, 200), min(result.frequency, 1e12))
+        weight = 1 if spec.weight is None else abs(spec.weight(1j * omega))
+        assert (weight * loop.gain(spec.on, omega)).max() == pytest.approx(result.worst, rel=1e-5)
+        assert result.met and result.worst <= (spec.gain or 10 ** ((spec.db or 0) / 20))
+
+
+def test_the_papers_specs_need_no_zeros():
+    design = cee.shape_sensitivity(paper_plant(), PAPER_SPECS)
+    assert_meets(paper_plant(), PAPER_SPECS, design)
+    assert states(design.controller) <= 3
+    assert_built_from_its_solution(design)
+
+
+def test_given_zeros_are_judged_by_the_specs():
+    report = cee.shape_sensitivity(
+        paper_plant(), PAPER_SPECS, gamma=5, spectral_zeros=PAPER_ZEROS
+    ).report
+    assert [20 * np.log10(r.worst) for r in report] == pytest.approx(
+        [-1.351, 0.388, 13.947], abs=1e-3
+    )
+    with pytest.raises(cee.SpecsNotMetError):
+        cee.shape_sensitivity(paper_plant(), PAPER_SPECS, gamma=5, spectral_zeros=np.zeros(6))
+
+
+@pytest.mark.parametrize("case", SISO, ids=lambda case: case.name)
+def test_known_specs_at_the_known_order(case):
+    design = cee.shape_sensitivity(case.plant, case.specs)
+    assert_meets(case.plant, case.specs, design)
+    assert states(design.controller) <= case.shaping["order"]
+    assert_built_from_its_solution(design)
+
+
+def test_weights_middle_bands_and_PS_in_one_mix():
+    plant = 1 / (s**2 + 0.2 * s + 1)
+    specs = [
+        Spec("S", weight=(s / 1.5 + 1) ** 2 * 0.9 / (s + 0.3) ** 2),
+        Spec("ps", db=-12),
+        Spec("KS", (50, 200), db=38),
+        Spec("T", (100, np.inf), gain=0.02),
+    ]
+    design = cee.shape_sensitivity(plant, specs)
+    assert_meets(plant, specs, design)
+    assert states(design.controller) <= 2
+
+
+def test_max_order_and_gamma_bind_the_search():
+    design = cee.shape_sensitivity(BEAM, gamma=1.5, max_order=1)
+    assert states(design.controller) <= 1 and design.gamma == 1.5
+    assert ExactLoop(BEAM, design.controller).peak() < 1.5
+
+
+def test_required_poles_cost_only_their_own_states():
+    specs = [Spec("S", db=6)]
+    design = cee.shape_sensitivity(1 / (s - 1), specs, integrators=1, extra_constraints=[(2j, 0)])
+    assert_meets(1 / (s - 1), specs, design)
+    assert states(design.controller) == 3
+
+
+def test_a_narrow_resonance_cannot_slip_through():
+    plant = (s**2 + 0.37 * s + 13.69) / ((s - 1) * (s**2 + 7.4e-6 * s + 13.69))
+    with pytest.raises(cee.SpecsNotMetError) as caught:
+        cee.shape_sensitivity(plant, [Spec("PS", (1, 10), db=20)], gamma=2, spectral_zeros=[-3])
+    (result,) = caught.value.design.report
+    assert result.frequency == pytest.approx(3.7, rel=1e-5) and result.worst > 1000
+
+
+@pytest.mark.parametrize("plant", [UNSTABLE, BEAM, paper_plant()])
+def test_margins_agree_with_python_control(plant):
+    design = cee.shape_sensitivity(plant)
+    loop, report = plant * design.controller, design.report
+    omega = np.linspace(1e-4, np.pi, 40_001) if plant.dt else np.geomspace(1e-3, 1e4, 20_001)
+    gain, phase, *_ = ct.stability_margins(loop)
+    assert report.gain_margin == pytest.approx(gain, rel=1e-3)
+    assert report.phase_margin == pytest.approx(abs(phase), rel=1e-3)
+    assert report.disk_margin == pytest.approx(ct.disk_margins(loop, omega)[0], rel=1e-3)
+    assert np.poly(report.poles) == pytest.approx(np.poly(ct.feedback(loop).poles()), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("plant", "specs", "words"),
+    [
+        (UNSTABLE, [Spec("S", db=4)], "limit.*1.6 "),
+        (UNSTABLE, [Spec("T", gain=1.5)], "limit.*1.6 "),
+        (UNSTABLE, [Spec("S", weight=(s + 26) / (s + 0.001))], "limit"),
+        (1 / (s - 3), [Spec("CS", gain=5)], "limit.* 6 "),
+        ((s - 1) / (s + 1) ** 2, [Spec("PS", gain=0.4)], "limit.* 0.5 "),
+        (UNSTABLE, [Spec("S", (100, None), db=-1)], "zero at s = inf holds"),
+        ((s**2 + 4) / (s + 1) ** 3, [Spec("S", (1, 3), db=-3)], "zero.*at 2 rad/s"),
+        (BEAM, [Spec("T", (0, 1), db=-3)], "pole at s = 0"),
+        (BEAM, [Spec("S", (0, 2), db=-20), Spec("T", (1, 5), db=-20)], r"S \+ T = 1"),
+        (1 / (s + 1), [Spec("S", (0, 1), db=-40), Spec("CS", db=10)], "conflict"),
+        (UNSTABLE, [Spec("S", db=6), Spec("S", (0, 20), db=-20)], "zero at s = 26"),
+    ],
+)
+def test_what_is_provably_impossible(plant, specs, words):
+    with pytest.raises(cee.InfeasibleError, match=words):
+        cee.shape_sensitivity(plant, specs)
+
+
+def test_a_miss_carries_the_closest_stabilising_design():
+    case = CASES["maglev"]
+    with pytest.raises(cee.SpecsNotMetError, match=r"rad/s, missed by [\d.]+ dB") as caught:
+        cee.shape_sensitivity(case.plant, case.specs, max_order=1)
+    design = pickle.loads(pickle.dumps(caught.value)).design
+    assert ExactLoop(case.plant, design.controller).stable
+    assert states(design.controller) == 1 and not design.report.met
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_QUIET", 0.0)
+    cee.shape_sensitivity(UNSTABLE, [Spec("S", db=9)])
+    assert ("search budget" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        (("S", (1, 1)), {"db": 0}, "empty"),
+        (("S", (2, 1)), {"db": 0}, "reversed"),
+        (("S", (-1, 1)), {"db": 0}, "0 rad/s or above"),
+        (("S",), {}, "exactly one.*none"),
+        (("S",), {"db": 0, "gain": 1}, "db and gain"),
+        (("S",), {"gain": 0}, "positive"),
+        (("L",), {"db": 0}, "on must be"),
+    ],
+)
+def test_bad_specs(arguments, options, words):
+    with pytest.raises(ValueError, match=words):
+        Spec(*arguments, **options)
+
+
+def test_specs_that_do_not_fit_the_plant():
+    with pytest.raises(ValueError, match="Nyquist frequency, 3.14"):
+        cee.shape_sensitivity(paper_plant(), [Spec("S", (1, 4), db=0)])
+    with pytest.raises(TypeError, match="keyword"):
+        cee.shape_sensitivity(paper_plant(), 5)

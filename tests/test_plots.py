@@ -1,0 +1,52 @@
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import cee_control as cee
+
+from . import models
+from .cases import CASES, paper_plant
+
+
+def line(ax, label):
+    return next(one for one in ax.lines if one.get_label() == label)
+
+
+def test_a_design_draws_its_own_functions_and_leaves_rcparams_alone():
+    before = dict(mpl.rcParams, backend=None)
+    design = cee.shape_sensitivity(
+        CASES["maglev"].plant, [cee.Spec("S", db=6), cee.Spec("CS", db=60)]
+    )
+    axes = design.plot().axes
+    assert [ax.get_title() for ax in axes] == [
+        "S and T",
+        "CS",
+        "Poles and spectral zeros",
+        "Step response of T",
+    ]
+    omega, level = line(axes[0], "S").get_data()
+    assert level == pytest.approx(20 * np.log10(abs(design.sensitivity(1j * omega))), abs=1e-6)
+    assert axes[3].lines[0].get_ydata()[-1] == pytest.approx(design.complementary(0).real, abs=0.05)
+    assert dict(mpl.rcParams, backend=None) == before
+
+
+@pytest.mark.filterwarnings("ignore:the answer is the zero")
+@pytest.mark.parametrize(
+    "plant", [paper_plant(), CASES["spinning_body"].plant, CASES["delay_lag"].plant]
+)
+def test_given_axes_are_used(plant):
+    design = cee.shape_sensitivity(plant)
+    figure, ax = plt.subplots()
+    assert design.plot(ax=ax).figure is figure and len(plt.get_fignums()) == 1
+    assert len(ax.lines) == 2 * plant.noutputs + 1
+    assert len(design.plot().axes) == 3
+
+
+def test_models_mark_the_cut():
+    sol = cee.covariance_extension(models.exact_lags(models.degree7(), 7), models.DEGREE7_ZEROS)
+    axes = sol.plot().axes
+    omega, level = line(axes[0], "degree 7").get_data()
+    assert level == pytest.approx(20 * np.log10(abs(models.degree7()(np.exp(1j * omega)))))
+    assert line(sol.reduce(4).plot().axes[1], "cut at degree 4").get_xdata()[0] == 4.5
+    assert len(cee.covariance_extension([1]).plot().axes) == 3
