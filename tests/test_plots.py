@@ -18,7 +18,7 @@ def test_a_design_draws_its_own_functions_and_leaves_rcparams_alone():
     design = cee.shape_sensitivity(
         CASES["maglev"].plant, [cee.Spec("S", db=6), cee.Spec("CS", db=60)]
     )
-    axes = design.plot().axes
+    axes = design.plot().axes.flat
     assert [ax.get_title() for ax in axes] == [
         "S and T",
         "CS",
@@ -40,13 +40,13 @@ def test_given_axes_are_used(plant):
     figure, ax = plt.subplots()
     assert design.plot(ax=ax).figure is figure and len(plt.get_fignums()) == 1
     assert len(ax.lines) == 2 * plant.noutputs + 1
-    assert len(design.plot().axes) == 3
+    assert design.plot().axes.size == 3
 
 
 def test_models_mark_the_cut():
     sol = cee.covariance_extension(models.exact_lags(models.degree7(), 7), models.DEGREE7_ZEROS)
-    axes = sol.plot().axes
+    axes = sol.plot().axes.flat
     omega, level = line(axes[0], "degree 7").get_data()
     assert level == pytest.approx(20 * np.log10(abs(models.degree7()(np.exp(1j * omega)))))
-    assert line(sol.reduce(4).plot().axes[1], "cut at degree 4").get_xdata()[0] == 4.5
-    assert len(cee.covariance_extension([1]).plot().axes) == 3
+    assert line(sol.reduce(4).plot().axes[0, 1], "cut at degree 4").get_xdata()[0] == 4.5
+    assert cee.covariance_extension([1]).plot().axes.size == 3

@@ -124,7 +124,14 @@ def _scalar_design(
 def _matrix_design(
     request: Request, problem: MatrixProblem, region: Region, gamma: float, zeros: Array | None
 ) -> Design:
-    controller, interpolant = problem.central(region, gamma)
+    controller = problem.central(region, gamma)
+    try:
+        interpolant = problem.interpolant(controller, region, gamma)
+    except ConvergenceError:
+        # The same loop may still be held as a solution on a smaller region.
+        if zeros is not None or (design := request.searched(controller, gamma)).gamma > gamma:
+            raise
+        return design
     if zeros is not None:
         if request.plant.system.inputs > request.plant.channels:
             raise ValueError(

@@ -60,6 +60,8 @@ class Interpolant:
 def nodes_of(plant: Plant, weight: Plant, options: Options) -> Array:
     """The points v of the conditions on ``W S``, each as often as full-matrix conditions need."""
     own = plant_conditions(plant, options.decay_rate)
+    if plant.system.inputs < plant.channels:  # such a plant fixes S in some direction everywhere
+        own = [pair for pair in own if pair[1] == 0]
     points = [v for v, _ in options.conditions]
     points += list(weight.zeros[plant.domain.slow(weight.zeros, options.decay_rate)])
     for (v, _), record in zip(dict.fromkeys(own), describe(plant, own), strict=True):

@@ -70,18 +70,18 @@ class MatrixProblem:
         except BREAKDOWNS:
             return False
 
-    def central(self, region: Region, gamma: float) -> tuple[Realization, Interpolant]:
-        """The central solution of the directional problem: its controller and its CEE."""
-        controller = self._central_controller(region, gamma)
+    def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
+        """The CEE of the central controller, with full-matrix conditions on the same region."""
         loop = Loop(self.plant.domain, self.plant.system, controller)
         contraction = minimal(
             (self.weight.system @ loop.maps("S")).scaled(1 / gamma).equilibrated()
         )
         nodes = nodes_of(self.plant, self.weight, self.structure.options)
         solution, to_disc = embed(contraction, region, nodes)
-        return controller, Interpolant(solution, to_disc, gamma, self.weight.system)
+        return Interpolant(solution, to_disc, gamma, self.weight.system)
 
-    def _central_controller(self, region: Region, gamma: float) -> Realization:
+    def central(self, region: Region, gamma: float) -> Realization:
+        """The controller of the directional problem's central solution."""
         plant, options = self.plant, self.structure.options
         needless = not (
             plant.domain.slow(plant.poles, options.decay_rate).any() or options.conditions

@@ -100,7 +100,7 @@ class ScalarProblem:
         points, values = self.all_conditions()
         to_disc = region.to_disc(points if zeros is None else np.concatenate([points, zeros]))
         nodes = to_disc(points)
-        basis = Basis.over(central_zeros(nodes) if zeros is None else (RECIPROCAL @ to_disc)(zeros))
+        basis = Basis.over(central_zeros(nodes, -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros))
         target = self.weight.mapped(to_disc) * Factored(NO_ROOTS, NO_ROOTS, 1 / gamma)
 
         plain, weighted = [], []

@@ -66,11 +66,11 @@ class Basis:
         return columns
 
     def __call__(self, z: Array) -> Array:
-        """The functions at each point, shape (points, functions)."""
-        column = np.asarray(z, complex)[:, None]
+        """The functions at each point, shape (points, functions), in the points' precision."""
+        column = z[:, None] + 0j
         # 1 - z p, from differences that are exact when both points are near 1 or near -1.
-        end = np.where(column.real < 0, -1, 1)
-        denominator = (1 - end * column) + column * (end - self.poles)
+        end = np.where(column.real < 0, -1.0, 1.0)
+        denominator = (1 - end * column) + column * (end - self.poles.astype(column.dtype))
         values = self._gains / denominator
         values[:, 1:] *= np.cumprod((column - self.poles.conj()) / denominator, axis=1)[:, :-1]
         return self._realified(_flushed(values))

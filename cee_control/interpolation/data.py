@@ -9,6 +9,9 @@ import scipy.linalg
 from ..systems.checks import Array
 from .basis import Basis
 
+#: Extended precision has no fast matrix product, so it is used only up to this many conditions.
+_FEW_NODES = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
@@ -25,11 +28,14 @@ class Conditions:
         """The matrix whose null space is the pairs with ``g = lam T q``."""
         return np.hstack([lam * self.weighted, -self.plain])
 
+    def equalised(self) -> "Conditions":
+        """The same conditions, with rows of unit length."""
+        lengths = np.linalg.norm(self.at(1.0), axis=1, keepdims=True)
+        return Conditions(self.plain / lengths, self.weighted / lengths)
+
     def orthonormal(self) -> tuple["Conditions", Array]:
         """Equivalent conditions, most independent first, and how independent each one is."""
-        rows = self.at(1.0)
-        rows /= np.linalg.norm(rows, axis=1)[:, None]
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+        _, sizes, directions = np.linalg.svd(self.at(1.0), full_matrices=False)
         weighted, plain = np.hsplit(directions, 2)
         return Conditions(-plain, weighted), sizes
 
@@ -91,12 +97,28 @@ class Data:
 
     def conditions(self, basis: Basis) -> Conditions:
         """The conditions on the contraction ``q^-1 g = (f + I/2)^-1 (f - I/2)``."""
+        if self.channels == 1 and max(map(len, self.values)) == 1 and len(basis) <= _FEW_NODES:
+            return self._separated(basis)
         identity = np.eye(self.channels)
         schur = [
             _plus_constant(-series_inverse(_plus_constant(w, identity / 2)), identity)
             for w in self.unit_values
         ]
-        return self.rows(basis, schur)
+        return self.rows(basis, schur).equalised()
+
+    def _separated(self, basis: Basis) -> Conditions:
+        """For plain values of a scalar function: orthogonal combinations of the conditions.
+
+        Crowded nodes give nearly equal rows, and the solution hangs on their differences. Those
+        are taken in extended precision, where the platform has it.
+        """
+        functions = basis(self.nodes.astype(np.clongdouble))
+        f = np.array(self.values, np.clongdouble).reshape(-1, 1) / np.longdouble(self.scale[0, 0]) ** 2
+        rows = np.hstack([functions, functions * (f - 0.5) / (f + 0.5)])
+        rows = np.vstack([rows.real, rows[self.nodes.imag != 0].imag])
+        rows /= np.sqrt((rows**2).sum(axis=1, keepdims=True))
+        combined = np.linalg.svd(rows.astype(float))[0].T @ rows
+        return Conditions(*np.hsplit(combined.astype(float), 2))
 
     def rows(self, basis: Basis, series: list[Array]) -> Conditions:
         """Real Taylor coefficients of the basis, alone and times the given series."""

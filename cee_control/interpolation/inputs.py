@@ -192,14 +192,14 @@ def _sigma(sigma: object, n: int, ell: int) -> Array:
     return array
 
 
-def central_zeros(nodes: Array) -> Array:
-    """The zeros of the maximum-entropy solution: the nodes, less the real one nearest 0.
+def central_zeros(nodes: Array, centre: float = 0.0) -> Array:
+    """The zeros of the maximum-entropy solution: the nodes, less the real one nearest `centre`.
 
-    With no real node, the pair nearest 0 gives way to one zero at its real part.
+    With no real node, the nearest pair gives way to one zero at its real part.
     """
-    real = np.flatnonzero(nodes.imag == 0)
+    real, distance = np.flatnonzero(nodes.imag == 0), np.abs(nodes - centre)
     if len(real):
-        return np.delete(nodes, real[np.argmin(np.abs(nodes[real]))])
-    first = np.argmin(np.abs(nodes))
+        return np.delete(nodes, real[np.argmin(distance[real])])
+    first = np.argmin(distance)
     second = np.argmin(np.abs(nodes - nodes[first].conjugate()))
     return np.append(np.delete(nodes, [first, second]), nodes[first].real)

@@ -44,8 +44,8 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
     reached = system.states(points)
     seen = system.transposed().states(points).swapaxes(1, 2)
     response = system.C @ reached + system.D
-    rows = _unit(np.abs(response).sum(axis=2, keepdims=True))
-    columns = _unit(np.abs(response * rows).sum(axis=1, keepdims=True))
+    rows = _evened(np.abs(response).sum(axis=2, keepdims=True))
+    columns = _evened(np.abs(response * rows).sum(axis=1, keepdims=True))
     weight = np.sqrt(offset * _unit(largest_gain(response * rows * columns)))[:, None, None]
     left, right, sizes = balance(reached * columns * weight, seen * rows * weight)
     order = int((sizes > tolerance).sum())
@@ -56,6 +56,11 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
 
 def _norm(system: Realization) -> float:
     return float(np.abs(system.A).max()) or 1.0
+
+
+def _evened(sizes: Array) -> Array:
+    """Factors that even out the channels, without blowing up one that holds only rounding."""
+    return _unit(np.maximum(sizes, 1e-4 * sizes.max(axis=(1, 2), keepdims=True)))
 
 
 def _unit(sizes: Array) -> Array:

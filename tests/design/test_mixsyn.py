@@ -81,7 +81,7 @@ def test_one_weight_reaches_the_pick_limit():
 
 def test_numbers_and_single_weights():
     assert checked(1 / (s - 3), None, 1)[2] == pytest.approx(6, rel=0.02)
-    assert checked((s - 4) / ((s - 1) * (s + 3)), w3 := None, w3, 2)[2] == pytest.approx(
+    assert checked((s - 4) / ((s - 1) * (s + 3)), None, None, 2)[2] == pytest.approx(
         10 / 3, rel=0.02
     )
     assert cee.mixsyn(1 / (s + 1), w2=1)[2][0] < 1e-6

@@ -82,7 +82,7 @@ def test_directions_are_those_in_which_S_is_fixed():
     assert set(records) == {2, 3, np.inf}
     assert_allclose(S(3) @ records[3].direction, 0, atol=1e-8)
     assert_allclose(records[2].direction @ S(2), records[2].direction, atol=1e-8)
-    assert (records[np.inf].multiplicity, records[np.inf].direction.shape) == (3, (2, 2))
+    assert (records[np.inf].multiplicity, records[np.inf].direction.shape) == (2, (2, 2))
 
 
 def mixed(rng, *loops):

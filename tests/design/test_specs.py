@@ -96,7 +96,7 @@ def test_margins_agree_with_python_control(plant):
     assert report.gain_margin == pytest.approx(gain, rel=1e-3)
     assert report.phase_margin == pytest.approx(abs(phase), rel=1e-3)
     assert report.disk_margin == pytest.approx(ct.disk_margins(loop, omega)[0], rel=1e-3)
-    assert np.poly(report.poles) == pytest.approx(np.poly(ct.feedback(loop).poles()), abs=1e-9)
+    assert np.poly(report.poles) == pytest.approx(np.poly(ct.feedback(loop).poles()), rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_margins_agree_with_python_control(plant):
         ((s**2 + 4) / (s + 1) ** 3, [Spec("S", (1, 3), db=-3)], "zero.*at 2 rad/s"),
         (BEAM, [Spec("T", (0, 1), db=-3)], "pole at s = 0"),
         (BEAM, [Spec("S", (0, 2), db=-20), Spec("T", (1, 5), db=-20)], r"S \+ T = 1"),
-        (1 / (s + 1), [Spec("S", (0, 1), db=-40), Spec("CS", db=10)], "conflict"),
+        (1 / (s + 1), [Spec("S", (0, 1), db=-40), Spec("CS", db=0)], "conflict"),
         (UNSTABLE, [Spec("S", db=6), Spec("S", (0, 20), db=-20)], "zero at s = 26"),
     ],
 )

@@ -65,7 +65,7 @@ def test_the_path_runs_from_the_zeros_to_the_poles():
     ).path
     assert_allclose(np.poly(path[0]), np.poly(models.DEGREE7_ZEROS), atol=1e-9)
     assert_allclose(np.poly(path[-1]), np.poly(models.DEGREE7_POLES), atol=1e-9)
-    assert abs(np.diff(path, axis=0)).max() < 0.25
+    assert abs(np.diff(path, axis=0)).sum(axis=0).max() < 1.5  # no column jumps between poles
 
 
 def test_one_condition_gives_a_constant():

@@ -12,7 +12,7 @@ from ...systems.minimal import minimal
 from ...systems.realization import Realization, side_by_side
 from .domain import Domain
 from .exact import Ratio
-from .roots import MATRIX_NOISE, without_junk_coefficients, without_junk_zeros
+from .roots import NOISE, without_junk_coefficients, without_junk_zeros
 
 
 def check_lti(system: object, name: str) -> None:
@@ -102,7 +102,7 @@ def _relative_degree(system: Realization, domain: Domain) -> int | None:
         doubt = np.abs(lefts[0]) @ np.abs(rights[k]) + np.abs(lefts[k]) @ np.abs(rights[0])
         doubt += sum(np.abs(lefts[j]) @ noise @ np.abs(rights[k - 1 - j]) for j in range(k))
         clearness.append(abs(lefts[0] @ rights[k]) / doubt if doubt else 0.0)
-        if clearness[-1] > MATRIX_NOISE:
+        if clearness[-1] > NOISE:
             return k + 1
         rights.append(A @ rights[-1])
         lefts.append(lefts[-1] @ A)

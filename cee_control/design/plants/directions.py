@@ -11,6 +11,9 @@ from ...systems.realization import Realization
 #: Singular values below this are zero, once the system is scaled to unit size.
 _RANK = 1e-11
 
+#: Inputs that move a zero less than this, against the rounding in finding that out, do not.
+_UNMOVED = 1e-8
+
 #: The same for the eigenvectors of a multiple eigenvalue, which is known less well.
 _EIGENVECTOR = 1e-6
 
@@ -30,7 +33,43 @@ class LeftZeros:
 
 
 def left_zeros(system: Realization) -> LeftZeros | None:
-    """The zero structure, by orthogonal deflation; None if the rows are dependent everywhere."""
+    """The zero structure of a square or wide system; None if its rows are dependent everywhere."""
+    if system.inputs == system.outputs:
+        return _deflated(system)
+    # A wide system's zeros are those of a square part that the other inputs cannot move either.
+    # Deflating it whole would amplify rounding at every step until they were lost.
+    columns = _unit(np.linalg.norm(np.vstack([system.B, system.D]), axis=0))
+    mix = np.random.default_rng(0).normal(size=(system.inputs,) * 2)
+    mix = columns[:, None] * np.linalg.qr(mix)[0]
+    B, D, ell = system.B @ mix, system.D @ mix, system.outputs
+    square = _deflated(Realization(system.A, B[:, :ell], system.C, D[:, :ell]))
+    if square is None:
+        return None
+    zeros = np.linalg.eigvals(square.dynamics)
+    floor = 1e-3 * float(np.abs(system.A).max(initial=0))
+    free, bases = np.ones(len(zeros), bool), [np.zeros((len(zeros), 0))]
+    for zero in zeros:
+        radius = 1e-3 * max(abs(zero), floor)
+        near = free & (np.minimum(np.abs(zeros - zero), np.abs(zeros - np.conj(zero))) <= radius)
+        if not near.any():
+            continue
+        free &= ~near
+        V, T = invariant_subspace(square.dynamics.T, zeros, near)
+        state, output = V.T @ square.state, V.T @ square.output
+        moved = (state @ B[:, ell:] + output @ D[:, ell:]).T
+        size = np.abs(np.abs(state) @ np.abs(B) + np.abs(output) @ np.abs(D)).max()
+        step = T / max(abs(zero), floor, np.finfo(float).tiny)
+        seen = np.vstack([moved @ np.linalg.matrix_power(step, k) for k in range(len(T))])
+        _, sizes, Vt = np.linalg.svd(seen)
+        bases.append(V @ Vt[int((sizes > _UNMOVED * size).sum()) :].T)
+    kept = np.linalg.qr(np.hstack(bases))[0].T
+    return LeftZeros(
+        kept @ square.dynamics @ kept.T, kept @ square.state, kept @ square.output, square.at_infinity
+    )
+
+
+def _deflated(system: Realization) -> LeftZeros | None:
+    """The same for a square system, by orthogonal deflation of its zeros at infinity."""
     speed = float(np.linalg.norm(system.A, 1)) if system.A.any() else 1.0
     A, B, C, D = system.A / speed, system.B / speed, system.C, system.D
     columns = _unit(np.linalg.norm(B if B.any(axis=0).all() else np.vstack([B, D]), axis=0))

@@ -176,7 +176,8 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         if len(clean) < len(top):
             raw = Ratio.of_coefficients(clean, bottom, domain).factored(domain, poles)
         is_zero, is_pole = (roots.polynomial_test(r, domain) for r in (raw.zeros, poles))
-        scale = float(np.abs(poles).max(initial=0))
+        # If every pole is a scattered integrator, only the zeros hint at the model's scale.
+        scale = max(np.abs(poles).max(initial=0), min(np.abs(raw.zeros).max(initial=0), 1))
     else:
         raw, exact = factorize(system, domain), None
         is_zero, is_pole = roots.zero_test(system, domain), roots.pole_test(system, domain)
@@ -231,7 +232,7 @@ def half_plane_zeros(structure: LeftZeros, system: Realization, domain: Domain) 
     infinite = sum(directions.shape[1] for directions in structure.at_infinity)
     scale = float(np.abs(system.A).max(initial=0))
     dynamics = structure.dynamics
-    noise = roots.MATRIX_NOISE * max(scale, float(np.abs(dynamics).max(initial=0)), domain.origin)
+    noise = roots.NOISE * max(scale, float(np.abs(dynamics).max(initial=0)), domain.origin)
 
     def is_zero(w: complex) -> bool:
         return bool(np.linalg.svd(dynamics - w * np.eye(len(dynamics)))[1][-1] <= noise)

@@ -12,10 +12,10 @@ from .domain import Domain
 #: Whether rounding in the user's data could put a root at a point v.
 RootTest = Callable[[complex], bool]
 
-#: The relative noise assumed in polynomial coefficients, and in matrices, which have usually been
-#: through a change of coordinates.
-POLYNOMIAL_NOISE = 16 * EPS
-MATRIX_NOISE = 1e-13
+#: The relative noise assumed in a model's numbers, which have usually been through a change of
+#: coordinates. Coefficients in z get less benefit of the doubt: near z = 1 every digit counts.
+NOISE = 1e-13
+_SAMPLED_NOISE = 16 * EPS
 
 #: The roots of a multiple root scatter as a star: all but their centre's symmetric functions are
 #: below this, on the scale of the system. Distinct roots in a row are not.
@@ -35,7 +35,7 @@ def polynomial_test(roots: Array, domain: Domain) -> RootTest:
 
     def test(v: complex) -> bool:
         noise = abs(v + domain.origin) + np.abs(roots + domain.origin)
-        return bool((roots == v).any() or np.prod(np.abs(v - roots) / noise) <= POLYNOMIAL_NOISE)
+        return bool((roots == v).any() or np.prod(np.abs(v - roots) / noise) <= (_SAMPLED_NOISE if domain.discrete else NOISE))
 
     return test
 
@@ -57,7 +57,7 @@ def _pencil_test(matrix: Array, states: int, origin: float, v: complex) -> bool:
         inverse = np.linalg.inv(matrix - v * mass)
     except np.linalg.LinAlgError:
         return True
-    return not MATRIX_NOISE * np.sum(np.abs(inverse.T) * (np.abs(matrix) + origin * mass)) < 1
+    return not NOISE * np.sum(np.abs(inverse.T) * (np.abs(matrix) + origin * mass)) < 1
 
 
 def tidied(roots: Array, is_root: RootTest, scale: float, domain: Domain) -> Array:

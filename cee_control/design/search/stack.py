@@ -6,6 +6,7 @@ where every search starts.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +14,7 @@ from scipy.linalg import lapack
 
 from ...systems.checks import Array
 from ...systems.mobius import Mobius
-from ...systems.realization import Realization, block_diagonal, side_by_side, stacked
+from ...systems.realization import Realization, balancing_scale, block_diagonal, side_by_side, stacked
 from ...systems.riccati import stabilising_solution
 from ..plants.directions import unstable_gramian
 
@@ -94,13 +95,11 @@ class Stack:
 
         # The controller knows the states that the error and the control drive. Of the others it
         # must estimate only the unstable ones.
-        T, V, size = np.zeros((0, 0)), np.zeros((0, 0)), 0
-        if unseen:
-            T, V, size = scipy.linalg.schur(self._A[:unseen, :unseen], sort="rhp")
-        self._V = np.vstack([V[:, :size], np.zeros((system.order - unseen, size))])
+        V, T = _unstable_part(self._A[:unseen, :unseen])
+        self._V = np.vstack([V, np.zeros((system.order - unseen, len(T)))])
         self._leak = C1 - D11 @ self._C2
         self._gramians = [
-            unstable_gramian(T[:size, :size], C @ self._V) for C in (self._C2, self._leak)
+            unstable_gramian(T, C @ self._V) for C in (self._C2, self._leak)
         ]
 
     def _solve(self, gamma: float) -> tuple[Array, Array, Array, Array] | None:
@@ -108,22 +107,39 @@ class Stack:
         if gamma <= self.floor * (1 + 1e-9):
             return None
         slack = np.linalg.inv(gamma**2 * np.eye(self._D0.shape[1]) - self._D0.T @ self._D0)
-        cross, reach = self._D0.T @ self._C0, self._B2 @ self._B2.T
+        cross = self._D0.T @ self._C0
+        found = self._riccati(slack, cross) if len(self._C0) else self._lyapunov(gamma)
+        if found is None:
+            return None
+        X, factor = found
+        pick = self._gramians[0] - (self._gramians[1] + self._V.T @ X @ self._V) / gamma**2
+        return (X, slack @ (cross + self._B0.T @ X), pick, factor) if _positive(pick) else None
+
+    def _riccati(self, slack: Array, cross: Array) -> tuple[Array, Array] | None:
+        reach = self._B2 @ self._B2.T
         found = stabilising_solution(
             self._A0 + self._B0 @ slack @ cross,
             self._B0 @ slack @ self._B0.T - reach,
             self._C0.T @ self._C0 + cross.T @ slack @ cross,
         )
-        if found is None:
-            return None
-        X, factor = found
-        pick = self._gramians[0] - (self._gramians[1] + self._V.T @ X @ self._V) / gamma**2
-        if len(pick) and lapack.dpotrf(pick)[1]:
-            return None
         # X is positive semidefinite exactly when its own feedback stabilises.
-        if (np.linalg.eigvals(self._A0 - reach @ X).real >= 0).any():
+        if found is None or (np.linalg.eigvals(self._A0 - reach @ found[0]).real >= 0).any():
             return None
-        return X, slack @ (cross + self._B0.T @ X), pick, factor
+        return found
+
+    @cached_property
+    def _zeros(self) -> tuple[Array, Array, Array]:
+        """The unstable zero dynamics, and their Gramians from the control and the disturbance."""
+        scale = balancing_scale(self._A0) if len(self._A0) else np.ones(0)
+        U, T = _unstable_part((self._A0 * scale / scale[:, None]).T)
+        U = U / scale[:, None]
+        return U, unstable_gramian(T, self._B2.T @ U), unstable_gramian(T, self._B0.T @ U)
+
+    def _lyapunov(self, gamma: float) -> tuple[Array, Array] | None:
+        """With one square weight the control cancels all but the unstable zeros."""
+        U, control, disturbance = self._zeros
+        gramian = control - disturbance / gamma**2
+        return (U @ np.linalg.solve(gramian, U.T), gramian) if _positive(gramian) else None
 
     def feasible(self, gamma: float) -> bool:
         return self._solve(gamma) is not None
@@ -178,9 +194,20 @@ class Stack:
         found = self._solve(gamma)
         assert found is not None  # asked only at a gamma that gave a controller
         pick, factor = found[2:]
-        size = np.sqrt(np.diag(pick))
-        pick_rcond = 1 / np.linalg.cond(pick / size / size[:, None]) if len(pick) else 1.0
-        return [self._control_rcond, 1 / np.linalg.cond(factor), pick_rcond]
+        pick = pick / np.sqrt(np.outer(np.diag(pick), np.diag(pick)))
+        return [self._control_rcond, *(1 / np.linalg.cond(M) if len(M) else 1 for M in (factor, pick))]
+
+
+def _positive(matrix: Array) -> bool:
+    return len(matrix) == 0 or not lapack.dpotrf(matrix)[1]
+
+
+def _unstable_part(A: Array) -> tuple[Array, Array]:
+    """``(V, T)`` with ``A V = V T``, for the eigenvalues in the right half plane."""
+    if len(A) == 0:
+        return A, A
+    T, V, size = scipy.linalg.schur(A, sort="rhp")
+    return V[:, :size], T[:size, :size]
 
 
 def _interconnection(
