@@ -1,5 +1,6 @@
 """Mixed-sensitivity design, with the arguments and result of `control.mixsyn`."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ from .search.order import at_most, fewest_states
 from .search.progress import Effort
 from .search.stack import Stack, Weights
 from .search.structure import Structure
-from .search.tuning import Tuner
+from .search.tuning import Tuned, Tuner
 
 #: Against the least norm: the first controller's bound, where tuning stops, and the most that is
 #: given away for fewer states. The least norm itself is known to 0.2%.
@@ -29,7 +30,10 @@ _FIRST, _GOAL, _ACCEPT = 1.005, 1.013, 1.017
 #: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
 _FASTEST = 900
 
-_BUDGET = 40_000
+#: The least norm has settled when a tenth of the margins changes it by less than this.
+_SETTLED = 0.002
+
+_BUDGET = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +122,6 @@ def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realizat
         for optimum in _optima(
             plant, structure, Weights.on(plant.system, list(bound.terms)), roots
         ):
-            free = structure.free_part(optimum.region, optimum.stack, optimum.gamma)
             tuner = Tuner(
                 structure,
                 domain,
@@ -129,11 +132,8 @@ def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realizat
                 accept=_ACCEPT,
                 fastest=fastest,
             )
-            if free is None or not tuner.slowest(free) > 0:
-                continue
-            tuner.keep_clear(free)
-            tuned = tuner.tune(free)
-            if tuned.ratio > _ACCEPT:
+            tuned = _first_within_reach(structure, optimum, tuner)
+            if tuned is None:
                 continue
             tuned = fewest_states(tuner, tuned, tries=2)
             if max_order is not None:
@@ -143,6 +143,18 @@ def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realizat
         "double precision cannot hold a controller within 2% of the least norm. Add a small w2, "
         f"or narrow the spread of the weights' poles. {PRECISION_MEND}"
     )
+
+
+def _first_within_reach(structure: Structure, optimum: _Optimum, tuner: Tuner) -> Tuned | None:
+    """A full-order controller that is accepted. A looser gamma is solved more accurately."""
+    for slack in (1.0, 1.005, 1.05):
+        with contextlib.suppress(*BREAKDOWNS):
+            free = structure.free_part(optimum.region, optimum.stack, slack * optimum.gamma)
+            if free is not None and tuner.slowest(free) > 0:
+                tuner.keep_clear(free)
+                if (tuned := tuner.tune(free)).ratio <= _ACCEPT:
+                    return tuned
+    return None
 
 
 def _optima(
@@ -192,11 +204,13 @@ def _limit_of_regions(margins: Margins, stack_on: Any) -> _Optimum | None:
             gamma = np.inf
         if np.isfinite(gamma):
             found.append(gamma)
-        if len(found) > 1 and not 1e-4 * found[0] < gamma < found[-2] / 1.002:
-            break
+            if len(found) > 1 and abs(found[-2] / gamma - 1) < _SETTLED:
+                break
     if not found:
         return None
-    best = min(found)
+    # If the infimum is 0, no controller is within 2% of it; the third margins give a fast one.
+    vanishing = len(found) > 3 and found[-1] < found[-2] / 2
+    best = found[2] if vanishing else min(found)
 
     def good(region: Region) -> bool:
         try:

@@ -15,10 +15,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ..systems.checks import Array
+from ..systems.checks import EPS, Array
 from ..systems.realization import adjoint, spectral_radius
 from .basis import Basis
 from .data import Conditions
+
+#: The relative rounding error of a sum over the basis.
+_ROUNDING = 4 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,10 @@ class Equation:
         return self.basis(self.basis.circle)
 
     @cached_property
+    def _magnitudes(self) -> Array:
+        return np.abs(self._functions)
+
+    @cached_property
     def _sigma_values(self) -> Array:
         return evaluate(self._functions, self.sigma)
 
@@ -132,12 +139,20 @@ class Equation:
         return q, g, q @ adjoint(q) - g @ adjoint(g) - target
 
     def error(self, point: Iterate) -> float:
-        """The relative error of the spectral density at the collocation points."""
+        """The relative error of the spectral density at the collocation points.
+
+        Where f is all but lossless, the density is a small difference of ``q q*`` and ``g g*``.
+        What their rounding alone explains is not counted: it is no error in f.
+        """
         root, failed = lapack.dpotrf(point.C, lower=1)
         if failed:
             return np.inf
         whiten = lapack.dtrtri(root, lower=1)[0] @ self._sigma_inverse
-        error = float(np.abs(whiten @ self._collocated(point)[2] @ adjoint(whiten)).max())
+        q, _, residual = self._collocated(point)
+        terms = np.abs(whiten) @ evaluate(self._magnitudes, np.abs(point.q) + np.abs(point.g))
+        noise = _ROUNDING * terms @ np.abs(whiten @ q).swapaxes(1, 2)
+        excess = np.abs(whiten @ residual @ adjoint(whiten)) - noise - noise.swapaxes(1, 2)
+        error = float(np.maximum(excess, 0).max())
         return error if np.isfinite(error) else np.inf
 
     def newton(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from ..errors import ConvergenceError
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
 from ..systems.realization import Realization, spectral_radius
@@ -14,7 +15,11 @@ from .equation import Equation, Iterate, block_shift
 #: about twice as much, relatively, and the solver's rounding leaves ones of 1e-15 to 1e-9.
 RANK_TOLERANCE = 1e-8
 
+#: The variance may be this far off, which a pole farther than this from the circle cannot cause.
 _VARIANCE_TOLERANCE = 1e-5
+
+#: A pole this near the circle cannot be told from an unstable one.
+_UNRESOLVED = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +74,8 @@ class Model:
 
         A pole at distance d from the circle gives the variance a relative error of eps / d.
         """
-        distance = 1 - spectral_radius(self.F)
-        if distance <= 0 or distance > _VARIANCE_TOLERANCE:
-            return distance > 0
+        if spectral_radius(self.F) > 1 - _UNRESOLVED:
+            return False
         variance = Model.of_factor(self.F, self.K, self.H, self.R, 0 * self.D).D
         miss = np.abs(2 * variance - self.D - self.D.T).max()
         return bool(miss <= _VARIANCE_TOLERANCE * np.abs(2 * variance).max())
@@ -116,6 +120,7 @@ def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
     ``c^2 / (1 - c^2)`` for the canonical correlations c of past and future. `output_normal` says
     that ``(Gamma, H)`` is the basis' own, whose Gramian is known.
     """
+    distance = _distance(model)
     whiten = np.linalg.inv(model.R)
     if output_normal:
         future = np.kron(np.eye(model.order // len(whiten)), whiten)
@@ -125,11 +130,31 @@ def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
     left, tangents, _ = np.linalg.svd(future @ past)
     correlations = tangents / np.hypot(1, tangents)
     kept = left[:, correlations > RANK_TOLERANCE]
-    return model.projected(kept.T @ future, np.linalg.solve(future, kept)), correlations
+    minimal = model.projected(kept.T @ future, np.linalg.solve(future, kept))
+    if distance < _VARIANCE_TOLERANCE and not minimal.holds_its_variance():
+        raise _too_sharp(distance)
+    return minimal, correlations
+
+
+def _distance(model: Model) -> float:
+    """From the poles to the circle. Raises if that is too small for a Gramian to mean anything."""
+    distance = 1 - spectral_radius(model.F)
+    if distance < _UNRESOLVED:
+        raise _too_sharp(distance)
+    return distance
+
+
+def _too_sharp(distance: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"double precision cannot hold this model: it has a pole within {abs(distance):.0e} of the "
+        "unit circle. Move the spectral zeros away from the circle, add a little white noise to "
+        "nearly singular data, or lower the order."
+    )
 
 
 def companion_covariance(equation: Equation, model: Model) -> Array:
     """P in the paper's observer canonical coordinates, normalised to ``f(0) = I/2``."""
+    _distance(model)
     ell = equation.channels
     Gamma, h = equation.basis.shift_realization
     n = len(h)

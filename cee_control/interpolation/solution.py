@@ -106,11 +106,6 @@ class CEESolution:
     @guarded
     def _canonical(self) -> tuple[Model, Array]:
         model, correlations = canonical(self._model, self._scalar_sigma)
-        if not model.holds_its_variance():
-            raise ConvergenceError(
-                "a pole of the model is too close to the unit circle for double precision; "
-                "the data are all but singular. Add a little white noise, or lower the order."
-            )
         return model.in_units(self._data.scale, self._data.skew), correlations
 
     @cached_property

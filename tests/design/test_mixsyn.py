@@ -79,6 +79,12 @@ def test_one_weight_reaches_the_pick_limit():
         assert limit <= checked(plant, W1)[2] <= 1.02 * limit
 
 
+def test_margins_that_reach_lightly_damped_modes_do_not_hide_the_optimum():
+    modes = sum(w / (s**2 + 0.06 * w * s + w**2) * 0.1 for w in np.geomspace(3, 300, 5))
+    gammas = [checked(1 / (s + shift) + modes, W1, 0.1)[2] for shift in (0, 1e-4)]
+    assert gammas[0] == pytest.approx(gammas[1], rel=0.02)
+
+
 def test_numbers_and_single_weights():
     assert checked(1 / (s - 3), None, 1)[2] == pytest.approx(6, rel=0.02)
     assert checked((s - 4) / ((s - 1) * (s + 3)), None, None, 2)[2] == pytest.approx(

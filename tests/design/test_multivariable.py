@@ -151,7 +151,7 @@ def test_a_matrix_weight():
 def test_spectral_zeros(plant):
     central, _ = checked(plant, gamma=3)
     again, _ = checked(plant, gamma=3, spectral_zeros=central.spectral_zeros)
-    assert_allclose(again.controller(2j), central.controller(2j), rtol=1e-5)
+    assert_allclose(again.controller(2j), central.controller(2j), atol=1e-7)
     assert again.controller.nstates == central.controller.nstates
     zeros = -np.arange(2.0, 2 + len(central.spectral_zeros))
     zeros = np.exp(zeros * plant.dt) if plant.dt else zeros
