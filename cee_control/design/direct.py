@@ -59,7 +59,7 @@ def _design(
     margins = problem.margins
     zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
     if options.decay_rate or (options.conditions and plant.factored is None):
-        limit = max(limit, problem.least_gamma(margins.region(1e-3)))
+        limit = max(limit, min(problem.least_gamma(margins.region(x)) for x in (1e-3, 1e-2, 0.1)))
     if not np.isfinite(limit):
         raise ConvergenceError(f"double precision cannot hold this design. {PRECISION_MEND}")
     if gamma is None:

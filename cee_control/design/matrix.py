@@ -18,7 +18,7 @@ from .plants.constraints import plant_conditions
 from .plants.plant import Plant
 from .plants.region import Margins, Region
 from .search.stack import Stack, Weights
-from .search.starts import typical_speed
+from .search.starts import speed_range
 from .search.structure import Structure
 
 #: What the spare inputs of a wide plant cost, in turn; see `Stack`.
@@ -40,7 +40,7 @@ class MatrixProblem:
     @staticmethod
     def of(plant: Plant, weight: Plant, options: Options) -> "MatrixProblem":
         domain, rate = plant.domain, options.decay_rate
-        structure = Structure.of(plant.system, options, domain, typical_speed(plant, (), rate))
+        structure = Structure.of(plant.system, options, domain, speed_range(plant, (), rate))
         pairs = plant_conditions(plant, rate) + options.conditions
         points = np.array(
             [v for v, _ in pairs] + list(weight.zeros[domain.slow(weight.zeros, rate)])
@@ -62,7 +62,10 @@ class MatrixProblem:
 
     def least_gamma(self, region: Region) -> float:
         """The infimum of ``|W S|`` on the region's edge, to a percent."""
-        return self._stacks(region)[-1].least_gamma(0.01)
+        try:
+            return self._stacks(region)[-1].least_gamma(0.01)
+        except BREAKDOWNS:
+            return np.inf
 
     def allows(self, region: Region, gamma: float) -> bool:
         try:

@@ -1,15 +1,15 @@
 """Mixed-sensitivity design, with the arguments and result of `control.mixsyn`."""
 
 import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, SpecsNotMetError
 from ..systems.checks import BREAKDOWNS, Array, count, guarded
-from ..systems.realization import Realization
+from ..systems.realization import Realization, largest_gain, stacked
 from .loops.loop import PRECISION_MEND, Bound
 from .loops.peak import peak
 from .options import Options
@@ -94,7 +94,10 @@ def mixsyn(
         raise ValueError("give at least one of w1, w2 and w3 that is not None or zero")
     max_order = None if max_order is None else count(max_order, "max_order")
     bound = Bound(tuple(terms))
-    controller, rcond = _search(plant, bound, max_order)
+    if w1 is None and not domain.slow(plant.poles).any():  # nothing asks for feedback
+        controller, rcond = Realization.static(np.zeros_like(system.D.T)), [1.0] * 3
+    else:
+        controller, rcond = _search(plant, bound, max_order)
 
     request = Request(plant.as_state_space(), read_sensitivity_weight(None, plant), Options())
     design = request.searched(controller, None)
@@ -113,7 +116,7 @@ def mixsyn(
 
 def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realization, list[float]]:
     domain = plant.domain
-    structure = Structure.of(plant.system, Options(), domain, 1.0)
+    structure = Structure.of(plant.system, Options(), domain)
     roots = np.concatenate([plant.roots, *(w.poles() for _, w in bound.terms)])
     fastest = (
         np.inf if domain.discrete else _FASTEST * nonzero_sizes(roots).max(initial=0) or np.inf
@@ -190,9 +193,24 @@ def _optima(
         optimum = _limit_of_regions(margins, stack_on)
         if optimum is not None:
             yield optimum
+    if domain.discrete:
+        return
+
+    # A margin at infinity must clear w3's poles, which can be too far out for a plant that rolls
+    # off steeply. A small price on the control stops the loop at the frequency 1/fast instead.
+    def with_price(region: Region) -> Stack:
+        gain = largest_gain(plant.system(np.array([1j / region.fast])))[0]
+        price = Realization.static(gain * np.eye(plant.system.inputs))
+        near = replace(region, fast=0.0)
+        return structure.stack(near, replace(weights, CS=stacked([weights.CS, price])).mapped(near.to_half_plane))
+
+    reach = nonzero_sizes(plant.roots).max(initial=0) or sizes.min()
+    optimum = _limit_of_regions(Margins(least, slow, 0.1 / reach), with_price)
+    if optimum is not None:
+        yield replace(optimum, region=replace(optimum.region, fast=0.0))
 
 
-def _limit_of_regions(margins: Margins, stack_on: Any) -> _Optimum | None:
+def _limit_of_regions(margins: Margins, stack_on: Callable[[Region], Stack]) -> _Optimum | None:
     """Shrink the margins until the least norm settles; then take the widest that nearly has it."""
     found: list[float] = []
     for k in range(9):
@@ -205,12 +223,13 @@ def _limit_of_regions(margins: Margins, stack_on: Any) -> _Optimum | None:
         if np.isfinite(gamma):
             found.append(gamma)
             if len(found) > 1 and abs(found[-2] / gamma - 1) < _SETTLED:
+                best = min(found[-2:])
                 break
-    if not found:
-        return None
-    # If the infimum is 0, no controller is within 2% of it; the third margins give a fast one.
-    vanishing = len(found) > 3 and found[-1] < found[-2] / 2
-    best = found[2] if vanishing else min(found)
+    else:
+        if len(found) < 4 or not (np.diff(np.log2(found)) < -1).all():
+            return None  # rounding took over first
+        # If the infimum is 0, no controller is within 2% of it; the third margins give a fast one.
+        best = found[2]
 
     def good(region: Region) -> bool:
         try:

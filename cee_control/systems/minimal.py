@@ -33,14 +33,7 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
     """
     if system.order == 0:
         return system
-    poles = system.poles()
-    scale = np.abs(poles).max() if np.abs(poles).max() > 1e-3 * _norm(system) else _norm(system)
-    size = np.maximum(np.abs(poles), 1e-5 * scale)
-    apart = np.abs(poles[:, None] - poles)
-    distinct = apart > 1e-2 * np.maximum(size[:, None], size)
-    offset = 0.3 * np.where(distinct, apart, scale).min(axis=1)
-    points = poles + offset * np.exp(1j * (1 + 2.4 * np.arange(len(poles))))
-
+    points, offset = beside_poles(system)
     reached = system.states(points)
     seen = system.transposed().states(points).swapaxes(1, 2)
     response = system.C @ reached + system.D
@@ -52,6 +45,17 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
     if order == system.order:
         return system
     return system.projected(left[:order], right[:, :order]).equilibrated()
+
+
+def beside_poles(system: Realization) -> tuple[Array, Array]:
+    """A point near each pole and clear of the others, and how far from its pole it is."""
+    poles = system.poles()
+    scale = np.abs(poles).max() if np.abs(poles).max() > 1e-3 * _norm(system) else _norm(system)
+    size = np.maximum(np.abs(poles), 1e-5 * scale)
+    apart = np.abs(poles[:, None] - poles)
+    distinct = apart > 1e-2 * np.maximum(size[:, None], size)
+    offset = 0.3 * np.where(distinct, apart, scale).min(axis=1)
+    return poles + offset * np.exp(1j * (1 + 2.4 * np.arange(len(poles)))), offset
 
 
 def _norm(system: Realization) -> float:

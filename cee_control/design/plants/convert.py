@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ...systems.checks import EPS, Array, numeric_array
 from ...systems.factored import Factored
-from ...systems.minimal import minimal
+from ...systems.minimal import beside_poles, minimal
 from ...systems.realization import Realization, side_by_side
 from .domain import Domain
 from .exact import Ratio
@@ -38,7 +38,32 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
         return entries[0]
     spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
     gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
-    return minimal((gather @ side_by_side(entries) @ spread).equilibrated())
+    return _without_copies((gather @ side_by_side(entries) @ spread).equilibrated(), entries, domain)
+
+
+def _without_copies(whole: Realization, entries: list[Realization], domain: Domain) -> Realization:
+    """A transfer matrix's minimal realisation, from one with every entry's own states.
+
+    Entries share a pole only to the rounding of their coefficients, which near z = 1 is coarse.
+    So weaker states may go than usual, but only as long as a copy of every pole remains.
+    """
+    strict = minimal(whole)
+    if strict.order == 0:
+        return strict
+    points, offsets = beside_poles(strict)
+    noise = max(
+        np.prod((abs(x + domain.origin) + np.abs(p + domain.origin)) / np.abs(x - p))
+        for p in (entry.poles() for entry in entries)
+        for x in points
+    )
+    tolerance = min(1e3 * EPS * noise, 1e-3)
+    for _ in range(6):
+        loose = minimal(strict, tolerance)
+        apart = np.abs(strict.poles()[:, None] - loose.poles()).min(axis=1, initial=np.inf)
+        if (apart < 0.05 * offsets).all():
+            return loose
+        tolerance /= 10
+    return strict
 
 
 def coefficients(system: Any, name: str, i: int = 0, j: int = 0) -> tuple[Array, Array]:

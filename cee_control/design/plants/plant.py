@@ -22,6 +22,10 @@ from .exact import Ratio
 MAX_STATES = 200
 MAX_CHANNELS = 12
 
+#: A MIMO plant's pole this much slower than its fastest is an integrator. Realising a transfer
+#: matrix moves poles by far more than the rounding of the resulting matrices.
+_INTEGRATOR = 1e-8
+
 #: A pole and a zero this close, relatively, cancel whatever the rounding.
 _SAME_ROOT = 1e-11
 
@@ -202,6 +206,8 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
 def _multivariable(system: Realization, domain: Domain, name: str) -> Plant:
     core = minimal(system)
     every_pole, poles = _poles(system, domain), _poles(core, domain)
+    for found in (every_pole, poles):
+        found[np.abs(found) < _INTEGRATOR * np.abs(found).max(initial=0)] = 0
     hidden = list(every_pole)
     for pole in poles:
         hidden.pop(int(np.argmin(np.abs(np.array(hidden) - pole))))

@@ -11,7 +11,7 @@ from ..options import Options
 from ..plants.plant import Plant
 from .order import at_most, fewest_states, from_below
 from .progress import Effort
-from .starts import first_controllers, typical_speed
+from .starts import first_controllers, speed_range
 from .structure import Structure
 from .tuning import Tuned, Tuner
 
@@ -24,8 +24,8 @@ _OPINIONS = 4
 #: A controller that misses by less than this factor still has about the right shape.
 _PROMISING = 3
 
-#: The budget for each channel of the plant.
-_BUDGET = 25_000
+#: The budget for a SISO plant; a MIMO one gets twice as much.
+_BUDGET = 15_000
 
 
 def search(
@@ -35,8 +35,8 @@ def search(
 
     `limit` is the least possible peak of S.
     """
-    speed = typical_speed(plant, bounds, options.decay_rate)
-    structure = Structure.of(plant.system, options, plant.domain, speed)
+    speeds = speed_range(plant, bounds, options.decay_rate)
+    structure = Structure.of(plant.system, options, plant.domain, speeds)
     allowed = np.inf if max_order is None else max_order - structure.model.order
     peak = 3 * max(limit, 1.0)
     covered = any(
@@ -44,7 +44,7 @@ def search(
         for bound in bounds
         for on, weight in bound.terms
     )
-    with Effort(_BUDGET * min(plant.channels, 3)) as effort:
+    with Effort(_BUDGET * min(plant.channels, 2)) as effort:
         guard = None if covered else peak
         tuner = Tuner(
             structure,
@@ -57,7 +57,7 @@ def search(
             guard=guard,
         )
         results: list[Tuned] = []
-        for free in first_controllers(plant, structure, bounds, speed, peak):
+        for free in first_controllers(plant, structure, bounds, peak):
             try:
                 tuner.keep_clear(free)
                 if not tuner.slowest(free) > tuner.rate:

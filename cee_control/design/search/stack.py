@@ -145,8 +145,12 @@ class Stack:
         return self._solve(gamma) is not None
 
     def least_gamma(self, tolerance: float, guess: float | None = None) -> float:
-        """A feasible gamma within `tolerance` of the least, relatively; infinite if none is."""
-        high = guess or 1.5 * float(np.linalg.norm(self._D11, 2)) or 1.0
+        """A feasible gamma within `tolerance` of the least, relatively; infinite if none is.
+
+        If the least is 0 there is no such gamma, and a thousandth of the open loop's stands in.
+        """
+        open_loop = float(np.linalg.norm(self._D11, 2))
+        high = guess or 1.5 * open_loop or 1.0
         low, found = self.floor, False
         for _ in range(_MAX_BRACKETS):
             if self.feasible(high):
@@ -155,11 +159,11 @@ class Stack:
             low, high = high, 4 * high
         if not found:
             return np.inf
-        smallest = high * 1e-6
+        smallest = 1e-9 * open_loop or 1e-30 * high
         while high > max(low * (1 + tolerance), smallest):
             middle = max(np.sqrt(low * high), high / 3)
             low, high = (low, middle) if self.feasible(middle) else (middle, high)
-        return float(high)
+        return float(high if high > smallest else 1e6 * smallest)
 
     def controller(self, gamma: float) -> Realization | None:
         """A controller that keeps the norm below gamma, with as little feedthrough as will do."""
@@ -207,7 +211,13 @@ def _unstable_part(A: Array) -> tuple[Array, Array]:
     if len(A) == 0:
         return A, A
     T, V, size = scipy.linalg.schur(A, sort="rhp")
-    return V[:, :size], T[:size, :size]
+    V, T = V[:, :size], T[:size, :size]
+    # Slow modes last: their Gramian is huge, and then stays out of the other modes' entries.
+    for level in np.diag(T).max(initial=0) * np.array([1e-6, 1e-4, 1e-2]):
+        if np.diag(T).min(initial=level) < level:
+            T, turn, _ = scipy.linalg.schur(T, sort=lambda re, im, level=level: re >= level)
+            V = V @ turn
+    return V, T
 
 
 def _interconnection(

@@ -1,5 +1,6 @@
 """First controllers for a set of band bounds: each bound becomes a filter in a stacked problem."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.signal
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization, largest_gain
-from ..loops.loop import Bound
+from ..loops.loop import Bound, Loop
 from ..plants.plant import Plant
 from ..plants.region import Margins, Region, nonzero_sizes
 from .stack import Weights
@@ -26,72 +27,80 @@ _RECIPES = (
 )
 
 
-def typical_speed(plant: Plant, bounds: tuple[Bound, ...], decay_rate: float) -> float:
-    """A guess at the loop's bandwidth, in w."""
+def speed_range(plant: Plant, bounds: tuple[Bound, ...], decay_rate: float) -> tuple[float, float]:
+    """Guesses at the lowest and the highest frequency that the loop must act on, in w."""
     domain = plant.domain
-    roots = domain.to_half_plane(plant.roots)
-    weights = [domain.to_half_plane(w.poles()) for bound in bounds for _, w in bound.terms]
-    for candidates in (
-        np.array([edge for bound in bounds for edge in bound.band]),
-        domain.to_half_plane(plant.poles[domain.slow(plant.poles)]),
-        np.concatenate([roots, *weights]),
-    ):
-        sizes = nonzero_sizes(candidates)
-        if len(sizes):
-            speed = float(np.exp(np.log(sizes).mean()))
-            break
-    else:
-        speed = 0.05 if domain.discrete else 1.0
-    return max(speed, Region.for_decay(domain, decay_rate).slow)
+    edges = np.array([edge for bound in bounds for edge in bound.band])
+    unstable = domain.to_half_plane(plant.poles[domain.slow(plant.poles)])
+    sizes = nonzero_sizes(np.append(edges, [*unstable, np.abs(unstable).sum()]))
+    if not len(sizes):
+        roots = np.concatenate([plant.roots, *(w.poles() for b in bounds for _, w in b.terms)])
+        sizes = nonzero_sizes(domain.to_half_plane(roots))
+        sizes = np.exp([np.log(sizes).mean()] if len(sizes) else [-3.0 * domain.discrete])
+    least = Region.for_decay(domain, decay_rate).slow
+    return max(float(sizes.min()), least), max(float(sizes.max()), least)
 
 
 def first_controllers(
-    plant: Plant, structure: Structure, bounds: tuple[Bound, ...], speed: float, peak: float
+    plant: Plant, structure: Structure, bounds: tuple[Bound, ...], peak: float
 ) -> Iterator[Realization]:
     """Free parts of controllers, of various orders. `peak` is a loose bound on S."""
-    least = Region.for_decay(plant.domain, structure.options.decay_rate)
-    fixed = np.array([*structure.options.poles, *(v for v, _ in structure.options.values)], complex)
+    options = structure.options
+    low, high = speed_range(plant, bounds, options.decay_rate)
+    least = Region.for_decay(plant.domain, options.decay_rate)
+    fixed = np.array([*options.poles, *(v for v, _ in options.values)], complex)
     margins = Margins.around(least, np.append(plant.poles, fixed), plant.zeros)
-    margins = Margins(least, speed * (margins.slow > 0), min(margins.fast, 1 / speed))
-    for attempt, (order, edge_gain, price) in enumerate(_RECIPES):
-        weights = _weights(plant, bounds, (order, edge_gain), speed, peak, price)
-        for fraction in (0.02 / 3 ** (attempt % 3), 1e-4, 0.3):
-            try:
-                region = margins.region(fraction)
-                stack = structure.stack(region, weights)
-                free = structure.free_part(region, stack, 1.05 * stack.least_gamma(0.02))
-            except BREAKDOWNS:
-                continue
+    margins = Margins(least, low * (margins.slow > 0), min(margins.fast, 1 / high))
+    typical = float(np.median(_gains(plant, high * np.array([0.33, 1.01, 3.03]))))
+    for attempt, (order, edge_gain, thrift) in enumerate(_RECIPES):
+        terms = _terms(plant, bounds, (order, edge_gain), low, peak)
+        for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 1.0):
+            free = _cheap_enough(structure, margins.region(fraction), terms, 0.03 * thrift * typical / peak)
             if free is not None:
                 yield free
                 break
 
 
-def _weights(
-    plant: Plant,
-    bounds: tuple[Bound, ...],
-    shape: tuple[int, float],
-    speed: float,
-    peak: float,
-    price: float,
-) -> Weights:
+def _cheap_enough(
+    structure: Structure, region: Region, terms: list[tuple[str, Realization]], price: float
+) -> Realization | None:
+    """Solve the stacked problem with a price on the control, lowered until it does not bind."""
+    plant, found = structure.plant, []
+    with contextlib.suppress(*BREAKDOWNS):
+        for cut in 30.0 ** np.arange(5):
+            cost = Realization.static(price / cut * np.eye(plant.inputs))
+            stack = structure.stack(region, Weights.on(plant, [*terms, ("CS", cost)]))
+            gamma = stack.least_gamma(0.02)
+            if not gamma < (found[-1][0] / 1.1 if found else np.inf):
+                break
+            found.append((gamma, stack))
+            if gamma < 0.7:
+                break
+    for gamma, stack in reversed(found):
+        with contextlib.suppress(*BREAKDOWNS):
+            free = structure.free_part(region, stack, 1.05 * gamma)
+            if free is not None:
+                loop = Loop(region.domain, plant, structure.controller(free))
+                if region.domain.decay(loop.poles).min(initial=np.inf) > structure.options.decay_rate:
+                    return free
+    return None
+
+
+def _terms(
+    plant: Plant, bounds: tuple[Bound, ...], shape: tuple[int, float], speed: float, peak: float
+) -> list[tuple[str, Realization]]:
     """Weights in w. They are read in the region's variable instead, which keeps them stable."""
-    domain, system = plant.domain, plant.system
     terms = []
     for bound in bounds:
         ((on, weight),) = bound.terms
-        weight = domain.to_half_plane.system(weight)
+        weight = plant.domain.to_half_plane.system(weight)
         if on == "PS":  # not of the stacked form: S stands in, under the plant's typical gain
-            low, high = bound.band
-            nu = np.clip(speed * np.array([0.11, 0.33, 1.01]), low, high)
+            nu = np.clip(speed * np.array([0.11, 0.33, 1.01]), *bound.band) * (1 + 1e-6)
             on, weight = "S", weight.scaled(float(np.median(_gains(plant, nu))))
         terms.append((on, weight @ _band_filter(bound.band, *shape).repeated(weight.inputs)))
     if not any(bound.terms[0][0] == "S" and bound.band == (0, np.inf) for bound in bounds):
-        terms.append(("S", Realization.static(np.eye(system.outputs) / peak)))
-    nu = speed * np.array([1.01, 3.03, 10.1])
-    price *= 0.03 / peak * float(np.median(_gains(plant, nu)))
-    terms.append(("CS", Realization.static(price * np.eye(system.inputs))))
-    return Weights.on(system, terms)
+        terms.append(("S", Realization.static(np.eye(plant.channels) / peak)))
+    return terms
 
 
 def _gains(plant: Plant, nu: Array) -> Array:

@@ -29,19 +29,19 @@ class Structure:
     filter: Realization
 
     @staticmethod
-    def of(plant: Realization, options: Options, domain: Domain, speed: float) -> "Structure":
-        """`speed` is about the loop's bandwidth, in w."""
+    def of(plant: Realization, options: Options, domain: Domain, speeds: tuple[float, float] = (1.0, 1.0)) -> "Structure":
+        """`speeds` are the lowest and highest frequency that the loop acts on, in w."""
         poles, least = (
             np.array(options.poles, complex),
             Region.for_decay(domain, options.decay_rate),
         )
         w = least.to_half_plane(poles)
-        zeros = np.where(w.imag == 0, -np.abs(w) - speed / 3, -np.abs(w) + 1j * w.imag)
+        zeros = np.where(w.imag == 0, -np.abs(w) - speeds[0] / 3, -np.abs(w) + 1j * w.imag)
         shape = Factored(least.to_half_plane.inverse()(zeros), poles, 1.0).realization()
         shape = shape.repeated(plant.outputs)
         outputs = np.vstack([np.zeros_like(shape.C), np.eye(shape.order)])
         model = Realization(shape.A, shape.B, outputs, np.eye(len(outputs), plant.outputs))
-        corner = 1.0 if domain.discrete else 10 * max(speed, options.decay_rate)
+        corner = 1.0 if domain.discrete else 20 * speeds[1]
         lag = Factored(NO_ROOTS, np.full(options.rolloff, -corner + 0j), corner**options.rolloff)
         mix = Realization.static(np.hstack([shape.D, shape.C]))
         return Structure(plant, options, model, lag.realization().repeated(plant.outputs) @ mix)

@@ -164,6 +164,7 @@ class Tuner:
         best: Tuned | None = None
         power = _POWERS[0] if trial.worst > 1.3 * self.goal or persist else _POWERS[1]
         for stage in range(_MAX_STAGES):
+            before = trial
             trial, converged = self._descend(trial, power, self.rate, self.goal)
             floor = trial.floor(power) / (1 + 0.3 / power)
             hopeless = floor > self.accept and (converged or stage >= 2) and not persist
@@ -186,7 +187,10 @@ class Tuner:
                     best = Tuned(trial, ratio)
                 if last or (ratio <= self.accept and (trial.worst <= self.goal or power >= 512)):
                     break
-            trial = self.start(trial.free, peaks)
+            hoped, trial = trial.worst, self.start(trial.free, peaks)
+            if trial.worst > 2 * max(hoped, before.worst):  # a peak grew between the grid's points
+                peaks += list(resonances(self.domain.to_half_plane(self.loop(trial.free).poles)))
+                trial, converged, floor = self.start(before.free, peaks), False, np.inf
             # A blunt norm takes long steps, so it is not left while it still makes headway.
             if converged or floor <= self.accept:
                 power = min(4 * power, _POWERS[-1])
@@ -231,7 +235,7 @@ class Tuner:
     def _directions(self, trial: Trial) -> Array:
         """Moves that keep the constraints to first order, each of unit effect on the loop."""
         basis = _whitening(trial.metric)
-        if not self.structure.constrained:
+        if not self.structure.constrained or basis.shape[1] == 0:
             return basis
 
         def miss(parameters: Array) -> Array:
@@ -255,6 +259,8 @@ class Tuner:
             if trial.worst <= goal or self.effort.exhausted or not np.isfinite(cost):
                 return trial, False
             basis = self._directions(trial)
+            if basis.shape[1] == 0:
+                return trial, True
             gradient, hessian = trial.derivatives(power)
             self.effort.spend(
                 2 + trial.squares.size * trial.squares.shape[1] * len(basis) ** 2 / 2e6
