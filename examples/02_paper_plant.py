@@ -1,4 +1,4 @@
-"""The control example of Cui and Lindquist: with their six spectral zeros, then from specs alone."""
+"""The control example of Cui and Lindquist: with their spectral zeros, then from specs alone."""
 
 import control as ct
 import numpy as np

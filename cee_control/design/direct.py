@@ -48,6 +48,16 @@ def direct_design(
         raise error from None
 
 
+def default_design(request: Request, gamma: float | None, max_order: int | None) -> Design | None:
+    """The design with no search, if it has few enough states: a last resort that stabilises."""
+    least = limit_of(request.plant, request.weight, request.options.conditions)
+    with contextlib.suppress(ConvergenceError):
+        design = direct_design(request, least, gamma, None)
+        if design is not None and (max_order is None or design._loop.controller.order <= max_order):
+            return design
+    return None
+
+
 def _design(
     request: Request, limit: float, gamma: float | None, spectral_zeros: object
 ) -> Design | None:
@@ -58,16 +68,13 @@ def _design(
     )
     margins = problem.margins
     zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
+    # If S can be made as small as one likes, the default is to do no worse than no feedback.
+    lowest = 0.0 if limit else peak(request.weight.system, plant.domain)[0]
     if options.decay_rate or (options.conditions and plant.factored is None):
         limit = max(limit, min(problem.least_gamma(margins.region(x)) for x in (1e-3, 1e-2, 0.1)))
     if not np.isfinite(limit):
         raise ConvergenceError(f"double precision cannot hold this design. {PRECISION_MEND}")
-    if gamma is None:
-        gamma = (
-            _DEFAULT_GAMMA * limit
-            if limit > 1e-5 * _weight_size(request)
-            else _weight_size(request)
-        )
+    gamma = gamma or max(_DEFAULT_GAMMA * limit, lowest)
     if gamma <= limit:
         return None
     if isinstance(problem, ScalarProblem):
@@ -86,18 +93,13 @@ def _design(
         try:
             if isinstance(problem, ScalarProblem):
                 return _scalar_design(request, problem, region, gamma, zeros)
-            return _matrix_design(request, problem, region, gamma, zeros)
+            return _matrix_design(request, problem, region, (level, gamma), zeros)
         except (ConvergenceError, *BREAKDOWNS) as error:
             failure = failure or error
     raise failure or ConvergenceError(
         f"double precision cannot hold a design with gamma = {gamma:.6g}, so near the limit "
         f"{limit:.6g}. {PRECISION_MEND}"
     )
-
-
-def _weight_size(request: Request) -> float:
-    """The default gamma when S can be made as small as one likes: that of no feedback."""
-    return peak(request.weight.system, request.plant.domain)[0]
 
 
 def _fits(
@@ -122,9 +124,15 @@ def _scalar_design(
 
 
 def _matrix_design(
-    request: Request, problem: MatrixProblem, region: Region, gamma: float, zeros: Array | None
+    request: Request,
+    problem: MatrixProblem,
+    region: Region,
+    room: tuple[float, float],
+    zeros: Array | None,
 ) -> Design:
-    controller = problem.central(region, gamma)
+    # This solution runs along its bound at infinity, so it aims midway into the room that is left.
+    gamma = room[1]
+    controller = problem.central(region, sum(room) / 2)
     try:
         interpolant = problem.interpolant(controller, region, gamma)
     except ConvergenceError:

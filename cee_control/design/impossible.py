@@ -132,12 +132,13 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
         first, second = (pairs[k][0] for k in ceilings[:, :, worst].argmin(axis=1))
         raise InfeasibleError(
             f"{first!r} and {second!r} conflict at {domain.omega(nu[worst]):.4g} rad/s: they keep "
-            f"|S| + |T| below {total[worst]:.4g}, but S + T = 1. Separate the bands or raise a bound."
+            f"|S| + |T| below {total[worst]:.4g}, but S + T = 1. "
+            "Separate the bands or raise a bound."
         )
 
 
 def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, held: int) -> None:
-    """Poisson's integral of ``log |S|`` is fixed at each unstable zero; of ``log |T|``, at a pole."""
+    """Poisson's integral of ``log |S|`` is fixed at each unstable zero; of T, at each pole."""
     pairs = [(spec, bound) for spec, bound in pairs if spec.weight is None]
     edges = np.unique([0, np.inf, *(edge for _, bound in pairs for edge in bound.band)])
     logs = np.full(len(edges) - 1, np.inf)
@@ -147,14 +148,20 @@ def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, he
     unstable = plant.domain.unstable(points)
     w = plant.domain.to_half_plane(points)
     vanishing = w[unstable & (values == 1 - held)]
+    steep = held and not plant.domain.discrete and np.isinf(points[values == 1]).sum() > 1
+    if steep and logs.max() <= 0 and (logs.min() < 0 or len(vanishing)):
+        raise InfeasibleError(
+            "the bounds keep |S| at or below 0 dB everywhere, but the loop has relative degree 2 "
+            "or more, so by Bode's integral S rises above 1 somewhere. Raise the overall bound."
+        )
     for k in np.flatnonzero(unstable & (values == held)) if np.isfinite(logs).all() else ():
         x, y = w[k].real, w[k].imag
         shares = np.diff(np.arctan((edges - y) / x) + np.arctan((edges + y) / x)) / np.pi
         needed = np.log(np.abs((w[k] + vanishing.conj()) / (w[k] - vanishing))).sum()
         if needed - shares @ logs > np.log(_CLEAR):
             raise InfeasibleError(
-                f"the bounds on {pairs[0][0].on} are {decibels(np.exp(needed - shares @ logs)):.3g} "
-                f"dB too low on average: the unstable {'zero' if held else 'pole'} at "
+                f"the bounds on {pairs[0][0].on} are {decibels(np.exp(needed - shares @ logs)):.3g}"
+                f" dB too low on average: the unstable {'zero' if held else 'pole'} at "
                 f"{plant.domain.name(points[k])} holds it at 1, so what is taken off in one band "
                 "comes back in another. Narrow the tightest band or raise the overall bound."
             )

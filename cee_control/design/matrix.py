@@ -10,7 +10,7 @@ from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.minimal import minimal
 from ..systems.mobius import RECIPROCAL, Mobius
-from ..systems.realization import Realization
+from ..systems.realization import Realization, largest_gain
 from .interpolant import Interpolant, embed, nodes_of
 from .loops.loop import PRECISION_MEND, Loop
 from .options import Options
@@ -95,8 +95,24 @@ class MatrixProblem:
         for stack in self._stacks(region):
             free = self.structure.free_part(region, stack, gamma)
             if free is not None:
-                return minimal(self.structure.controller(free))
+                return self._trimmed(self.structure.controller(free))
         raise ConvergenceError(f"double precision cannot hold this design. {PRECISION_MEND}")
+
+    def _trimmed(self, controller: Realization) -> Realization:
+        """Without hidden states. One that is weak in the controller can still hold the loop."""
+        smaller = minimal(controller)
+        if smaller is controller:
+            return controller
+        before, after = (
+            Loop(self.plant.domain, self.plant.system, K) for K in (controller, smaller)
+        )
+        points = before.test_points
+        change = largest_gain(before.maps("PS")(points) @ (smaller(points) - controller(points)))
+        return (
+            smaller
+            if change.max() < _CANCELLED and after.domain.decay(after.poles).min() > 0
+            else controller
+        )
 
     def with_zeros(self, central: Interpolant, zeros: Array) -> tuple[Realization, Interpolant]:
         """The design with the central one's full-matrix conditions and these spectral zeros."""
@@ -106,8 +122,8 @@ class MatrixProblem:
         f = solution._canonical[0].positive_real
         identity = np.eye(data.channels)
         # C = P^-1 (S^-1 - I), in a variable where none of these is infinite or singular.
-        pivot = outside.inverse()(np.array(0.377)).real
-        change = Mobius(0, abs(pivot), 1, -float(pivot))
+        pivot = float(outside.inverse()(np.array(0.377)).real)
+        change = Mobius(0, abs(pivot), 1, -pivot)
         gap = (change @ outside.inverse()).system(Realization(f.A, f.B, f.C, f.D - identity / 2))
         gap = gap.inverse()
         ratio = Realization(gap.A, gap.B, gap.C, gap.D + identity)

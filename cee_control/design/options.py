@@ -1,6 +1,7 @@
 """What a user asks of the controller's structure, as conditions on S."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -73,9 +74,7 @@ def _is_implied(
     for point, fixed in known:
         if point == v or (np.isfinite(v) and abs(point - v) <= _SAME_POINT * abs(v)):
             if abs(fixed - value) > _SAME_POINT:
-                cause = {0: "a pole of the loop", 1: "a zero of the loop"}.get(
-                    fixed, "a constraint"
-                )  # type: ignore[call-overload]
+                cause = "a pole" if fixed == 0 else "a zero" if fixed == 1 else "a constraint"
                 raise InfeasibleError(
                     f"{name}: S cannot be {show(value)} at {plant.domain.name(v)}, where {cause} "
                     f"holds it at {show(fixed)}. Drop that requirement."
@@ -84,9 +83,9 @@ def _is_implied(
     return False
 
 
-def _pairs(extra: object, plant: Plant, decay_rate: float) -> list[tuple[complex, complex]]:
+def _pairs(extra: Any, plant: Plant, decay_rate: float) -> list[tuple[complex, complex]]:
     try:
-        table = np.array(list(() if extra is None else extra), complex)  # type: ignore[call-overload]
+        table: Array = np.array(list(() if extra is None else extra), np.complex128)
     except (TypeError, ValueError) as error:
         raise TypeError("extra_constraints must be a list of (point, value) pairs") from error
     if table.size == 0:

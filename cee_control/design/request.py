@@ -68,7 +68,7 @@ class Request:
         return self._design(result, loop, interpolant, norm, known, added)
 
     def searched(self, controller: Realization, gamma: float | None) -> Design:
-        """The design of a controller that a search chose. Its gamma is the one given, if that holds."""
+        """The design of a controller that a search chose; gamma is kept if it holds."""
         result, loop = self._exported(controller)
         norm = loop.peak(self.weighted_sensitivity)[0]
         if gamma is None or norm >= gamma:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from ..interpolation import homotopy
 from ..interpolation.basis import Basis
@@ -12,21 +11,19 @@ from ..interpolation.equation import zero_dynamics
 from ..interpolation.inputs import central_zeros
 from ..interpolation.solve import scalar_equation, verified
 from ..systems.checks import BREAKDOWNS, Array
-from ..systems.factored import NO_ROOTS, Factored, log_product
+from ..systems.factored import NO_ROOTS, Factored
 from ..systems.mobius import RECIPROCAL
+from .division import free_factors
 from .interpolant import Interpolant
 from .options import Options
 from .plants.constraints import plant_conditions
 from .plants.limit import groups, least_norm, outer, scalar_limit
 from .plants.plant import Plant
 from .plants.region import Margins, Region
-from .plants.roots import cancelled, mirrored
+from .plants.roots import cancelled
 
 #: Roots of the controller this close, relatively, are a common factor.
 _COMMON = 1e-9
-
-#: A loop whose T stays below this has the zero controller.
-_NO_FEEDBACK = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +97,9 @@ class ScalarProblem:
         points, values = self.all_conditions()
         to_disc = region.to_disc(points if zeros is None else np.concatenate([points, zeros]))
         nodes = to_disc(points)
-        basis = Basis.over(central_zeros(nodes, -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros))
+        basis = Basis.over(
+            central_zeros(nodes, -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros)
+        )
         target = self.weight.mapped(to_disc) * Factored(NO_ROOTS, NO_ROOTS, 1 / gamma)
 
         plain, weighted = [], []
@@ -136,7 +135,7 @@ class ScalarProblem:
         if len(b) > len(d):
             return nothing, one, nothing
         others = self.points[(self.values != 0) & (self.values != 1)]
-        x, y = _fit(interpolant, d, (a, b), (np.append(b, others), np.append(a, others)))
+        x, y = free_factors(interpolant, d, (a, b), (np.append(b, others), np.append(a, others)))
         if y is None:
             return nothing, one, nothing
 
@@ -157,72 +156,3 @@ def _coprime(function: Factored) -> Factored:
         function.zeros, function.poles, lambda zero, pole: abs(zero - pole) <= _COMMON * abs(pole)
     )
     return Factored(zeros, poles, function.gain)
-
-
-def _fit(
-    interpolant: Interpolant, d: Array, known: tuple[Array, Array], like: tuple[Array, Array]
-) -> tuple[Factored, Factored | None]:
-    """The polynomials x and y, each expanded in the orthonormal basis of a polynomial like it.
-
-    The first pass takes the mirror images of the points `like`; the second, its own roots.
-    """
-    to_disc, outside = interpolant.to_disc, RECIPROCAL @ interpolant.to_disc
-    guesses = [
-        central_zeros(_inside(outside(points))) if len(points) > 1 else NO_ROOTS for points in like
-    ]
-    for _ in range(2):
-        circle = Basis.over(np.concatenate([_inside(outside(d)), *guesses])).circle
-        points = to_disc.inverse()(circle)
-        S = interpolant.gamma * interpolant.contraction(points) / interpolant.weight_at(points)
-        S, common = S[:, 0, 0], log_product(points, d)
-        size = np.maximum(np.abs(S), 1)
-        bases = [Basis.over(guess) for guess in guesses]
-        logs = [
-            log_product(points, np.append(roots, outside.inverse()(guess))) - common
-            for roots, guess in zip(known, guesses, strict=True)
-        ]
-        left, right = (
-            np.exp(log - log.real.max())[:, None] * basis(circle)
-            for log, basis in zip(logs, bases, strict=True)
-        )
-        # S + T = 1 places the poles, so it is held in absolute terms, however large S is.
-        matrix = np.vstack([np.hstack([left, right]), np.hstack([left, 0 * right]) / size[:, None]])
-        wanted = np.append(np.ones(len(S)), S / size)
-        scale = np.linalg.norm(matrix, axis=0)
-        solved = scipy.linalg.lstsq(
-            np.vstack([matrix.real, matrix.imag]) / scale,
-            np.append(wanted.real, wanted.imag),
-            cond=1e-17,
-            lapack_driver="gelsy",
-        )[0]
-        parts = np.split(solved / scale, [left.shape[1]])
-        fitted = left @ parts[0], right @ parts[1]
-        if np.abs(fitted[1]).max() < _NO_FEEDBACK:
-            return Factored(NO_ROOTS, NO_ROOTS, 1.0), None
-        roots = [_reciprocal_zeros(basis, c) for basis, c in zip(bases, parts, strict=True)]
-        guesses = [_inside(found) for found in roots]
-
-    def polynomial(k: int) -> Factored:
-        zeros = outside.inverse()(roots[k])
-        best = [int(np.abs(fitted[k]).argmax())]
-        shape = log_product(points[best], np.append(known[k], zeros)) - common[best]
-        return Factored.of(zeros, NO_ROOTS, float((fitted[k][best] / np.exp(shape))[0].real))
-
-    return polynomial(0), polynomial(1)
-
-
-def _inside(points: Array) -> Array:
-    """The points, reflected into the disc and kept off its edge."""
-    points = np.where(np.abs(points) > 1, RECIPROCAL(points), points)
-    return points * np.minimum(1, (1 - 1e-11) / np.maximum(np.abs(points), 0.5))
-
-
-def _reciprocal_zeros(basis: Basis, coefficients: Array) -> Array:
-    """As `zero_dynamics` gives them, but safe when one is at infinity."""
-    Gamma, h = basis.shift_realization
-    if len(h) == 0:
-        return NO_ROOTS
-    unit = coefficients / np.abs(coefficients).max()
-    null = np.linalg.qr(np.append(h, unit[0])[:, None], mode="complete")[0][:, 1:]
-    roots = scipy.linalg.eigvals(np.column_stack([Gamma, unit[1:]]) @ null, null[:-1])
-    return mirrored(np.where(np.isfinite(roots), roots, np.inf)[~(roots.imag < 0)])

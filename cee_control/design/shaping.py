@@ -1,15 +1,17 @@
 """Sensitivity shaping: the public call."""
 
+import contextlib
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InfeasibleError, SpecsNotMetError
+from ..errors import ConvergenceError, InfeasibleError, SpecsNotMetError
 from ..systems.checks import count, guarded, positive_number
-from .direct import direct_design
+from .direct import default_design, direct_design
 from .impossible import refuse_impossible
+from .loops.loop import PRECISION_MEND
 from .loops.spec import Spec, bound_of, read_specs
 from .options import read_options
 from .plants.limit import limit
@@ -150,11 +152,20 @@ def _searched(
     request: Request, gamma: float | None, direct: Design | None, max_order: int | None
 ) -> Design:
     plant, bounds = request.plant, request.bounds
-    target = gamma or (direct and direct.gamma)
+    target = gamma if direct is None else direct.gamma
     if target:
         bounds += (request.weighted_sensitivity.scaled((1 + 1e-4) / target),)
     peak = limit(plant, read_sensitivity_weight(None, plant), request.options.conditions)
-    return request.searched(search(plant, request.options, bounds, peak, max_order), target)
+    design = None
+    for controller in search(plant, request.options, bounds, peak, max_order):
+        with contextlib.suppress(ConvergenceError):
+            design = request.searched(controller, target)
+            break
+    if design is None or _too_large(design, max_order):
+        design = default_design(request, gamma, max_order) or design
+    if design is None:
+        raise ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
+    return design
 
 
 def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:

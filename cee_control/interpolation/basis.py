@@ -115,7 +115,7 @@ class Basis:
 
     @cached_property
     def realization(self) -> tuple[Array, Array]:
-        """Real ``(Gamma, h)`` with ``Gamma' Gamma + h h' = I``; the basis is h' (I - z Gamma)^-1."""
+        """An output-normal, real ``(Gamma, h)`` such that the basis is ``h' (I - z Gamma)^-1``."""
         n = len(self)
         links = np.zeros((n + 1, n), complex)
         links[0, :1] = 1

@@ -113,7 +113,10 @@ class Data:
         are taken in extended precision, where the platform has it.
         """
         functions = basis(self.nodes.astype(np.clongdouble))
-        f = np.array(self.values, np.clongdouble).reshape(-1, 1) / np.longdouble(self.scale[0, 0]) ** 2
+        f = (
+            np.array(self.values, np.clongdouble).reshape(-1, 1)
+            / np.longdouble(self.scale[0, 0]) ** 2
+        )
         rows = np.hstack([functions, functions * (f - 0.5) / (f + 0.5)])
         rows = np.vstack([rows.real, rows[self.nodes.imag != 0].imag])
         rows /= np.sqrt((rows**2).sum(axis=1, keepdims=True))

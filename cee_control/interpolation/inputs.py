@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InfeasibleError
 from ..systems.checks import Array, numeric_array, show
-from ..systems.realization import spectral_radius
+from ..systems.realization import mirrored, spectral_radius
 from .data import Data
 
 #: The most unknowns, (n + 1) l^2, of one CEE. Its dense Jacobian then takes 130 MB.
@@ -47,7 +47,7 @@ def with_conjugates(points: Array) -> Array:
             unmatched.pop(int(distance.argmin()))
         else:
             upper.append(mirror)
-    return np.concatenate([points[points.imag == 0], upper, np.conj(upper)]).astype(complex)
+    return mirrored([*points[points.imag == 0], *upper])
 
 
 def disc_points(points: object, name: str) -> Array:

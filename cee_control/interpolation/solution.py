@@ -110,7 +110,7 @@ class CEESolution:
 
     @cached_property
     def spectral_factor(self) -> control.StateSpace:
-        """The minimal, stable, minimum-phase V with ``V V* = f + f*``; its D is lower triangular."""
+        """The minimal, stable, minimum-phase V with ``V V* = f + f*``, and a triangular D."""
         return self._canonical[0].spectral_factor.to_control(self._dt)
 
     @cached_property
@@ -179,7 +179,7 @@ class CEESolution:
         return ReducedModel(model, full, correlations, self._dt, error=error)
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
-        """Draw the spectrum, P's spectrum with the rank's cut, and the pole paths, on three axes."""
+        """Draw the spectrum, P's spectrum with its cut, and the pole paths, on three axes."""
         from ..plotting.models import plot_solution
 
         model, correlations = self._canonical

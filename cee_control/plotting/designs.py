@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ..design.loops.loop import Bound, Loop
 from ..design.loops.peak import frequency_grid
 from ..design.plants.convert import state_space
+from ..design.plants.domain import Domain
 from ..design.plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.realization import Realization
@@ -108,7 +109,9 @@ def _step(ax: Axes, loop: Loop) -> None:
     times = np.linspace(0, horizon, 1500)
     if domain.discrete:
         times = domain.period * np.arange(np.clip(horizon // domain.period, 12, _MAX_SAMPLES))
-    outputs = control.step_response(state_space(T, domain), times, squeeze=False).outputs
+    outputs = control.step_response(
+        state_space(T, Domain(domain.dt or 0)), times, squeeze=False
+    ).outputs
     style = "steps-post" if domain.discrete else "default"
     for i, j in np.ndindex(T.outputs, T.inputs):
         label = f"step in output {j}" if i == j and T.outputs > 1 else None

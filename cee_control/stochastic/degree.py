@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 import scipy.optimize
-
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 

@@ -16,7 +16,7 @@ Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
 #: What a factorisation raises when double precision runs out.
-BREAKDOWNS = (np.linalg.LinAlgError, SlycotArithmeticError)
+BREAKDOWNS = (np.linalg.LinAlgError, SlycotArithmeticError, OverflowError)
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -34,9 +34,12 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         try:
             with np.errstate(all="ignore"):
                 return function(*args, **kwargs)
-        except BREAKDOWNS as error:
+        except (*BREAKDOWNS, ValueError) as error:
+            # SciPy reports an overflow in its input as a plain ValueError.
+            if not isinstance(error, BREAKDOWNS) and "infs or NaNs" not in str(error):
+                raise
             raise ConvergenceError(
-                f"{function.__name__}: a matrix is singular in double precision ({error}). "
+                f"{function.__name__}: double precision broke down ({error}). "
                 "Rescale the problem or lower its order."
             ) from error
 

@@ -1,5 +1,7 @@
 """Balancing and minimal realisations from samples of the state responses."""
 
+from typing import Any
+
 import numpy as np
 
 from .checks import Array
@@ -16,7 +18,7 @@ def balance(reached: Array, seen: Array) -> tuple[Array, Array, Array]:
     weighted responses, so their Gramians need no stability.
     """
     n = reached.shape[1]
-    factors = []
+    factors: list[Any] = []
     for samples in (reached.swapaxes(1, 2).reshape(-1, n), seen.reshape(-1, n)):
         factors.append(np.linalg.qr(np.vstack([samples.real, samples.imag]), mode="r"))
     U, sizes, Vt = np.linalg.svd(factors[1] @ factors[0].T, full_matrices=False)
@@ -25,7 +27,7 @@ def balance(reached: Array, seen: Array) -> tuple[Array, Array, Array]:
     return (U[:, kept] / root).T @ factors[1], factors[0].T @ Vt[kept].T / root, sizes[kept]
 
 
-def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
+def minimal(system: Realization, tolerance: float = _HIDDEN, blur: float = 1e-7) -> Realization:
     """The system without its hidden states, stable or not. A minimal one is returned as it is.
 
     Staircase forms lose track of hidden copies of a pole after a few steps. Sampling the response
@@ -33,7 +35,7 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
     """
     if system.order == 0:
         return system
-    points, offset = beside_poles(system)
+    points, offset = beside_poles(system, blur)
     reached = system.states(points)
     seen = system.transposed().states(points).swapaxes(1, 2)
     response = system.C @ reached + system.D
@@ -47,11 +49,14 @@ def minimal(system: Realization, tolerance: float = _HIDDEN) -> Realization:
     return system.projected(left[:order], right[:, :order]).equilibrated()
 
 
-def beside_poles(system: Realization) -> tuple[Array, Array]:
-    """A point near each pole and clear of the others, and how far from its pole it is."""
+def beside_poles(system: Realization, blur: float) -> tuple[Array, Array]:
+    """A point near each pole and clear of the others, and how far from its pole it is.
+
+    Poles closer than `blur` times the largest, or than a hundredth of their own size, are one.
+    """
     poles = system.poles()
     scale = np.abs(poles).max() if np.abs(poles).max() > 1e-3 * _norm(system) else _norm(system)
-    size = np.maximum(np.abs(poles), 1e-5 * scale)
+    size = np.maximum(np.abs(poles), 100 * blur * scale)
     apart = np.abs(poles[:, None] - poles)
     distinct = apart > 1e-2 * np.maximum(size[:, None], size)
     offset = 0.3 * np.where(distinct, apart, scale).min(axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import control
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigvals, lapack
 
 from .checks import Array
 
@@ -43,6 +43,14 @@ class Realization:
 
     def poles(self) -> Array:
         return np.linalg.eigvals(self.A).astype(complex)
+
+    def scalar_zeros(self) -> Array:
+        """As many zeros of a SISO system as it has states, infinite where D is 0 to rounding."""
+        if self.order == 0:
+            return self.poles()
+        null = np.linalg.qr(np.hstack([self.C, self.D]).T, mode="complete")[0][:, 1:]
+        zeros = eigvals(np.hstack([self.A, self.B]) @ null, null[:-1], check_finite=False)
+        return mirrored(np.where(np.isfinite(zeros), zeros, np.inf)[~(zeros.imag < 0)])
 
     def states(self, points: Array) -> Array:
         """``(xI - A)^-1 B`` at each point, shape (points, order, inputs); zero at infinity."""
@@ -99,7 +107,7 @@ class Realization:
         return Realization(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
 
     def eliminated(self, order: int, point: float) -> "Realization":
-        """The first states, with the rest held at their response at a point; infinity drops them."""
+        """The first states, with the rest held at their response at a point, which may be inf."""
         system = np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
         weak = slice(order, self.order)
         rows, columns = (
@@ -151,6 +159,12 @@ def balancing_scale(matrix: Array) -> Array:
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError("a matrix overflowed")
     return np.asarray(lapack.dgebal(matrix, scale=1, permute=0)[3])
+
+
+def mirrored(upper: list[complex] | Array) -> Array:
+    """Points of the closed upper half plane, with their conjugates."""
+    points = np.array(upper, complex)
+    return np.concatenate([points, points[points.imag > 0].conj()])
 
 
 def adjoint(matrices: Array) -> Array:

@@ -11,7 +11,7 @@ from ..cases import MIMO, SISO
 from ..judge import states
 
 if __name__ == "__main__":
-    print("| plant | specs: states (known) | seconds | mixsyn: states (known) | norm / best known | seconds |")
+    print("| plant | specs: states (known) | s | mixsyn: states (known) | norm / best known | s |")
     print("|---|---|---|---|---|---|")
     for case in SISO + MIMO:
         start, shaped = time.perf_counter(), " | "

@@ -30,7 +30,11 @@ def measure(name, work, describe):
 
 
 def growth(name, small, large, factor):
-    print("{}: time grows as the power {:.1f}, memory as {:.1f}".format(name, *np.log(large / small) / np.log(factor)))
+    print(
+        "{}: time grows as the power {:.1f}, memory as {:.1f}".format(
+            name, *np.log(large / small) / np.log(factor)
+        )
+    )
 
 
 def structure(rng, order, channels):
@@ -62,11 +66,16 @@ def plants(rng):
 
 def extension(rng, n, ell):
     V = models.degree7() if ell == 1 else models.random_varma(rng, n, ell)[0]
-    lags, zeros = models.exact_lags(V, n), 0.8 * np.exp(1j * np.pi * (np.arange(n // 2) + 0.5) / (n // 2))
+    lags, zeros = (
+        models.exact_lags(V, n),
+        0.8 * np.exp(1j * np.pi * (np.arange(n // 2) + 0.5) / (n // 2)),
+    )
     return measure(
         f"covariance_extension, n = {n}, l = {ell}",
         lambda: cee.covariance_extension(lags, zeros).spectral_factor,
-        lambda W: f"lags matched to {abs(models.exact_lags(W, n) - lags).max() / abs(lags).max():.0e}",
+        lambda W: (
+            f"lags matched to {abs(models.exact_lags(W, n) - lags).max() / abs(lags).max():.0e}"
+        ),
     )
 
 

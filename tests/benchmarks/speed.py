@@ -48,10 +48,25 @@ def designs():
         gamma = 2 * case.limit
         design, shaping = timed(lambda: cee.shape_sensitivity(plant, gamma=gamma))  # noqa: B023
         (k, _, (norm, _)), mixed = timed(lambda: cee.mixsyn(plant, *weights))  # noqa: B023
-        rows.append((answer[2], shaping, mixed, design.peak / gamma, norm / answer[0], answer[1] - k.nstates))
+        rows.append(
+            (
+                answer[2],
+                shaping,
+                mixed,
+                design.peak / gamma,
+                norm / answer[0],
+                answer[1] - k.nstates,
+            )
+        )
     peer.close()
     theirs, shaping, mixed, peaks, norms, saved = np.array(rows).T
-    row("shape_sensitivity / control.mixsyn", shaping, theirs, 0.25, f"peak <= {peaks.max():.2f} gamma")
+    row(
+        "shape_sensitivity / control.mixsyn",
+        shaping,
+        theirs,
+        0.25,
+        f"peak <= {peaks.max():.2f} gamma",
+    )
     accuracy = f"norm <= {norms.max():.3f}x, {saved.min():.0f} to {saved.max():.0f} fewer states"
     row("cee.mixsyn / control.mixsyn", mixed, theirs, 1, accuracy)
 
@@ -60,7 +75,9 @@ def extension(rng, n, ell, target):
     V = models.degree7() if ell == 1 else models.random_varma(rng, 3, ell)[0]
     y = models.simulate(V, 20_000, rng)
     lags = np.array([y[:, k:] @ y[:, : y.shape[1] - k].T for k in range(n + 1)]) / y.shape[1]
-    zeros = np.append(rng.uniform(0.2, 0.7, n // 2) * np.exp(3j * rng.random(n // 2)), [0.5] * (n % 2))
+    zeros = np.append(
+        rng.uniform(0.2, 0.7, n // 2) * np.exp(3j * rng.random(n // 2)), [0.5] * (n % 2)
+    )
     factor, ours = timed(lambda: cee.covariance_extension(lags, zeros).spectral_factor, 3)
     size = n * ell
     A, B = 0.9 * rng.normal(size=(size, size)) / np.sqrt(size), rng.normal(size=(size, ell))

@@ -18,7 +18,6 @@ from .. import models
 from ..cases import RandomPlant
 from ..judge import ExactLoop, known_limit, states
 
-
 #: The exponents of the resistance, and the least exponent of a zero's distance from the circle.
 HARDSHIPS = {
     "nearly singular Pick": ((-8, -3), -1),
@@ -97,12 +96,18 @@ def interpolation_verdict(seed):
     with mpmath.workdps(40):
 
         def value(system, z):
-            A, B, C, D = (mpmath.matrix(M.tolist()) for M in (system.A, system.B, system.C, system.D))
+            A, B, C, D = (
+                mpmath.matrix(M.tolist()) for M in (system.A, system.B, system.C, system.D)
+            )
             return complex((C * mpmath.lu_solve(z * mpmath.eye(len(system.A)) - A, B) + D)[0])
 
-        misses = [abs(value(f, 1 / mpmath.mpc(z)) / w - 1) for z, w in zip(nodes, values, strict=True)]
+        misses = [
+            abs(value(f, 1 / mpmath.mpc(z)) / w - 1) for z, w in zip(nodes, values, strict=True)
+        ]
         circle = [mpmath.expj(t) for t in np.linspace(0.013, 3.1, 7)]
-        density = [abs(abs(value(V, z)) ** 2 - 2 * value(f, z).real) / abs(value(f, z)) for z in circle]
+        density = [
+            abs(abs(value(V, z)) ** 2 - 2 * value(f, z).real) / abs(value(f, z)) for z in circle
+        ]
     placed = np.abs(np.poly(sol.spectral_zeros) - np.poly(zeros)).max() < 1e-9
     right = max(misses) < 1e-5 and max(density) < 1e-5 and placed and abs(V.poles()).max() < 1
     return kind, "solved" if right else "WRONG"
@@ -123,10 +128,14 @@ def main(count):
             rows = list(pool.map(timed, [(verdict, seed) for seed in range(count)], chunksize=20))
         tally = Counter(row[:2] for row in rows)
         for kind in sorted({row[0] for row in rows}):
-            counts = ", ".join(f"{tally[kind, v]} {v.lower()}" for v in ("solved", "refused", "WRONG"))
+            counts = ", ".join(
+                f"{tally[kind, v]} {v.lower()}" for v in ("solved", "refused", "WRONG")
+            )
             print(f"{kind:26} {counts}")
         solved = sum(row[1] == "solved" for row in rows)
-        print(f"{solved / count:.1%} solved; slowest, with its judging, {max(r[3] for r in rows):.1f} s")
+        print(
+            f"{solved / count:.1%} solved; slowest, judging included, {max(r[3] for r in rows):.1f}s"
+        )
         if bad := [row[2] for row in rows if row[1] == "WRONG"]:
             wrong = True
             print("wrong at seeds", bad)

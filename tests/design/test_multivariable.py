@@ -191,6 +191,16 @@ def test_a_transfer_matrix_gives_a_transfer_matrix():
     )
 
 
+def test_a_sampled_transfer_matrix_is_realised_or_refused(rng):
+    plant = random_mimo(rng, 5, 2, 2) * ct.append(ct.ss(1 / s), ct.ss([], [], [], 1))
+    slow = plant.sample(0.2)
+    assert cee.sensitivity_limit(ct.tf(slow)) == pytest.approx(
+        cee.sensitivity_limit(slow), rel=1e-5
+    )
+    with pytest.raises(cee.ConvergenceError, match="StateSpace"):
+        cee.sensitivity_limit(ct.tf(plant.sample(0.005)))
+
+
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_more_inputs_than_outputs(dt, rng):
     for outputs, inputs in ((1, 2), (2, 3), (2, 4)):

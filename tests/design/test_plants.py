@@ -42,7 +42,8 @@ def test_known_limits(case):
 def test_the_papers_conditions():
     zero = np.round(1.1 * np.exp(19j * np.pi / 20), 5)
     assert table(paper_plant()) == {
-        (1.1, 0, 1), (1.1j, 0, 1), (-1.1j, 0, 1), (zero, 1, 1), (zero.conjugate(), 1, 1), (np.inf, 1, 2)
+        (1.1, 0, 1), (1.1j, 0, 1), (-1.1j, 0, 1),
+        (zero, 1, 1), (zero.conjugate(), 1, 1), (np.inf, 1, 2)
     }  # fmt: skip
 
 

@@ -66,6 +66,29 @@ def test_weights_middle_bands_and_PS_in_one_mix():
     assert states(design.controller) <= 2
 
 
+@pytest.mark.parametrize(
+    ("plant", "specs", "options"),
+    [
+        (1 / (s**2 + 0.1 * s + 1), [Spec("PS", db=0)], {}),
+        (
+            1 / (s * (s - 5) * (s - 4)),
+            [Spec("S", db=6), Spec("S", (0, 0.01), db=-10)],
+            {"rolloff": 1},
+        ),
+    ],
+    ids=["only PS asks for feedback", "the band is far below the bandwidth"],
+)
+def test_specs_that_say_little_about_the_bandwidth(plant, specs, options):
+    assert_meets(plant, specs, cee.shape_sensitivity(plant, specs, **options))
+
+
+def test_absurd_specs_are_a_miss_not_a_breakdown():
+    specs = [Spec("S", (0, 1), db=-100), Spec("T", (2, None), db=-100), Spec("S", db=6)]
+    with pytest.raises(cee.SpecsNotMetError) as caught:
+        cee.shape_sensitivity(1 / (s + 1), specs)
+    assert ExactLoop(1 / (s + 1), caught.value.design.controller).stable
+
+
 def test_max_order_and_gamma_bind_the_search():
     design = cee.shape_sensitivity(BEAM, gamma=1.5, max_order=1)
     assert states(design.controller) <= 1 and design.gamma == 1.5
@@ -96,7 +119,9 @@ def test_margins_agree_with_python_control(plant):
     assert report.gain_margin == pytest.approx(gain, rel=1e-3)
     assert report.phase_margin == pytest.approx(abs(phase), rel=1e-3)
     assert report.disk_margin == pytest.approx(ct.disk_margins(loop, omega)[0], rel=1e-3)
-    assert np.poly(report.poles) == pytest.approx(np.poly(ct.feedback(loop).poles()), rel=1e-9, abs=1e-9)
+    assert np.poly(report.poles) == pytest.approx(
+        np.poly(ct.feedback(loop).poles()), rel=1e-9, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -113,6 +138,7 @@ def test_margins_agree_with_python_control(plant):
         (BEAM, [Spec("S", (0, 2), db=-20), Spec("T", (1, 5), db=-20)], r"S \+ T = 1"),
         (1 / (s + 1), [Spec("S", (0, 1), db=-40), Spec("CS", db=0)], "conflict"),
         (UNSTABLE, [Spec("S", db=6), Spec("S", (0, 20), db=-20)], "zero at s = 26"),
+        (1 / (s + 1) ** 3, [Spec("S", db=0), Spec("S", (0, 1), db=-10)], "Bode"),
     ],
 )
 def test_what_is_provably_impossible(plant, specs, words):
@@ -157,7 +183,7 @@ def test_bad_specs(arguments, options, words):
 
 
 def test_specs_that_do_not_fit_the_plant():
-    with pytest.raises(ValueError, match="Nyquist frequency, 3.14"):
+    with pytest.raises(ValueError, match=r"Nyquist frequency, 3.14"):
         cee.shape_sensitivity(paper_plant(), [Spec("S", (1, 4), db=0)])
     with pytest.raises(TypeError, match="keyword"):
         cee.shape_sensitivity(paper_plant(), 5)

@@ -98,7 +98,10 @@ def test_every_container_gives_the_same_model(rng):
         assert_allclose(value(form), value(one.astype(float)))
     for form in (y.T, y.tolist(), pd.DataFrame(y.T), ct.TimeResponseData(times, y, issiso=False)):
         assert_allclose(value(form), value(y.astype(float)))
-    assert cee.estimate_spectrum(ct.TimeResponseData(times, one, issiso=True), 2).spectral_factor.dt == 0.5
+    assert (
+        cee.estimate_spectrum(ct.TimeResponseData(times, one, issiso=True), 2).spectral_factor.dt
+        == 0.5
+    )
 
 
 NOISE = np.random.default_rng(1).normal(size=100)

@@ -21,7 +21,6 @@ from ..plants.domain import Domain
 from ..plants.exact import EXACT_STATES, Ratio
 from ..plants.plant import Plant
 from .loop import ExactLoop, Loop
-from .peak import frequency_grid
 
 #: A conversion may change a closed-loop function by this, against its peak.
 _FAITHFUL = 1e-5
@@ -59,7 +58,7 @@ def export_controller(
         loop = ExactLoop(domain, loop.plant, loop.controller, theirs, mine)
     loop.check(decay_rate)
     if rounded:
-        points = _test_points(loop)
+        points = loop.test_points
         change = _response(result, domain, points) - loop.controller(points)
         if not largest_gain(loop.maps("PS")(points) @ change).max() <= _FAITHFUL:
             raise ConvergenceError(
@@ -80,7 +79,7 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
     """S or T of the loop; `known` is its minimal form, where the design gives that."""
     domain, exact = plant.domain, loop.maps(name).equilibrated()
     labels = {"inputs": list(plant.output_labels), "outputs": list(plant.output_labels)}
-    points = _test_points(loop)
+    points = loop.test_points
     wanted = exact(points)
     allowed = _FAITHFUL * max(largest_gain(wanted).max(), 1.0)
     forms = [form for form in (known, minimal(exact), exact) if form is not None]
@@ -123,10 +122,6 @@ def _as_transfer_function(system: Factored | Realization, domain: Domain, labels
 
     entries = [[entry(i, j) for j in range(system.inputs)] for i in range(system.outputs)]
     return transfer_function(entries, domain, **labels)
-
-
-def _test_points(loop: Loop) -> Array:
-    return loop.domain.points(frequency_grid(loop.domain.to_half_plane(loop.poles), 10, 10))
 
 
 def _entries(system: Any, domain: Domain) -> list[Factored]:

@@ -10,7 +10,7 @@ from ...systems.checks import Array
 from ...systems.realization import Realization, side_by_side, stacked
 from ..plants import exact
 from ..plants.domain import Domain
-from .peak import ALL_FREQUENCIES, peak
+from .peak import ALL_FREQUENCIES, frequency_grid, peak
 
 #: ``I + P C`` at infinity must be this far from singular, against the size of its terms.
 _WELL_POSED = 1e-12
@@ -75,6 +75,11 @@ class Loop:
     @cached_property
     def poles(self) -> Array:
         return self.closed.poles()
+
+    @property
+    def test_points(self) -> Array:
+        """Points of the boundary that show every closed-loop mode."""
+        return self.domain.points(frequency_grid(self.domain.to_half_plane(self.poles), 10, 10))
 
     def maps(self, *names: str) -> Realization:
         """The stack of "S", "T" and "CS", in any order; or "PS" alone."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import control
 import numpy as np
-import scipy.linalg
 
+from ...errors import ConvergenceError
 from ...systems.checks import EPS, Array, numeric_array
 from ...systems.factored import Factored
 from ...systems.minimal import beside_poles, minimal
@@ -13,6 +13,9 @@ from ...systems.realization import Realization, side_by_side
 from .domain import Domain
 from .exact import Ratio
 from .roots import NOISE, without_junk_coefficients, without_junk_zeros
+
+#: Below this relative rounding, a transfer matrix's shared poles are never in doubt.
+_UNDECIDED = 1e-4
 
 
 def check_lti(system: object, name: str) -> None:
@@ -38,32 +41,47 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
         return entries[0]
     spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
     gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
-    return _without_copies((gather @ side_by_side(entries) @ spread).equilibrated(), entries, domain)
+    return _without_copies(
+        (gather @ side_by_side(entries) @ spread).equilibrated(), entries, domain, name
+    )
 
 
-def _without_copies(whole: Realization, entries: list[Realization], domain: Domain) -> Realization:
+def _without_copies(
+    whole: Realization, entries: list[Realization], domain: Domain, name: str
+) -> Realization:
     """A transfer matrix's minimal realisation, from one with every entry's own states.
 
     Entries share a pole only to the rounding of their coefficients, which near z = 1 is coarse.
     So weaker states may go than usual, but only as long as a copy of every pole remains.
     """
-    strict = minimal(whole)
-    if strict.order == 0:
-        return strict
-    points, offsets = beside_poles(strict)
+    if whole.order == 0:
+        return whole
+    blur = 1e-3 if domain.discrete else 1e-7
+    points, offsets = beside_poles(whole, blur)
     noise = max(
         np.prod((abs(x + domain.origin) + np.abs(p + domain.origin)) / np.abs(x - p))
         for p in (entry.poles() for entry in entries)
         for x in points
     )
-    tolerance = min(1e3 * EPS * noise, 1e-3)
-    for _ in range(6):
-        loose = minimal(strict, tolerance)
-        apart = np.abs(strict.poles()[:, None] - loose.poles()).min(axis=1, initial=np.inf)
+    doubt = 1e4 * EPS * noise
+    shared = (np.abs(whole.poles()[:, None] - whole.poles()) < 0.05 * offsets).sum() > whole.order
+    if shared and doubt > _UNDECIDED and _kept_orders_differ(whole, doubt, blur):
+        raise ConvergenceError(
+            f"double precision cannot tell from {name}'s coefficients which poles its entries "
+            "share: they are too many and too close together. Give it as a StateSpace."
+        )
+    for tolerance in np.clip(doubt, 1e-7, 1e-2) / 10.0 ** np.arange(6):
+        loose = minimal(minimal(whole, tolerance, blur), blur=blur)
+        apart = np.abs(whole.poles()[:, None] - loose.poles()).min(axis=1, initial=np.inf)
         if (apart < 0.05 * offsets).all():
             return loose
-        tolerance /= 10
-    return strict
+    return minimal(whole)
+
+
+def _kept_orders_differ(whole: Realization, doubt: float, blur: float) -> bool:
+    """Whether some state is as weak as the coefficients' rounding, give or take tenfold."""
+    levels = (min(doubt, 1e-2) / 10, min(10 * doubt, 1e-1))
+    return doubt > 1 or len({minimal(whole, level, blur).order for level in levels}) > 1
 
 
 def coefficients(system: Any, name: str, i: int = 0, j: int = 0) -> tuple[Array, Array]:
@@ -145,13 +163,9 @@ def _finite_zeros(system: Realization, relative_degree: int) -> Array:
         A, B = Q.T @ A @ Q, Q.T @ B
         A, B, C, D = A[1:, 1:], B[1:], A[:1, 1:], B[:1]
     rest = Realization(A, B, C, D).equilibrated()
-    size = root_scale(rest.A)
-    row = np.hstack([rest.C, rest.D * size / root_scale(rest.B)])
-    null = np.linalg.qr(row.T, mode="complete")[0][:, 1:]
-    top = np.hstack([rest.A, rest.B * size / root_scale(rest.B)])
-    zeros = scipy.linalg.eigvals(top @ null, null[:-1], check_finite=False)
-    upper = zeros[np.isfinite(zeros) & (zeros.imag >= 0)]
-    return np.concatenate([upper, upper[upper.imag > 0].conj()])
+    gain = root_scale(rest.A) / root_scale(rest.B)
+    zeros = Realization(rest.A, gain * rest.B, rest.C, gain * rest.D).scalar_zeros()
+    return zeros[np.isfinite(zeros)]
 
 
 def transfer_function(entries: list[list[Factored]], domain: Domain, **labels: Any) -> Any:

@@ -64,7 +64,10 @@ def left_zeros(system: Realization) -> LeftZeros | None:
         bases.append(V @ Vt[int((sizes > _UNMOVED * size).sum()) :].T)
     kept = np.linalg.qr(np.hstack(bases))[0].T
     return LeftZeros(
-        kept @ square.dynamics @ kept.T, kept @ square.state, kept @ square.output, square.at_infinity
+        kept @ square.dynamics @ kept.T,
+        kept @ square.state,
+        kept @ square.output,
+        square.at_infinity,
     )
 
 

@@ -155,7 +155,7 @@ def _matrix_limit(plant: Plant, weight: Realization) -> float:
     zeros = zeros[np.isfinite(zeros)]
 
     half_plane = Domain(0)
-    ratios = [np.linalg.norm(y.T @ W.D, 2) for y in structure.at_infinity[:1]]
+    ratios: list[Any] = [np.linalg.norm(y.T @ W.D, 2) for y in structure.at_infinity[:1]]
     for zero in np.unique(zeros[half_plane.on_boundary(zeros)]):
         left = eigenvectors(structure.dynamics.T, zero, int((zeros == zero).sum())).T
         ratios.append(np.linalg.norm(np.linalg.pinv(left @ structure.output) @ left @ drive, 2))

@@ -134,9 +134,9 @@ def read_weight(weight: Any, domain: Domain, channels: int, name: str) -> Realiz
                 "both the same one, for instance with control.sample_system(weight, dt, 'tustin')"
             )
         poles = _poles(system, domain)
-        if domain.slow(poles).any():
+        if len(stuck := poles[domain.slow(poles)]):
             raise ValueError(
-                f"{name} is unstable: it has a pole at {domain.name(poles[domain.slow(poles)][0])}. "
+                f"{name} is unstable: it has a pole at {domain.name(stuck[0])}. "
                 "Move the pole slightly into the stable region; for integral action use "
                 "shape_sensitivity(..., integrators=1)."
             )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...systems.checks import EPS, Array
-from ...systems.realization import Realization
+from ...systems.realization import Realization, mirrored
 from .domain import Domain
 
 #: Whether rounding in the user's data could put a root at a point v.
@@ -35,7 +35,10 @@ def polynomial_test(roots: Array, domain: Domain) -> RootTest:
 
     def test(v: complex) -> bool:
         noise = abs(v + domain.origin) + np.abs(roots + domain.origin)
-        return bool((roots == v).any() or np.prod(np.abs(v - roots) / noise) <= (_SAMPLED_NOISE if domain.discrete else NOISE))
+        return bool(
+            (roots == v).any()
+            or np.prod(np.abs(v - roots) / noise) <= (_SAMPLED_NOISE if domain.discrete else NOISE)
+        )
 
     return test
 
@@ -147,9 +150,3 @@ def cancelled(
         else:
             kept.append(pole)
     return mirrored(left), mirrored(kept), mirrored(hidden)
-
-
-def mirrored(upper: list[complex] | Array) -> Array:
-    """Points of the closed upper half plane, with their conjugates."""
-    points = np.array(upper, complex)
-    return np.concatenate([points, points[points.imag > 0].conj()])

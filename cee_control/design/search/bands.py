@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...errors import ConvergenceError
 from ...systems.checks import BREAKDOWNS
 from ...systems.realization import Realization
-from ..loops.loop import PRECISION_MEND, Bound
+from ..loops.loop import Bound
 from ..loops.report import MET
 from ..options import Options
 from ..plants.plant import Plant
@@ -30,8 +29,8 @@ _BUDGET = 15_000
 
 def search(
     plant: Plant, options: Options, bounds: tuple[Bound, ...], limit: float, max_order: int | None
-) -> Realization:
-    """The controller that meets the bounds with the fewest states, or else comes closest.
+) -> list[Realization]:
+    """Stabilising controllers, best first: by meeting the bounds or coming close, then by order.
 
     `limit` is the least possible peak of S.
     """
@@ -83,13 +82,9 @@ def search(
             met = [r.free.order for r in results if r.ratio <= MET and r.free.order <= allowed]
             if effort.exhausted or len(met) == _OPINIONS or 0 in met or met.count(1) == 2:
                 break
-    if not results:
-        raise ConvergenceError(
-            f"double precision cannot hold a stabilising controller. {PRECISION_MEND}"
-        )
 
     def rank(tuned: Tuned) -> tuple[float, ...]:
         order = tuned.free.order
         return max(order - allowed, 0), max(tuned.ratio, MET), order, tuned.ratio
 
-    return structure.controller(min(results, key=rank).free)
+    return [structure.controller(tuned.free) for tuned in sorted(results, key=rank)]

@@ -48,7 +48,7 @@ class Grid:
         nu: Array,
         guards: list[Array],
     ) -> "Grid":
-        """Rows for the bounds at frequencies nu, and for S along each curve of points in `guards`."""
+        """Rows for the bounds at frequencies nu, and for S along each curve in `guards`."""
         curves = [domain.points(nu), *guards]
         points = np.concatenate(curves)
         lengths = np.concatenate([np.abs(np.gradient(curve)) for curve in curves])

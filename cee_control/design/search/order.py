@@ -16,17 +16,21 @@ from .tuning import Tuned, Tuner
 #: States less important than this, against the goal, are dropped together before any tuning.
 _SLIGHT = 0.004
 
-#: A miss smaller than this is worth another first guess, or a try at one state fewer.
+#: A miss smaller than this is worth another first guess.
 _NEAR_MISS = 1.25
+
+#: A first guess farther off than this tunes to within 2% about one time in ten.
+_NEAR_GUESS = 1.3
 
 #: Above this order only the fastest mode is tried for removal, not each one.
 _FEW_MODES = 12
 
 
-def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int) -> Tuned:
+def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int, hurry_below: int = 0) -> Tuned:
     """The lowest order found that is accepted, from a controller that is.
 
-    `tries` is the most first guesses that are tuned at one order.
+    `tries` is the most first guesses that are tuned at one order. Below the order `hurry_below`
+    only the best is, and only if it starts near the goal.
     """
     failed = -1
     while tuned.free.order > failed + 1 and not tuner.effort.exhausted:
@@ -37,9 +41,12 @@ def fewest_states(tuner: Tuner, tuned: Tuned, *, tries: int) -> Tuned:
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
         for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
             tuner.effort.status = f"{order} states meet the bounds, trying {lower}"
-            results = _tuned_guesses(tuner, tuned.trial, balanced, lower, tries)
-            if results:
+            guesses = _guesses(tuner, tuned.trial, balanced, lower)[:tries]
+            if guesses:
                 break
+        if lower < hurry_below:
+            guesses = [guess for guess in guesses[:1] if guess.worst < _NEAR_GUESS]
+        results = _tuned(tuner, guesses)
         if results and results[-1].ratio <= tuner.accept:
             tuned = results[-1]
             failed = failed if failed < tuned.free.order else -1
@@ -58,18 +65,16 @@ def from_below(tuner: Tuner, parent: Tuned, below: int, *, tries: int) -> Tuned 
         if tuner.effort.exhausted:
             break
         tuner.effort.status = f"trying {order} states"
-        results = _tuned_guesses(tuner, parent.trial, balanced, order, tries)
+        results = _tuned(tuner, _guesses(tuner, parent.trial, balanced, order)[:tries])
         if results and results[-1].ratio <= tuner.accept:
             return results[-1]
     return None
 
 
-def _tuned_guesses(
-    tuner: Tuner, parent: Trial, balanced: Realization, order: int, tries: int
-) -> list[Tuned]:
+def _tuned(tuner: Tuner, guesses: list[Trial]) -> list[Tuned]:
     """Tune guesses until one is accepted, or they miss by too much to go on."""
     results: list[Tuned] = []
-    for guess in _guesses(tuner, parent, balanced, order)[:tries]:
+    for guess in guesses:
         try:
             results.append(tuner.tune(guess.free))
         except BREAKDOWNS:
@@ -80,7 +85,7 @@ def _tuned_guesses(
 
 
 def at_most(tuner: Tuner, tuned: Tuned, states: int) -> Tuned:
-    """The best controller found with at most this many states, or with the fewest that stabilise."""
+    """The best controller found with at most this many states, or else with the fewest."""
     while tuned.free.order > states:
         tuner.effort.extend(0.1)
         order = tuned.free.order

@@ -14,7 +14,13 @@ from scipy.linalg import lapack
 
 from ...systems.checks import Array
 from ...systems.mobius import Mobius
-from ...systems.realization import Realization, balancing_scale, block_diagonal, side_by_side, stacked
+from ...systems.realization import (
+    Realization,
+    balancing_scale,
+    block_diagonal,
+    side_by_side,
+    stacked,
+)
 from ...systems.riccati import stabilising_solution
 from ..plants.directions import unstable_gramian
 
@@ -98,9 +104,7 @@ class Stack:
         V, T = _unstable_part(self._A[:unseen, :unseen])
         self._V = np.vstack([V, np.zeros((system.order - unseen, len(T)))])
         self._leak = C1 - D11 @ self._C2
-        self._gramians = [
-            unstable_gramian(T, C @ self._V) for C in (self._C2, self._leak)
-        ]
+        self._gramians = [unstable_gramian(T, C @ self._V) for C in (self._C2, self._leak)]
 
     def _solve(self, gamma: float) -> tuple[Array, Array, Array, Array] | None:
         """The Riccati solution, the worst disturbance's gain, the Pick matrix and a factor."""
@@ -199,7 +203,10 @@ class Stack:
         assert found is not None  # asked only at a gamma that gave a controller
         pick, factor = found[2:]
         pick = pick / np.sqrt(np.outer(np.diag(pick), np.diag(pick)))
-        return [self._control_rcond, *(1 / np.linalg.cond(M) if len(M) else 1 for M in (factor, pick))]
+        return [
+            self._control_rcond,
+            *(1 / np.linalg.cond(M) if len(M) else 1 for M in (factor, pick)),
+        ]
 
 
 def _positive(matrix: Array) -> bool:

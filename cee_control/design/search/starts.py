@@ -10,9 +10,9 @@ from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization, largest_gain
 from ..loops.loop import Bound, Loop
-from ..plants.plant import Plant
+from ..plants.plant import Plant, half_plane_map
 from ..plants.region import Margins, Region, nonzero_sizes
-from .stack import Weights
+from .stack import Stack, Weights
 from .structure import Structure
 
 #: Each start's filter order, the filters' gain at their band edges, and the price of control.
@@ -55,7 +55,9 @@ def first_controllers(
     for attempt, (order, edge_gain, thrift) in enumerate(_RECIPES):
         terms = _terms(plant, bounds, (order, edge_gain), low, peak)
         for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 1.0):
-            free = _cheap_enough(structure, margins.region(fraction), terms, 0.03 * thrift * typical / peak)
+            free = _cheap_enough(
+                structure, margins.region(fraction), terms, 0.03 * thrift * typical / peak
+            )
             if free is not None:
                 yield free
                 break
@@ -65,7 +67,8 @@ def _cheap_enough(
     structure: Structure, region: Region, terms: list[tuple[str, Realization]], price: float
 ) -> Realization | None:
     """Solve the stacked problem with a price on the control, lowered until it does not bind."""
-    plant, found = structure.plant, []
+    plant = structure.plant
+    found: list[tuple[float, Stack]] = []
     with contextlib.suppress(*BREAKDOWNS):
         for cut in 30.0 ** np.arange(5):
             cost = Realization.static(price / cut * np.eye(plant.inputs))
@@ -81,7 +84,10 @@ def _cheap_enough(
             free = structure.free_part(region, stack, 1.05 * gamma)
             if free is not None:
                 loop = Loop(region.domain, plant, structure.controller(free))
-                if region.domain.decay(loop.poles).min(initial=np.inf) > structure.options.decay_rate:
+                if (
+                    region.domain.decay(loop.poles).min(initial=np.inf)
+                    > structure.options.decay_rate
+                ):
                     return free
     return None
 
@@ -94,9 +100,14 @@ def _terms(
     for bound in bounds:
         ((on, weight),) = bound.terms
         weight = plant.domain.to_half_plane.system(weight)
-        if on == "PS":  # not of the stacked form: S stands in, under the plant's typical gain
-            nu = np.clip(speed * np.array([0.11, 0.33, 1.01]), *bound.band) * (1 + 1e-6)
-            on, weight = "S", weight.scaled(float(np.median(_gains(plant, nu))))
+        if on == "PS":  # S P is not of the stacked form; a stable P' times S stands in
+            system = half_plane_map(plant.domain, plant.poles).system(plant.system).transposed()
+            growth = system.poles().real.max(initial=-1.0)
+            system = system.shifted(-2 * max(growth, 0) - 0.05 * speed * (growth > -1e-6 * speed))
+            if weight.outputs != plant.channels:
+                size = largest_gain(weight(np.array([1j * speed])))[0]
+                weight = Realization.static(size * np.eye(plant.channels))
+            on, weight = "S", system @ weight
         terms.append((on, weight @ _band_filter(bound.band, *shape).repeated(weight.inputs)))
     if not any(bound.terms[0][0] == "S" and bound.band == (0, np.inf) for bound in bounds):
         terms.append(("S", Realization.static(np.eye(plant.channels) / peak)))

@@ -29,7 +29,12 @@ class Structure:
     filter: Realization
 
     @staticmethod
-    def of(plant: Realization, options: Options, domain: Domain, speeds: tuple[float, float] = (1.0, 1.0)) -> "Structure":
+    def of(
+        plant: Realization,
+        options: Options,
+        domain: Domain,
+        speeds: tuple[float, float] = (1.0, 1.0),
+    ) -> "Structure":
         """`speeds` are the lowest and highest frequency that the loop acts on, in w."""
         poles, least = (
             np.array(options.poles, complex),
@@ -82,7 +87,7 @@ class Structure:
         return bool(self.options.rolloff or self.options.values)
 
     def equations(self, free: Realization) -> tuple[Array, Array]:
-        """``(E, wanted)``: the roll-off and the values hold when ``E @ [C, D].ravel() = wanted``."""
+        """``(E, wanted)``: the constraints hold when ``E @ [C, D].ravel() = wanted``."""
         width = free.order + free.inputs
         signals = Realization(free.A, free.B, *np.hsplit(np.eye(width), [free.order])) @ self.model
         rows, wanted = [], []

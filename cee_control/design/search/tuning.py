@@ -13,6 +13,7 @@ from ..plants.region import nonzero_sizes
 from .grid import Grid, Trial
 from .progress import Effort
 from .structure import Structure
+from .trust import trust_step, whitening
 
 #: The norms minimised in turn. The last leaves the worst gain within about 0.1% of its least.
 _POWERS = (8, 32, 128, 512, 2048)
@@ -21,16 +22,11 @@ _MAX_STAGES = 9
 #: A stage has settled when its norm falls by less than this over its power.
 _SETTLED = 0.01
 
-_DAMPINGS = np.geomspace(1e-7, 1e8, 150)[:, None]
-
 #: How much of the first loop's decay rate later loops keep; see `Tuner.keep_clear`.
 _SLOWDOWN = 0.05
 
 _MAX_STEPS = 40
 _PER_DECADE = 14
-
-#: Directions that change the loop this little, against the largest, are not moved along.
-_FLAT = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +219,7 @@ class Tuner:
             return free
         E, wanted = self.structure.equations(free)
         size = free.outputs * (free.order + free.inputs)
-        basis = _whitening(self.trial(grid, free, 1.0).metric[-size:, -size:])
+        basis = whitening(self.trial(grid, free, 1.0).metric[-size:, -size:])
         current = np.hstack([free.C, free.D]).ravel()
         scale = np.maximum(np.linalg.norm(E @ basis, axis=1), 1e-300)
         step = np.linalg.lstsq(E @ basis / scale[:, None], (wanted - E @ current) / scale)[0]
@@ -234,7 +230,7 @@ class Tuner:
 
     def _directions(self, trial: Trial) -> Array:
         """Moves that keep the constraints to first order, each of unit effect on the loop."""
-        basis = _whitening(trial.metric)
+        basis = whitening(trial.metric)
         if not self.structure.constrained or basis.shape[1] == 0:
             return basis
 
@@ -268,10 +264,12 @@ class Tuner:
             curvature, axes = np.linalg.eigh(basis.T @ hessian @ basis)
             basis = basis @ axes
             slope, before = gradient @ basis, cost
-            if _trust_step(slope, curvature, 0.3)[1] < _SETTLED / power:
+            # A stage that leaves the goal within reach only has to prepare the next one.
+            settled = _SETTLED / power * (5 if trial.floor(power) < goal and power < 512 else 1)
+            if trust_step(slope, curvature, 0.3)[1] < settled:
                 return trial, True
             for _ in range(8):
-                step, promised = _trust_step(slope, curvature, radius)
+                step, promised = trust_step(slope, curvature, radius)
                 new = self._allowed(trial, trial.moved(basis @ step), rate, cap)
                 fall = -np.inf if new is None else cost - new.soft_maximum(power)
                 if not fall > 0.2 * promised:
@@ -281,7 +279,7 @@ class Tuner:
                 if new is not None and fall > 0:
                     trial, cost = new, cost - fall
                     break
-            stalls = stalls + 1 if before - cost < _SETTLED / power / 2 else 0
+            stalls = stalls + 1 if before - cost < settled / 2 else 0
             if stalls == 3 or cost == before:
                 return trial, True
         return trial, False
@@ -296,22 +294,3 @@ class Tuner:
             return self.trial(trial.grid, fitted, trial.guard_level)
         except BREAKDOWNS:
             return None
-
-
-def _trust_step(slope: Array, curvature: Array, radius: float) -> tuple[Array, float]:
-    """The least of a diagonal quadratic model within a radius, and the fall that it promises."""
-    steps = -slope / (curvature - min(curvature[0], 0) + _DAMPINGS)
-    lengths = np.linalg.norm(steps, axis=1)
-    k = int(np.argmax(lengths <= radius))
-    step = steps[k]
-    if curvature[0] < 0 and k == 0:  # a saddle: slide off it
-        step[0] -= np.copysign(np.sqrt(radius**2 - min(lengths[0], radius) ** 2), slope[0])
-    return step, float(-(slope @ step + curvature @ step**2 / 2))
-
-
-def _whitening(metric: Array) -> Array:
-    """Columns that the metric makes orthonormal, without its null directions."""
-    size = np.sqrt(np.maximum(np.diag(metric), 1e-300))
-    values, vectors = np.linalg.eigh(metric / size / size[:, None])
-    kept = values > _FLAT * values[-1]
-    return vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
