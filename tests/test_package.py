@@ -41,7 +41,7 @@ def test_plotting_loads_on_first_use():
 
 
 def test_results_pickle_before_and_after_use():
-    design = cee.shape_sensitivity(PLANT, SPECS)
+    design = cee.shape_sensitivity(PLANT, [cee.Spec("S", weight=ct.ss(-1, 1, 0.1, 0.3))])
     sol = cee.covariance_extension([2, 1, 0.2], [0.3j])
     for _ in range(2):
         assert str(pickle.loads(pickle.dumps(design))) == str(design)

@@ -16,7 +16,7 @@ from ..interpolation.solution import CEESolution
 from ..interpolation.solve import scalar_equation, verified
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.factored import Factored
-from ..systems.minimal import minimal
+from ..systems.minimal import balanced
 from ..systems.mobius import RECIPROCAL, Mobius
 from ..systems.realization import Realization, adjoint, largest_gain
 from ..systems.riccati import stabilising_solution
@@ -84,8 +84,8 @@ def interpolant_of(loop: Loop, weight: Realization, gamma: float, nodes: Array) 
     fast = (-(1 / poles).real).min(initial=1.0 if not len(poles) else np.inf) / 3
     margins = Margins(least, slow * np.isfinite(edge).any(), fast * np.isinf(edge).any())
     attempts = [(margins.region(10.0**-k), nodes) for k in range(4 if len(edge) else 1)]
-    # Failing that, the nodes are chosen for conditioning alone; then, without the cancelled modes.
-    for prepared in (lambda: contraction, lambda: minimal(contraction, 1e-3 * AGREEMENT)):
+    # Failing that, the nodes are chosen for conditioning alone; then, in better coordinates.
+    for prepared in (lambda: contraction, lambda: balanced(contraction, 1e-3 * AGREEMENT)):
         for region, points in [*attempts, (least, nodes[:0])]:
             with contextlib.suppress(ConvergenceError, *BREAKDOWNS):
                 return Interpolant(*embed(prepared(), region, points), gamma, weight)

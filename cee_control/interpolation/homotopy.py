@@ -19,7 +19,9 @@ ACCEPTED = 1e-4
 #: Conditions less independent than this are left out along the path, in turn.
 _INDEPENDENCE = (1e-10, 1e-7, 1e-4)
 
-_MAX_TRIALS = 100
+#: Steps tried along one path: fewer for large problems, so that a failure still comes soon.
+_MAX_TRIALS, _FEWEST_TRIALS, _TRIAL_WORK = 100, 15, 15_000
+
 _MAX_ARC_STEPS = 300
 _MAX_CORRECTIONS = 12
 
@@ -83,7 +85,8 @@ def _march(
 ) -> list[Iterate] | None:
     """Step a parameter from 0 to 1, with steps as long as `advance` can take."""
     done, step, path = 0.0, longest, [start]
-    for _ in range(_MAX_TRIALS + int(1 / longest)):
+    trials = max(_FEWEST_TRIALS, min(_MAX_TRIALS, _TRIAL_WORK // start.q.size))
+    for _ in range(trials + int(1 / longest)):
         target = 1.0 if done + step > 1 - EPS else done + step
         point, effort = advance(path[-1], target)
         if point is None:
@@ -114,7 +117,11 @@ def _with_fewer_conditions(equation: Equation, longest_step: float) -> list[Iter
     def keeping(level: float) -> Equation:
         return replace(equation, conditions=conditions.first(int((sizes > level).sum())))
 
+    tried = {len(sizes)}
     for level in _INDEPENDENCE:
+        if (kept := int((sizes > level).sum())) in tried:
+            continue
+        tried.add(kept)
         path = _by_lambda(keeping(level), longest_step)
         if path is None:
             continue
@@ -146,7 +153,7 @@ def _by_arclength(equation: Equation) -> list[Iterate] | None:
     """
     path, lam, step = [equation.origin], 0.0, 0.05
     tangent = np.append(np.zeros(path[0].rows.size), 1.0)
-    for _ in range(_MAX_ARC_STEPS):
+    for _ in range(min(_MAX_ARC_STEPS, _TRIAL_WORK // path[0].q.size)):
         here = np.append(path[-1].rows, lam)
         tangent = _arc_newton(equation, path[-1], lam, tangent, here + tangent)[2]
         tangent /= np.linalg.norm(tangent)

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 
 from ..errors import InfeasibleError
 from ..interpolation.data import Data
-from ..interpolation.inputs import check_size, parse_zeros
+from ..interpolation.inputs import MAX_UNKNOWNS, check_size, parse_zeros
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import EPS, Array, guarded, numeric_array, sampling_time
@@ -59,6 +59,9 @@ def covariance_extension(
 
 def parse_lags(lags: object) -> Array:
     """Lags as an array of shape (n + 1, l, l)."""
+    if isinstance(lags, np.ndarray) and lags.size > MAX_UNKNOWNS:  # before it is copied
+        channels = lags.shape[-1] if lags.ndim == 3 else 1
+        check_size(lags.size // channels**2 - 1, channels, "lags")
     array = numeric_array(lags, "lags", real=True)
     shape = array.shape
     if array.ndim < 2 or (array.ndim == 2 and 1 in shape):

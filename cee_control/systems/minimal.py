@@ -33,6 +33,12 @@ def minimal(system: Realization, tolerance: float = _HIDDEN, blur: float = 1e-7)
     Staircase forms lose track of hidden copies of a pole after a few steps. Sampling the response
     beside every pole shows each one's share directly, at any spread of time scales.
     """
+    smaller = balanced(system, tolerance, blur)
+    return system if smaller.order == system.order else smaller
+
+
+def balanced(system: Realization, tolerance: float, blur: float = 1e-7) -> Realization:
+    """The same, always in balanced coordinates."""
     if system.order == 0:
         return system
     points, offset = beside_poles(system, blur)
@@ -44,8 +50,6 @@ def minimal(system: Realization, tolerance: float = _HIDDEN, blur: float = 1e-7)
     weight = np.sqrt(offset * _unit(largest_gain(response * rows * columns)))[:, None, None]
     left, right, sizes = balance(reached * columns * weight, seen * rows * weight)
     order = int((sizes > tolerance).sum())
-    if order == system.order:
-        return system
     return system.projected(left[:order], right[:, :order]).equilibrated()
 
 
@@ -55,16 +59,12 @@ def beside_poles(system: Realization, blur: float) -> tuple[Array, Array]:
     Poles closer than `blur` times the largest, or than a hundredth of their own size, are one.
     """
     poles = system.poles()
-    scale = np.abs(poles).max() if np.abs(poles).max() > 1e-3 * _norm(system) else _norm(system)
+    scale = system.speed(poles)
     size = np.maximum(np.abs(poles), 100 * blur * scale)
     apart = np.abs(poles[:, None] - poles)
     distinct = apart > 1e-2 * np.maximum(size[:, None], size)
     offset = 0.3 * np.where(distinct, apart, scale).min(axis=1)
     return poles + offset * np.exp(1j * (1 + 2.4 * np.arange(len(poles)))), offset
-
-
-def _norm(system: Realization) -> float:
-    return float(np.abs(system.A).max()) or 1.0
 
 
 def _evened(sizes: Array) -> Array:

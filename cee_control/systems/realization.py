@@ -44,6 +44,11 @@ class Realization:
     def poles(self) -> Array:
         return np.linalg.eigvals(self.A).astype(complex)
 
+    def speed(self, poles: Array) -> float:
+        """The scale of the dynamics: the largest of its `poles`, unless all are scattered zeros."""
+        largest, entry = np.abs(poles).max(initial=0), np.abs(self.A).max(initial=0)
+        return float(largest if largest > 1e-3 * entry else entry) or 1.0
+
     def scalar_zeros(self) -> Array:
         """As many zeros of a SISO system as it has states, infinite where D is 0 to rounding."""
         if self.order == 0:

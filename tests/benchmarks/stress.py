@@ -134,7 +134,7 @@ def main(count):
             print(f"{kind:26} {counts}")
         solved = sum(row[1] == "solved" for row in rows)
         print(
-            f"{solved / count:.1%} solved; slowest, judging included, {max(r[3] for r in rows):.1f}s"
+            f"{solved / count:.1%} solved; slowest with its judging {max(r[3] for r in rows):.1f}s"
         )
         if bad := [row[2] for row in rows if row[1] == "WRONG"]:
             wrong = True

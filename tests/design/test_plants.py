@@ -124,6 +124,13 @@ def test_the_loop_does_not_depend_on_form_gain_or_time_scale(name, rng):
         assert_same(ct.ss(speed * P.A, speed * P.B, P.C, P.D), speed)
 
 
+def test_a_chain_of_integrators_in_any_coordinates(rng):
+    for plant in (1 / s**2, 3 / s**3):
+        wanted = cee.shape_sensitivity(plant).controller(1j)
+        for _ in range(8):
+            assert cee.shape_sensitivity(dense(plant, rng)).controller(1j) == pytest.approx(wanted)
+
+
 def test_integer_coefficients():
     assert cee.sensitivity_limit(ct.tf([-80, 2080], [1, 100, 1444, -12480])) == pytest.approx(1.6)
 

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import control
 import numpy as np
 
 from ...systems.checks import positive_number, real_number
@@ -61,6 +62,13 @@ class Spec:
             positive_number(self.gain, "gain")
         if self.weight is not None and not isinstance(self.weight, int | float | np.ndarray):
             check_lti(self.weight, "weight")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A plain `StateSpace` cannot be pickled, so such a weight travels as one that can."""
+        W = self.weight
+        if isinstance(W, control.StateSpace):
+            W = Realization(W.A, W.B, W.C, W.D).to_control(W.dt)
+        return {**vars(self), "weight": W}
 
     def __repr__(self) -> str:
         band = "" if self.band is None else f", ({self.band[0]:g}, {_or_none(self.band[1])})"

@@ -121,16 +121,18 @@ def factorize(system: Realization, domain: Domain, least_degree: int = 0) -> Fac
     if degree is None or least_degree > system.order:
         return Factored(poles[:0], poles, 0.0)
     zeros = _finite_zeros(system, max(degree, least_degree))
-    scale = max(float(np.abs(poles).max(initial=0)), domain.origin) or root_scale(system.A)
+    scale = max(system.speed(poles), domain.origin)
     shape = Factored(without_junk_zeros(zeros, scale), poles, 1.0)
     # The gain is matched where the response is least a cancellation.
     sizes = np.abs(np.concatenate([poles, shape.zeros, [scale]]))
     probes = np.unique(sizes[sizes > 1e-7 * scale]) * 1.1 * np.exp(1.2j)
     states = system.states(probes)
     response = (system.C @ states + system.D)[:, 0, 0]
-    noise = (np.abs(system.C) @ np.abs(states) + np.abs(system.D))[:, 0, 0]
+    seen = np.abs(system.transposed().states(probes)).swapaxes(1, 2)
+    rows = np.abs(system.C) + seen @ (np.abs(system.A) + domain.origin * np.eye(system.order))
+    noise = (rows @ np.abs(states) + np.abs(system.D))[:, 0, 0]
     ratios = response / shape(probes)
-    clean = np.abs(response) >= 1e-3 * (np.abs(response) / noise).max() * noise
+    clean = np.abs(response) >= 1e-2 * (np.abs(response) / noise).max() * noise
     return Factored(shape.zeros, poles, float(np.median(ratios[clean].real)))
 
 
