@@ -8,15 +8,16 @@ import scipy.linalg
 from ..errors import ConvergenceError
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
-from ..systems.realization import Realization, spectral_radius
+from ..systems.realization import Realization, adjoint, largest_gain, spectral_radius
 from .equation import Equation, Iterate, block_shift
 
 #: Canonical correlations below this count as zero. Dropping one changes the spectral density by
 #: about twice as much, relatively, and the solver's rounding leaves ones of 1e-15 to 1e-9.
 RANK_TOLERANCE = 1e-8
 
-#: The variance may be this far off, which a pole farther than this from the circle cannot cause.
-_VARIANCE_TOLERANCE = 1e-5
+#: How far V and f may disagree. Rounding can cause that only with a pole this near the circle, or
+#: a canonical correlation this near 1.
+_CONSISTENT = 1e-5
 
 #: A pole this near the circle cannot be told from an unstable one.
 _UNRESOLVED = 1e-13
@@ -69,16 +70,19 @@ class Model:
         """The state matrix of ``V^-1``; its eigenvalues are the spectral zeros."""
         return self.F - self.K @ self.H
 
-    def holds_its_variance(self) -> bool:
-        """Whether V is stable and has the variance that f claims, despite rounding.
+    def is_consistent(self) -> bool:
+        """Whether V is stable, and has the variance and the density that f claims.
 
         A pole at distance d from the circle gives the variance a relative error of eps / d.
         """
         if spectral_radius(self.F) > 1 - _UNRESOLVED:
             return False
         variance = Model.of_factor(self.F, self.K, self.H, self.R, 0 * self.D).D
-        miss = np.abs(2 * variance - self.D - self.D.T).max()
-        return bool(miss <= _VARIANCE_TOLERANCE * np.abs(2 * variance).max())
+        miss = np.abs(2 * variance - self.D - self.D.T).max() / np.abs(2 * variance).max()
+        points = np.exp(1j * np.pi * (np.arange(32) + 0.37) / 32)
+        V, f = self.spectral_factor(points), self.positive_real(points)
+        density = largest_gain(V @ adjoint(V) - f - adjoint(f)) / largest_gain(f)
+        return bool(miss <= _CONSISTENT and density.max() <= _CONSISTENT / 10)
 
     def in_units(self, scale: Array, skew: Array) -> "Model":
         """The model of ``scale f scale' + skew``, for a lower triangular scale."""
@@ -131,7 +135,8 @@ def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
     correlations = tangents / np.hypot(1, tangents)
     kept = left[:, correlations > RANK_TOLERANCE]
     minimal = model.projected(kept.T @ future, np.linalg.solve(future, kept))
-    if distance < _VARIANCE_TOLERANCE and not minimal.holds_its_variance():
+    delicate = min(distance, 1 - correlations.max(initial=0)) < _CONSISTENT
+    if delicate and not minimal.is_consistent():
         raise _too_sharp(distance)
     return minimal, correlations
 
@@ -146,9 +151,9 @@ def _distance(model: Model) -> float:
 
 def _too_sharp(distance: float) -> ConvergenceError:
     return ConvergenceError(
-        f"double precision cannot hold this model: it has a pole within {abs(distance):.0e} of the "
-        "unit circle. Move the spectral zeros away from the circle, add a little white noise to "
-        "nearly singular data, or lower the order."
+        "double precision cannot hold this model: it is all but singular, with a pole "
+        f"{abs(distance):.0e} from the unit circle. Move the spectral zeros away from the circle, "
+        "add a little white noise to nearly singular data, or lower the order."
     )
 
 

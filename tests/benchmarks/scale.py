@@ -43,6 +43,7 @@ def structure(rng, order, channels):
     A = scipy.linalg.block_diag(0.3, 0, *([[-0.03 * w, w], [-w, -0.03 * w]] for w in speeds))
     size = np.append([1, 1], np.repeat(0.3 / np.sqrt(speeds), 2))[:, None]
     B, C = (size * rng.normal(size=(order, channels)) for _ in range(2))
+    B[:2] = 1 + 0.3 * B[:2]
     C[:2] = 0  # the sensors sit nearly at the actuators
     return ct.ss(A, B, (B + 0.05 * C).T, 0)
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import cee_control as cee
 
 from .. import models
+from ..benchmarks.stress import interpolation_verdict
 from ..models import caratheodory, error_db, polar
 
 
@@ -123,6 +124,11 @@ def test_a_nearly_singular_pick_matrix(slack):
     sol = cee.interpolate(nodes, values, [0.9999 * np.exp(2j), -0.2])
     assert_allclose(sol(nodes), values, rtol=1e-7)
     assert sol(np.exp(1j * np.linspace(0.01, 3, 300))).real.min() > 0
+
+
+@pytest.mark.parametrize("seed", [1328, 1391])
+def test_a_factor_that_rounding_parts_from_its_density_is_refused(seed):
+    assert interpolation_verdict(seed)[1] != "WRONG"
 
 
 @pytest.mark.parametrize(

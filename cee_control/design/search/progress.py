@@ -16,7 +16,7 @@ class Effort:
     """
 
     def __init__(self, budget: float) -> None:
-        self._budget, self._spent = budget, 0.0
+        self._nominal, self._budget, self._spent = budget, budget, 0.0
         self._next_line = time.monotonic() + _QUIET
         self._width = 0
         self.status = "starting"
@@ -27,7 +27,7 @@ class Effort:
 
     def extend(self, fraction: float) -> None:
         """Make sure that this fraction of the budget is left, for a phase that must run."""
-        self._budget = max(self._budget, self._spent + fraction * self._budget)
+        self._budget = max(self._budget, self._spent + fraction * self._nominal)
 
     def spend(self, units: float) -> None:
         self._spent += units
