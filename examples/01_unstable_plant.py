@@ -12,10 +12,12 @@ design = cee.shape_sensitivity(
     plant,
     [
         cee.Spec("S", db=3),  # robustness
-        cee.Spec("S", (0, 3.5), db=-13.5),  # disturbance rejection
+        cee.Spec("S", (0, 3.5), db=-20),  # disturbance rejection
         cee.Spec("T", (820, None), db=-19.5),  # sensor noise
         cee.Spec("CS", db=47),  # coil voltage
     ],
+    integrators=1,
+    decay_rate=20,
 )
 print(design)
 print(design.controller)

@@ -15,6 +15,6 @@ tanks = ct.ss(
 print(cee.sensitivity_constraints(tanks))
 
 specs = [cee.Spec("S", db=5), cee.Spec("S", (0, 0.0004), db=-18), cee.Spec("CS", db=20)]
-design = cee.shape_sensitivity(tanks, specs, integrators=1)
+design = cee.shape_sensitivity(tanks, specs, integrators=1, decay_rate=0.001)
 print(design)
 design.plot().figure.savefig("four_tanks.png", dpi=90)

@@ -36,9 +36,8 @@ def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
                     "stabilising controller. Raise the bound."
                 )
     _check_sum(plant, pairs)
-    if plant.factored is not None:
-        for on, held in (("S", 1), ("T", 0)):
-            _check_waterbed(plant, [p for p in pairs if p[0].on == on], points, values, held)
+    for on, held in (("S", 1), ("T", 0)):
+        _check_waterbed(plant, [p for p in pairs if p[0].on == on], points, values, held)
 
 
 def _name(spec: Spec) -> str:
@@ -147,8 +146,12 @@ def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, he
         logs[inside] = np.minimum(logs[inside], np.log(level(spec)))
     unstable = plant.domain.unstable(points)
     w = plant.domain.to_half_plane(points)
-    vanishing = w[unstable & (values == 1 - held)]
-    steep = held and not plant.domain.discrete and np.isinf(points[values == 1]).sum() > 1
+    # In a MIMO plant the roots at which the function vanishes may lie in other directions.
+    scalar = plant.factored is not None
+    vanishing = w[unstable & (values == 1 - held) & scalar]
+    steep = (
+        scalar and held and not plant.domain.discrete and np.isinf(points[values == 1]).sum() > 1
+    )
     if steep and logs.max() <= 0 and (logs.min() < 0 or len(vanishing)):
         raise InfeasibleError(
             "the bounds keep |S| at or below 0 dB everywhere, but the loop has relative degree 2 "

@@ -123,6 +123,7 @@ def _step(ax: Axes, loop: Loop) -> None:
             drawstyle=style,
             label=label,
         )
+    ax.locator_params(axis="x", nbins=6)
     ax.set(title="Step response of T", xlabel="Time [s]", ylabel="Output", xlim=(0, times[-1]))
 
 

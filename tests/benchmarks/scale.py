@@ -38,18 +38,21 @@ def growth(name, small, large, factor):
 
 
 def structure(rng, order, channels):
-    """An unstable pole, an integrator, and lightly damped modes over two decades."""
+    """An unstable pole, a lag, and lightly damped modes over two decades."""
     speeds = np.geomspace(2, 200, order // 2 - 1)
-    A = scipy.linalg.block_diag(0.3, 0, *([[-0.03 * w, w], [-w, -0.03 * w]] for w in speeds))
+    A = scipy.linalg.block_diag(0.3, -1, *([[-0.03 * w, w], [-w, -0.03 * w]] for w in speeds))
     size = np.append([1, 1], np.repeat(0.3 / np.sqrt(speeds), 2))[:, None]
     B, C = (size * rng.normal(size=(order, channels)) for _ in range(2))
-    B[:2] = 1 + 0.3 * B[:2]
-    C[:2] = 0  # the sensors sit nearly at the actuators
-    return ct.ss(A, B, (B + 0.05 * C).T, 0)
+    B[:2] = np.eye(2, channels) + 0.3
+    C[:2] = 0  # the sensors are away from the actuators, so the modes come with unstable zeros
+    return ct.ss(A, B, (B + C).T, 0)
 
 
 def plants(rng):
-    w1, specs = ct.tf([0.5, 1], [1, 0.001]), [cee.Spec("S", db=6), cee.Spec("S", (0, 0.2), db=-14)]
+    w1, specs = (
+        ct.tf([0.5, 1], [1, 0.001]),
+        [cee.Spec("S", db=6), cee.Spec("S", (0, 0.2), db=-14), cee.Spec("T", (20, None), db=-14)],
+    )
     for channels in (1, 2):
         plant = structure(rng, 60, channels)
         calls = {

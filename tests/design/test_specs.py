@@ -138,6 +138,7 @@ def test_margins_agree_with_python_control(plant):
         (BEAM, [Spec("S", (0, 2), db=-20), Spec("T", (1, 5), db=-20)], r"S \+ T = 1"),
         (1 / (s + 1), [Spec("S", (0, 1), db=-40), Spec("CS", db=0)], "conflict"),
         (UNSTABLE, [Spec("S", db=6), Spec("S", (0, 20), db=-20)], "zero at s = 26"),
+        (CASES["four_tanks"].plant, [Spec("S", db=6), Spec("S", (0, 0.02), db=-20)], "s = 0.0127"),
         (1 / (s + 1) ** 3, [Spec("S", db=0), Spec("S", (0, 1), db=-10)], "Bode"),
     ],
 )

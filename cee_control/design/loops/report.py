@@ -79,7 +79,7 @@ class Report:
     poles : ndarray
         Every closed-loop pole, in s or z, cancelled ones included.
     cancelled_modes : ndarray
-        The lightly damped plant poles that the controller leaves where they are.
+        The lightly damped plant poles that the controller cancels, and so leaves undamped.
     """
 
     specs: tuple[SpecResult, ...]
@@ -112,10 +112,12 @@ class Report:
             f"gain margin {decibels(self.gain_margin):.1f} dB, phase margin "
             f"{self.phase_margin:.1f} deg, disk margin {self.disk_margin:.3g}"
         )
-        if len(self.cancelled_modes):
+        if len(modes := self.cancelled_modes):
+            first = modes[np.abs(modes.imag) <= np.sort(np.abs(modes.imag))[:6].max()]
+            more = f" and {(len(modes) - len(first)) // 2} more" * (len(first) < len(modes))
             lines.append(
-                f"the controller cancels the lightly damped mode at {_listed(self.cancelled_modes)}"
-                "; a decay_rate above the mode's own moves it"
+                f"the controller cancels the lightly damped mode at {_listed(first)}{more}; "
+                "a decay_rate above the mode's own moves it"
             )
         return lines
 
@@ -138,7 +140,7 @@ def build_report(plant: Plant, loop: Loop, results: tuple[SpecResult, ...]) -> R
         phase = float(np.degrees(2 * np.arctan(disk / 2)))
     else:
         gain, phase = _classical_margins(plant, loop)
-    modes = _cancelled(plant, loop.poles)
+    modes = _cancelled(plant, loop)
     return Report(results, gain, phase, disk, loop.poles + domain.origin, modes + domain.origin)
 
 
@@ -171,7 +173,8 @@ def _classical_margins(plant: Plant, loop: Loop) -> tuple[float, float]:
     return gain, float(np.abs(np.degrees(np.angle(-loop_gain_where(1)))).min(initial=np.inf))
 
 
-def _cancelled(plant: Plant, closed: Array) -> Array:
+def _cancelled(plant: Plant, loop: Loop) -> Array:
+    """The lightly damped modes that stay put because the controller has a zero on them."""
     domain = plant.domain
     modes = plant.poles[(plant.poles.imag != 0) & ~domain.slow(plant.poles)]
     if not len(modes):
@@ -181,5 +184,10 @@ def _cancelled(plant: Plant, closed: Array) -> Array:
         return np.log(v + 1 + np.finfo(float).tiny) if domain.discrete else v
 
     s = in_s(modes)
-    moved = np.abs(s[:, None] - in_s(closed)).min(axis=1)
-    return modes[(-s.real < _LIGHT_DAMPING * np.abs(s)) & (moved < -_UNMOVED * s.real)]
+    moved = np.abs(s[:, None] - in_s(loop.poles)).min(axis=1)
+    modes = modes[(-s.real < _LIGHT_DAMPING * np.abs(s)) & (moved < -_UNMOVED * s.real)]
+    at, beside = (
+        np.linalg.svd(loop.controller(x), compute_uv=False)[:, -1]
+        for x in (modes, modes + 0.3 * np.abs(modes))
+    )
+    return modes[at < _UNMOVED * beside]

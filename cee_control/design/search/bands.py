@@ -1,5 +1,7 @@
 """The search for the lowest-order controller that meets bounds on bands."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...systems.checks import BREAKDOWNS
@@ -22,6 +24,9 @@ _OPINIONS = 4
 
 #: A controller that misses by less than this factor still has about the right shape.
 _PROMISING = 3
+
+#: Above this order one poor start can use up the budget, so the nearest goes first.
+_LARGE = 20
 
 #: The budget for a SISO plant; a MIMO one gets twice as much.
 _BUDGET = 15_000
@@ -56,7 +61,10 @@ def search(
             guard=guard,
         )
         results: list[Tuned] = []
-        for free in first_controllers(plant, structure, bounds, peak):
+        starts: Iterable[Realization] = first_controllers(plant, structure, bounds, peak)
+        if plant.system.order > _LARGE:
+            starts = sorted(starts, key=lambda free: tuner.start(free, []).worst)
+        for free in starts:
             try:
                 tuner.keep_clear(free)
                 if not tuner.slowest(free) > tuner.rate:

@@ -50,11 +50,13 @@ def first_controllers(
     least = Region.for_decay(plant.domain, options.decay_rate)
     fixed = np.array([*options.poles, *(v for v, _ in options.values)], complex)
     margins = Margins.around(least, np.append(plant.poles, fixed), plant.zeros)
-    margins = Margins(least, low * (margins.slow > 0), min(margins.fast, 1 / high))
+    # Integral action that was asked for should be quick enough to be of use.
+    slow = low * (5 if options.poles else 1)
+    margins = Margins(least, slow * (margins.slow > 0), min(margins.fast, 1 / high))
     typical = float(np.median(_gains(plant, high * np.array([0.33, 1.01, 3.03]))))
     for attempt, (order, edge_gain, thrift) in enumerate(_RECIPES):
         terms = _terms(plant, bounds, (order, edge_gain), low, peak)
-        for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 1.0):
+        for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 0.2):
             free = _cheap_enough(
                 structure, margins.region(fraction), terms, 0.03 * thrift * typical / peak
             )
