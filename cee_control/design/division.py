@@ -15,13 +15,18 @@ from .interpolant import Interpolant
 _NO_FEEDBACK = 1e-11
 
 
+#: A polynomial is like another if their ratio on the circle stays within this of its largest.
+_ALIKE = 1e-2
+
+
 def free_factors(
     interpolant: Interpolant, d: Array, known: tuple[Array, Array], like: tuple[Array, Array]
 ) -> tuple[Factored, Factored | None]:
     """The x and y in ``S = a x / d`` and ``T = b y / d``, where `known` has the roots of a and b.
 
     Each is expanded in the orthonormal basis of a polynomial like it; y is None if T is 0.
-    The first pass takes the mirror images of the points `like`; the second, its own roots.
+    The first pass takes the mirror images of the points `like`; a second, if they were not
+    much like it, its own roots.
     """
     to_disc, outside = interpolant.to_disc, RECIPROCAL @ interpolant.to_disc
     guesses = [
@@ -57,6 +62,9 @@ def free_factors(
         if np.abs(fitted[1]).max() < _NO_FEEDBACK:
             return Factored(NO_ROOTS, NO_ROOTS, 1.0), None
         roots = [_reciprocal_zeros(basis, c) for basis, c in zip(bases, parts, strict=True)]
+        sizes = [np.abs(basis(circle) @ c) for basis, c in zip(bases, parts, strict=True)]
+        if all(size.min() > _ALIKE * size.max() for size in sizes):
+            break
         guesses = [_inside(found) for found in roots]
 
     def polynomial(k: int) -> Factored:

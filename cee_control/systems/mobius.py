@@ -18,7 +18,9 @@ class Mobius:
     d: float
 
     def __call__(self, x: Array) -> Array:
-        x = np.asarray(x, complex)
+        x = np.array(x, complex)
+        if self is IDENTITY:
+            return x
         finite = np.isfinite(x)
         x = np.where(finite, x, 1)
         top, bottom = self.a * x + self.b * finite, self.c * x + self.d * finite
