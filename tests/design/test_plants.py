@@ -1,6 +1,7 @@
 """Conditions and limits, and plants in awkward forms."""
 
 import control as ct
+import mpmath
 import numpy as np
 import pytest
 import scipy.signal
@@ -8,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import cee_control as cee
 
-from ..cases import CASES, MIMO, SISO, paper_plant
-from ..judge import ExactLoop, response, states
+from ..cases import CASES, MIMO, SISO, RandomPlant, paper_plant
+from ..judge import ExactLoop, exact_polynomials, known_limit, response, states
 
 s = ct.tf("s")
 
@@ -129,6 +130,20 @@ def test_a_chain_of_integrators_in_any_coordinates(rng):
         wanted = cee.shape_sensitivity(plant).controller(1j)
         for _ in range(8):
             assert cee.shape_sensitivity(dense(plant, rng)).controller(1j) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(("seed", "discrete"), [(19, True), (21, True), (22, True), (107, False)])
+def test_state_space_roots_spread_over_six_decades(seed, discrete):
+    known = RandomPlant.draw(np.random.default_rng(seed), 1 + seed % 12, discrete, 6, special=0.1)
+    plant = known.ss()
+    # The matrices' own roots, which their rounding has already moved from the ones drawn.
+    with mpmath.workdps(80):
+        zeros, poles = (
+            np.array(mpmath.polyroots(list(np.trim_zeros(p, "f")), 500, extraprec=400), complex)
+            for p in exact_polynomials(plant)
+        )
+    literal = RandomPlant(zeros, poles, 1, known.dt)
+    assert cee.sensitivity_limit(plant) == pytest.approx(known_limit(literal), rel=1e-4)
 
 
 def test_integer_coefficients():

@@ -11,11 +11,14 @@ from ...systems.factored import Factored
 from ...systems.minimal import beside_poles, minimal
 from ...systems.realization import Realization, side_by_side
 from .domain import Domain
-from .exact import Ratio
+from .exact import EXACT_STATES, Ratio
 from .roots import NOISE, without_junk_coefficients, without_junk_zeros
 
 #: Below this relative rounding, a transfer matrix's shared poles are never in doubt.
 _UNDECIDED = 1e-4
+
+#: Computed roots that miss the response by more than this are found again, in integers.
+_MISFIT = 1e-7
 
 
 def check_lti(system: object, name: str) -> None:
@@ -122,18 +125,31 @@ def factorize(system: Realization, domain: Domain, least_degree: int = 0) -> Fac
         return Factored(poles[:0], poles, 0.0)
     zeros = _finite_zeros(system, max(degree, least_degree))
     scale = max(system.speed(poles), domain.origin)
-    shape = Factored(without_junk_zeros(zeros, scale), poles, 1.0)
-    # The gain is matched where the response is least a cancellation.
-    sizes = np.abs(np.concatenate([poles, shape.zeros, [scale]]))
-    probes = np.unique(sizes[sizes > 1e-7 * scale]) * 1.1 * np.exp(1.2j)
+    found, misfit = _with_gain(system, without_junk_zeros(zeros, scale), poles, scale, domain)
+    if not misfit <= _MISFIT and system.order <= EXACT_STATES:
+        # Eigenvalue solvers are accurate only against the largest entry; slow roots need more.
+        exact = Ratio.of_states(system).factored(domain)
+        kept = exact.zeros[np.argsort(np.abs(exact.zeros))[: len(found.zeros)]]
+        if len(kept) == len(found.zeros) and (kept.imag > 0).sum() == (kept.imag < 0).sum():
+            return _with_gain(system, kept, exact.poles, scale, domain)[0]
+    return found
+
+
+def _with_gain(
+    system: Realization, zeros: Array, poles: Array, scale: float, domain: Domain
+) -> tuple[Factored, float]:
+    """The function with these roots that fits the response, and its worst relative misfit."""
+    sizes = np.abs(np.concatenate([poles, zeros, [scale]]))
+    probes = np.unique(np.maximum(sizes, 1e-7 * scale)) * 1.1 * np.exp(1.2j)
     states = system.states(probes)
     response = (system.C @ states + system.D)[:, 0, 0]
+    # The gain is matched where the response is least a cancellation.
     seen = np.abs(system.transposed().states(probes)).swapaxes(1, 2)
     rows = np.abs(system.C) + seen @ (np.abs(system.A) + domain.origin * np.eye(system.order))
-    noise = (rows @ np.abs(states) + np.abs(system.D))[:, 0, 0]
-    ratios = response / shape(probes)
-    clean = np.abs(response) >= 1e-2 * (np.abs(response) / noise).max() * noise
-    return Factored(shape.zeros, poles, float(np.median(ratios[clean].real)))
+    clearness = np.abs(response) / (rows @ np.abs(states) + np.abs(system.D))[:, 0, 0]
+    ratios = response / Factored(zeros, poles, 1.0)(probes)
+    gain = float(np.median(ratios[clearness >= 1e-2 * clearness.max()].real))
+    return Factored(zeros, poles, gain), float(np.abs(ratios / gain - 1).max())
 
 
 def _relative_degree(system: Realization, domain: Domain) -> int | None:

@@ -194,9 +194,10 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         near = gap <= 1e-4 * size and (is_zero(pole) or is_pole(zero))
         return gap <= _SAME_ROOT * size or near
 
+    coarse = domain.discrete and exact is not None
     zeros, poles, hidden = roots.cancelled(
-        roots.tidied(raw.zeros, is_zero, scale, domain),
-        roots.tidied(raw.poles, is_pole, scale, domain),
+        roots.tidied(raw.zeros, is_zero, scale, domain, coarse=coarse),
+        roots.tidied(raw.poles, is_pole, scale, domain, coarse=coarse),
         same,
     )
     factored = Factored(zeros, poles, raw.gain)

@@ -21,10 +21,17 @@ _SAMPLED_NOISE = 16 * EPS
 #: below this, on the scale of the system. Distinct roots in a row are not.
 _STAR = 1e-7
 
+#: Any two roots are a star, so a pair must be closer.
+_PAIR = 1e-10
+
 #: Coefficients this far below a neighbour, on the scale of the poles, are what a conversion left
 #: of a zero: at the leading end, and at the trailing end.
 _JUNK_LEADING = 1e-11
 _JUNK_TRAILING = 64 * EPS
+
+#: The farthest that a root is moved onto the boundary, on the scale of the system: as a rule, and
+#: from coefficients in z.
+_REACH = {False: 1e-8, True: 1e-4}
 
 #: A root this close to z = -1 is there. Sampling zeros come out far less exactly than poles do.
 _NYQUIST = 1e-7
@@ -63,22 +70,27 @@ def _pencil_test(matrix: Array, states: int, origin: float, v: complex) -> bool:
     return not NOISE * np.sum(np.abs(inverse.T) * (np.abs(matrix) + origin * mass)) < 1
 
 
-def tidied(roots: Array, is_root: RootTest, scale: float, domain: Domain) -> Array:
-    """The roots, with each scattered multiple root merged and boundary roots put on it exactly."""
+def tidied(
+    roots: Array, is_root: RootTest, scale: float, domain: Domain, *, coarse: bool = False
+) -> Array:
+    """The roots, with each scattered multiple root merged and boundary roots put on it exactly.
+
+    `coarse` says that they come from coefficients in z, which can move them much farther.
+    """
     roots = roots.astype(complex)
     if len(roots) == 0:
         return roots
     scale = max(scale, domain.origin, float(np.abs(roots).max())) or 1.0
     order = np.argsort(np.abs(roots))
     roots[order[: _vanishing(roots[order] / scale, _JUNK_TRAILING)]] = 0
-    roots = _merged(roots, is_root, scale)
+    roots = _merged(roots, is_root, scale, _REACH[coarse])
 
     w = domain.to_half_plane(roots)
     near_nyquist = domain.discrete & (np.abs(roots + 2) < 1) & (roots.imag == 0)
     nu = np.where(near_nyquist, np.inf, np.abs(w.imag))
     edge = domain.points(nu)
     sure = domain.on_boundary(roots) | (near_nyquist & (np.abs(roots + 2) < _NYQUIST))
-    for k in np.flatnonzero((roots.imag >= 0) & (np.abs(edge - roots) < 1e-4 * scale)):
+    for k in np.flatnonzero((roots.imag >= 0) & (np.abs(edge - roots) < _REACH[coarse] * scale)):
         root = roots[k]
         nearest = np.abs(edge[k] - root) <= np.abs(edge[k] - roots).min()
         if sure[k] or (nearest and is_root(edge[k]) and is_root((edge[k] + root) / 2)):
@@ -87,7 +99,7 @@ def tidied(roots: Array, is_root: RootTest, scale: float, domain: Domain) -> Arr
     return roots
 
 
-def _merged(roots: Array, is_root: RootTest, scale: float) -> Array:
+def _merged(roots: Array, is_root: RootTest, scale: float, reach: float) -> Array:
     offsets = roots - roots[:, None]
     nearest = np.argsort(np.abs(offsets), axis=1)
     offsets = np.take_along_axis(offsets, nearest, axis=1) / scale
@@ -104,12 +116,28 @@ def _merged(roots: Array, is_root: RootTest, scale: float) -> Array:
             continue
         centre = cluster[0] + (cluster - cluster[0]).mean()
         centre = centre.real if real else centre
-        star = np.abs(np.poly((cluster - centre) / scale)[2:]).max() < _STAR
-        if star and all(is_root(point) for point in (centre, *(cluster + centre) / 2)):
+        # Merging must leave the system as it was on the scale of the root itself, unless that is 0.
+        harmless = (
+            abs(centre) < reach * scale
+            or np.abs(np.poly(cluster / centre - 1)[1:]).max() < 100 * reach
+        )
+        if (
+            harmless
+            and _is_star((cluster - centre) / scale)
+            and all(is_root(point) for point in (centre, *(cluster + centre) / 2))
+        ):
             mirrors = np.isin(roots, cluster.conj())
             merged[mirrors], merged[members] = np.conj(centre), centre
             free[mirrors] = free[members] = False
     return merged
+
+
+def _is_star(offsets: Array) -> bool:
+    """Whether these are the roots of x^m plus noise, and not distinct roots that are close."""
+    terms = np.abs(np.poly(offsets)[2:])
+    radius = np.abs(offsets).max()
+    regular = (terms[:-1] <= 0.05 * radius ** np.arange(2, len(offsets))).all()
+    return bool(terms.max() < (3 * NOISE if not regular else _STAR if len(offsets) > 2 else _PAIR))
 
 
 def _vanishing(small: Array, tolerance: float) -> int:
