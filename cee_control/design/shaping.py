@@ -12,7 +12,8 @@ from ..systems.checks import count, guarded, positive_number
 from .direct import default_design, direct_design
 from .impossible import refuse_impossible
 from .loops.loop import PRECISION_MEND
-from .loops.spec import Spec, bound_of, read_specs
+from .loops.peak import ALL_FREQUENCIES
+from .loops.spec import Spec, bound_of, level, read_specs
 from .options import read_options
 from .plants.limit import limit
 from .plants.plant import read_plant, read_sensitivity_weight
@@ -163,9 +164,26 @@ def _searched(
             break
     if design is None or _too_large(design, max_order):
         design = default_design(request, gamma, max_order) or design
+    elif not _meets_specs(design) and (bound := target or _overall_bound(request)):
+        # Where S's peak is all that binds, the direct design has it by construction.
+        plain = default_design(request, bound, max_order)
+        design = plain if plain is not None and _meets_specs(plain) else design
     if design is None:
         raise ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
     return design
+
+
+def _meets_specs(design: Design) -> bool:
+    return all(result.met for result in design._results)
+
+
+def _overall_bound(request: Request) -> float | None:
+    """The lowest level that bounds S at all frequencies."""
+    pairs = zip(request.specs, request.bounds, strict=True)
+    overall = (
+        s for s, b in pairs if s.on == "S" and s.weight is None and b.band == ALL_FREQUENCIES
+    )
+    return min(map(level, overall), default=None)
 
 
 def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:

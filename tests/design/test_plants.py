@@ -139,7 +139,10 @@ def test_state_space_roots_spread_over_six_decades(seed, discrete):
     # The matrices' own roots, which their rounding has already moved from the ones drawn.
     with mpmath.workdps(80):
         zeros, poles = (
-            np.array(mpmath.polyroots(list(np.trim_zeros(p, "f")), 500, extraprec=400), complex)
+            np.array(
+                mpmath.polyroots(list(np.trim_zeros(p[::-1], "b")), 500, extraprec=400, asc=True),
+                complex,
+            )
             for p in exact_polynomials(plant)
         )
     literal = RandomPlant(zeros, poles, 1, known.dt)

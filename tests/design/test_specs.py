@@ -82,6 +82,12 @@ def test_specs_that_say_little_about_the_bandwidth(plant, specs, options):
     assert_meets(plant, specs, cee.shape_sensitivity(plant, specs, **options))
 
 
+def test_a_bound_on_the_peak_alone_is_always_met_if_it_is_above_the_limit():
+    plant, specs = (s - 0.25) / (s**2 + 1.085), [Spec("S", gain=2)]
+    options = {"integrators": 1, "rolloff": 2, "extra_constraints": [(0.107j, 0.5)]}
+    assert_meets(plant, specs, cee.shape_sensitivity(plant, specs, **options))
+
+
 def test_absurd_specs_are_a_miss_not_a_breakdown():
     specs = [Spec("S", (0, 1), db=-100), Spec("T", (2, None), db=-100), Spec("S", db=6)]
     with pytest.raises(cee.SpecsNotMetError) as caught:
