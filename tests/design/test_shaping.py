@@ -195,6 +195,12 @@ def test_the_zero_controller_is_a_warning():
     assert design.controller(1j) == 0 and design.peak == pytest.approx(1)
 
 
+def test_a_notebook_shows_the_printed_summary():
+    design = cee.shape_sensitivity(UNSTABLE, gamma=2)
+    assert str(design).startswith("Controller with 2 states") and "gamma = 2" in str(design)
+    assert str(design) in design._repr_html_()
+
+
 def test_signal_names_wire_the_loop():
     plant = ct.ss(UNSTABLE, inputs="force", outputs="angle")
     controller = cee.shape_sensitivity(plant).controller
