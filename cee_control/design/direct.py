@@ -14,7 +14,6 @@ from .loops.peak import peak
 from .matrix import MatrixProblem
 from .plants.constraints import plant_conditions
 from .plants.exact import EXACT_STATES
-from .plants.limit import limit as limit_of
 from .plants.region import Margins, Region
 from .request import Request
 from .result import Design
@@ -28,40 +27,35 @@ _DEFAULT_GAMMA = 1.5
 _MARGIN_SHARES = (0.8, 0.4, 0.97, 0.1)
 
 
-def direct_design(
-    request: Request, limit: float, gamma: float | None, spectral_zeros: object
-) -> Design | None:
+def direct_design(request: Request, gamma: float | None, spectral_zeros: object) -> Design | None:
     """The CEE design; None if gamma cannot also hold out to the decay rate."""
     try:
-        return _design(request, limit, gamma, spectral_zeros)
-    except ConvergenceError as error:
+        return _design(request, gamma, spectral_zeros)
+    except ConvergenceError:
         plant = request.plant
-        if plant.factored is None or plant.system.order > EXACT_STATES or len(plant.hidden):
-            raise
-        # The plant's roots may be so sensitive that tidying them made it another plant.
-        literal = replace(request, plant=plant.literal())
-        least = limit_of(literal.plant, request.weight, request.options.conditions)
-        if spectral_zeros is None and (gamma is None or gamma > least):
+        exact = plant.factored is not None and plant.system.order <= EXACT_STATES
+        if exact and not len(plant.hidden) and spectral_zeros is None:
+            # The plant's roots may be so sensitive that tidying them made it another plant.
+            literal = replace(request, plant=plant.literal())
             with contextlib.suppress(ConvergenceError):
-                if (design := _design(literal, least, gamma, None)) is not None:
-                    return design
-        raise error from None
+                if gamma is None or gamma > literal.limit:
+                    design = _design(literal, gamma, None)
+                    if design is not None:
+                        return design
+        raise
 
 
 def default_design(request: Request, gamma: float | None, max_order: int | None) -> Design | None:
     """The design with no search, if it has few enough states: a last resort that stabilises."""
-    least = limit_of(request.plant, request.weight, request.options.conditions)
     with contextlib.suppress(ConvergenceError):
-        design = direct_design(request, least, gamma, None)
-        if design is not None and (max_order is None or design._loop.controller.order <= max_order):
+        design = direct_design(request, gamma, None)
+        if design is not None and not design._exceeds(max_order):
             return design
     return None
 
 
-def _design(
-    request: Request, limit: float, gamma: float | None, spectral_zeros: object
-) -> Design | None:
-    plant, options = request.plant, request.options
+def _design(request: Request, gamma: float | None, spectral_zeros: object) -> Design | None:
+    plant, options, limit = request.plant, request.options, request.limit
     problem: ScalarProblem | MatrixProblem
     problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(
         plant, request.weight, options

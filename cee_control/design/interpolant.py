@@ -1,6 +1,7 @@
 """The link between a loop's S and the solution of a CEE."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,7 +76,7 @@ def nodes_of(plant: Plant, weight: Plant, options: Options) -> Array:
 def interpolant_of(loop: Loop, weight: Realization, gamma: float, nodes: Array) -> Interpolant:
     """The CEE solution of a loop that keeps ``||W S||`` below gamma."""
     domain = loop.domain
-    contraction = (weight @ loop.maps("S")).scaled(1 / gamma).equilibrated()
+    contraction = loop.contraction(weight, gamma)
     poles = domain.to_half_plane(contraction.poles())
     # Stable nodes come from decay_rate, and S was not bounded out there.
     nodes = nodes[domain.slow(nodes)]
@@ -85,11 +86,18 @@ def interpolant_of(loop: Loop, weight: Realization, gamma: float, nodes: Array) 
     margins = Margins(least, slow * np.isfinite(edge).any(), fast * np.isinf(edge).any())
     attempts = [(margins.region(10.0**-k), nodes) for k in range(4 if len(edge) else 1)]
     # Failing that, the nodes are chosen for conditioning alone; then, in better coordinates.
-    for prepared in (lambda: contraction, lambda: balanced(contraction, 1e-3 * AGREEMENT)):
+    for system in _coordinates(contraction):
         for region, points in [*attempts, (least, nodes[:0])]:
             with contextlib.suppress(ConvergenceError, *BREAKDOWNS):
-                return Interpolant(*embed(prepared(), region, points), gamma, weight)
+                return Interpolant(*embed(system, region, points), gamma, weight)
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
+
+
+def _coordinates(system: Realization) -> Iterator[Realization]:
+    """The system as it is, and then, only if that is asked for, balanced."""
+    yield system
+    with contextlib.suppress(*BREAKDOWNS):
+        yield balanced(system, 1e-3 * AGREEMENT)
 
 
 def embed(system: Realization, region: Region, conditions: Array) -> tuple[CEESolution, Mobius]:

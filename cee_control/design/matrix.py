@@ -10,7 +10,7 @@ from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.minimal import minimal
 from ..systems.mobius import RECIPROCAL, Mobius
-from ..systems.realization import Realization, largest_gain
+from ..systems.realization import Realization
 from .interpolant import Interpolant, embed, nodes_of
 from .loops.loop import PRECISION_MEND, Loop
 from .options import Options
@@ -76,9 +76,7 @@ class MatrixProblem:
     def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
         """The CEE of the central controller, with full-matrix conditions on the same region."""
         loop = Loop(self.plant.domain, self.plant.system, controller)
-        contraction = minimal(
-            (self.weight.system @ loop.maps("S")).scaled(1 / gamma).equilibrated()
-        )
+        contraction = minimal(loop.contraction(self.weight.system, gamma))
         nodes = nodes_of(self.plant, self.weight, self.structure.options)
         solution, to_disc = embed(contraction, region, nodes)
         return Interpolant(solution, to_disc, gamma, self.weight.system)
@@ -106,13 +104,8 @@ class MatrixProblem:
         before, after = (
             Loop(self.plant.domain, self.plant.system, K) for K in (controller, smaller)
         )
-        points = before.test_points
-        change = largest_gain(before.maps("PS")(points) @ (smaller(points) - controller(points)))
-        return (
-            smaller
-            if change.max() < _CANCELLED and after.domain.decay(after.poles).min() > 0
-            else controller
-        )
+        harmless = before.effect_of(smaller) < _CANCELLED and after.slowest > 0
+        return smaller if harmless else controller
 
     def with_zeros(self, central: Interpolant, zeros: Array) -> tuple[Realization, Interpolant]:
         """The design with the central one's full-matrix conditions and these spectral zeros."""
@@ -124,11 +117,9 @@ class MatrixProblem:
         # C = P^-1 (S^-1 - I), in a variable where none of these is infinite or singular.
         pivot = float(outside.inverse()(np.array(0.377)).real)
         change = Mobius(0, abs(pivot), 1, -pivot)
-        gap = (change @ outside.inverse()).system(Realization(f.A, f.B, f.C, f.D - identity / 2))
-        gap = gap.inverse()
-        ratio = Realization(gap.A, gap.B, gap.C, gap.D + identity)
-        ratio = (ratio @ change.system(self.weight.system)).scaled(1 / central.gamma)
-        loop_gain = Realization(ratio.A, ratio.B, ratio.C, ratio.D - identity)
-        controller = change.system(minimal(self.plant.system)).inverse() @ loop_gain
+        gap = (change @ outside.inverse()).system(f.plus(-identity / 2))
+        ratio = gap.inverse().plus(identity) @ change.system(self.weight.system)
+        loop_gain = ratio.scaled(1 / central.gamma).plus(-identity)
+        controller = change.system(self.plant.core).inverse() @ loop_gain
         controller = change.inverse().system(minimal(controller.equilibrated(), _CANCELLED))
         return controller, Interpolant(solution, central.to_disc, central.gamma, central.weight)

@@ -1,6 +1,7 @@
 """A checked call to `shape_sensitivity`, and the verification of a controller against it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .loops.loop import PRECISION_MEND, Bound, Loop
 from .loops.report import judge
 from .loops.spec import Spec
 from .options import Options
+from .plants.limit import limit
 from .plants.plant import Plant
 from .result import Design
 
@@ -33,6 +35,11 @@ class Request:
     options: Options
     specs: tuple[Spec, ...] = ()
     bounds: tuple[Bound, ...] = ()
+
+    @cached_property
+    def limit(self) -> float:
+        """The infimum of ``||W S||`` under the plant's conditions and the options'."""
+        return limit(self.plant, self.weight, self.options.conditions)
 
     @property
     def weighted_sensitivity(self) -> Bound:

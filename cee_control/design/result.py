@@ -89,6 +89,9 @@ class Design:
         """Each spec's verdict, the margins, the closed-loop poles and any cancelled modes."""
         return build_report(self._plant, self._loop, self._results)
 
+    def _exceeds(self, max_order: int | None) -> bool:
+        return max_order is not None and self._loop.controller.order > max_order
+
     def plot(self, ax: Any = None) -> control.ControlPlot:
         """Draw each bounded function under its masks, the poles and zeros, and the step response.
 

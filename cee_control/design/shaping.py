@@ -93,17 +93,16 @@ def shape_sensitivity(
     gamma = None if gamma is None else positive_number(gamma, "gamma")
     max_order = None if max_order is None else count(max_order, "max_order")
 
-    least = limit(analysed, request.weight, options.conditions)
-    _refuse(request, least, gamma, max_order)
+    _refuse(request, gamma, max_order)
     design = None
     if not specs or spectral_zeros is not None:
-        design = direct_design(request, least, gamma, spectral_zeros)
+        design = direct_design(request, gamma, spectral_zeros)
         if design is None and spectral_zeros is not None:
             raise ValueError(
                 f"gamma = {gamma:g} is too low for given spectral_zeros, which make it hold out to "
                 "decay_rate as well. Raise gamma, or leave the zeros out."
             )
-    if design is None or (spectral_zeros is None and _too_large(design, max_order)):
+    if design is None or (spectral_zeros is None and design._exceeds(max_order)):
         design = _searched(request, gamma, design, max_order)
     _check_met(design, gamma, max_order)
     for message in _cautions(design):
@@ -126,7 +125,8 @@ def _cautions(design: Design) -> Iterator[str]:
         )
 
 
-def _refuse(request: Request, least: float, gamma: float | None, max_order: int | None) -> None:
+def _refuse(request: Request, gamma: float | None, max_order: int | None) -> None:
+    least = request.limit
     if gamma is not None and gamma <= least:
         raise InfeasibleError(
             f"gamma = {gamma:.6g} is not above the limit {least:.6g}, which the conditions on S "
@@ -145,10 +145,6 @@ def _refuse(request: Request, least: float, gamma: float | None, max_order: int 
         )
 
 
-def _too_large(design: Design, max_order: int | None) -> bool:
-    return max_order is not None and design._loop.controller.order > max_order
-
-
 def _searched(
     request: Request, gamma: float | None, direct: Design | None, max_order: int | None
 ) -> Design:
@@ -162,7 +158,7 @@ def _searched(
         with contextlib.suppress(ConvergenceError):
             design = request.searched(controller, target)
             break
-    if design is None or _too_large(design, max_order):
+    if design is None or design._exceeds(max_order):
         design = default_design(request, gamma, max_order) or design
     elif not _meets_specs(design) and (bound := target or _overall_bound(request)):
         # Where S's peak is all that binds, the direct design has it by construction.
@@ -192,7 +188,7 @@ def _check_met(design: Design, gamma: float | None, max_order: int | None) -> No
         norm, nu = design._loop.peak(design._bounds[-1].scaled(design.gamma))
         omega = design._loop.domain.omega(nu)
         faults.append(f"gamma = {gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
-    if _too_large(design, max_order):
+    if design._exceeds(max_order):
         faults.append(f"max_order = {max_order}: the fewest states found to stabilise are more")
     if faults:
         raise SpecsNotMetError(

@@ -86,8 +86,8 @@ class Realization:
     def scaled(self, gain: float) -> "Realization":
         return Realization(self.A, self.B, gain * self.C, gain * self.D)
 
-    def rows(self, rows: slice) -> "Realization":
-        return Realization(self.A, self.B, self.C[rows], self.D[rows])
+    def plus(self, constant: Array) -> "Realization":
+        return Realization(self.A, self.B, self.C, self.D + constant)
 
     def shifted(self, amount: float) -> "Realization":
         """The system with `amount` added to each pole."""

@@ -1,6 +1,7 @@
 """Controllers and closed-loop functions as python-control objects, checked after conversion."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,11 @@ def export_controller(
         theirs = plant.exact or Ratio.of_states(loop.plant)
         loop = ExactLoop(domain, loop.plant, loop.controller, theirs, mine)
     loop.check(decay_rate)
-    if rounded:
-        points = loop.test_points
-        change = _response(result, domain, points) - loop.controller(points)
-        if not largest_gain(loop.maps("PS")(points) @ change).max() <= _FAITHFUL:
-            raise ConvergenceError(
-                "double precision cannot hold this controller as a matrix of transfer functions; "
-                "pass the plant as a StateSpace."
-            )
+    if rounded and not loop.effect_of(partial(_response, _entries(result, domain))) <= _FAITHFUL:
+        raise ConvergenceError(
+            "double precision cannot hold this controller as a matrix of transfer functions; "
+            "pass the plant as a StateSpace."
+        )
     return result, loop
 
 
@@ -89,8 +87,8 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
                 if as_polynomials:
                     result = _as_transfer_function(form, domain, labels)
                     entries = _entries(result, domain)
-                    poles = np.concatenate([entry.poles for entry in entries])
-                    found = _response(result, domain, points)
+                    poles = np.concatenate([entry.poles for row in entries for entry in row])
+                    found = _response(entries, points)
                 else:
                     result = state_space(_states(form), domain, **labels)
                     again = realize(result, domain, name)
@@ -124,14 +122,16 @@ def _as_transfer_function(system: Factored | Realization, domain: Domain, labels
     return transfer_function(entries, domain, **labels)
 
 
-def _entries(system: Any, domain: Domain) -> list[Factored]:
+def _entries(system: Any, domain: Domain) -> list[list[Factored]]:
+    """A transfer matrix's entries, from its coefficients as they stand."""
     return [
-        exact_entry(system, domain, "the result", i, j).factored(domain)
-        for i, j in np.ndindex(system.noutputs, system.ninputs)
+        [
+            exact_entry(system, domain, "the result", i, j).factored(domain)
+            for j in range(system.ninputs)
+        ]
+        for i in range(system.noutputs)
     ]
 
 
-def _response(system: Any, domain: Domain, points: Array) -> Array:
-    """A transfer matrix at points v, from its coefficients as they stand."""
-    values = [entry(points) for entry in _entries(system, domain)]
-    return np.array(values).T.reshape(len(points), system.noutputs, system.ninputs)
+def _response(entries: list[list[Factored]], points: Array) -> Array:
+    return np.array([[entry(points) for entry in row] for row in entries]).transpose(2, 0, 1)

@@ -1,5 +1,6 @@
 """The closed loop of a plant and a controller, with no state cancelled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...systems.checks import Array
-from ...systems.realization import Realization, side_by_side, stacked
+from ...systems.realization import Realization, largest_gain, side_by_side, stacked
 from ..plants import exact
 from ..plants.domain import Domain
 from .peak import ALL_FREQUENCIES, frequency_grid, peak
@@ -77,6 +78,11 @@ class Loop:
         return self.closed.poles()
 
     @property
+    def slowest(self) -> float:
+        """The decay rate of the slowest mode; negative if the loop is unstable."""
+        return float(self.domain.decay(self.poles).min(initial=np.inf))
+
+    @property
     def test_points(self) -> Array:
         """Points of the boundary that show every closed-loop mode."""
         return self.domain.points(frequency_grid(self.domain.to_half_plane(self.poles), 10, 10))
@@ -99,6 +105,16 @@ class Loop:
         names, weights = zip(*bound.terms, strict=True)
         return (side_by_side(list(weights)) @ self.maps(*names)).equilibrated()
 
+    def contraction(self, weight: Realization, gamma: float) -> Realization:
+        """``W S / gamma``."""
+        return (weight @ self.maps("S")).scaled(1 / gamma).equilibrated()
+
+    def effect_of(self, other: Callable[[Array], Array]) -> float:
+        """The largest relative change in ``I + P C`` if C had the `other` response."""
+        points = self.test_points
+        change = other(points) - self.controller(points)
+        return float(largest_gain(self.maps("PS")(points) @ change).max())
+
     def peak(self, bound: Bound) -> tuple[float, float]:
         """The largest gain under the bound, and its frequency nu."""
         return peak(self.weighted(bound), self.domain, bound.band)
@@ -112,9 +128,8 @@ class Loop:
             raise _unheld("has poles whose rounding error reaches the stability boundary")
 
     def check_poles(self, decay_rate: float) -> None:
-        slowest = self.domain.decay(self.poles).min(initial=np.inf)
-        if not slowest > decay_rate * (1 - 1e-6):
-            raise _unheld(f"has a pole that decays at {slowest:.3g} 1/s")
+        if not self.slowest > decay_rate * (1 - 1e-6):
+            raise _unheld(f"has a pole that decays at {self.slowest:.3g} 1/s")
 
     @property
     def well_posed(self) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...systems.checks import Array, show
-from ...systems.realization import Realization
 from ..plants.plant import Plant
 from .loop import Bound, Loop
 from .peak import frequency_grid, peak
@@ -132,7 +131,7 @@ def _listed(roots: Array) -> str:
 
 def build_report(plant: Plant, loop: Loop, results: tuple[SpecResult, ...]) -> Report:
     S, domain = loop.maps("S"), loop.domain
-    centred = Realization(S.A, S.B, S.C, S.D - np.eye(S.outputs) / 2).equilibrated()
+    centred = S.plus(-np.eye(S.outputs) / 2).equilibrated()
     size = peak(centred, domain)[0]
     disk = 1 / size if size else np.inf
     if plant.factored is None:

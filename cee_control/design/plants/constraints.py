@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...systems.checks import Array, guarded, show
-from ...systems.minimal import minimal
 from .directions import eigenvectors, left_zeros
 from .plant import Plant, half_plane_map, read_plant
 
@@ -110,7 +109,7 @@ def _plain(number: complex) -> complex:
 
 
 def _directions(plant: Plant, v: complex, value: complex, multiplicity: int) -> Array:
-    core = minimal(plant.system)
+    core = plant.core
     multiplicity = min(multiplicity, plant.channels)
     if value == 0:
         span = core.C @ eigenvectors(core.A, v, multiplicity)

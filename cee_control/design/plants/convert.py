@@ -60,6 +60,7 @@ def _without_copies(
     if whole.order == 0:
         return whole
     blur = 1e-3 if domain.discrete else 1e-7
+    poles = whole.poles()
     points, offsets = beside_poles(whole, blur)
     noise = max(
         np.prod((abs(x + domain.origin) + np.abs(p + domain.origin)) / np.abs(x - p))
@@ -67,7 +68,7 @@ def _without_copies(
         for x in points
     )
     doubt = 1e4 * EPS * noise
-    shared = (np.abs(whole.poles()[:, None] - whole.poles()) < 0.05 * offsets).sum() > whole.order
+    shared = (np.abs(poles[:, None] - poles) < 0.05 * offsets).sum() > whole.order
     if shared and doubt > _UNDECIDED and _kept_orders_differ(whole, doubt, blur):
         raise ConvergenceError(
             f"double precision cannot tell from {name}'s coefficients which poles its entries "
@@ -75,7 +76,7 @@ def _without_copies(
         )
     for tolerance in np.clip(doubt, 1e-7, 1e-2) / 10.0 ** np.arange(6):
         loose = minimal(minimal(whole, tolerance, blur), blur=blur)
-        apart = np.abs(whole.poles()[:, None] - loose.poles()).min(axis=1, initial=np.inf)
+        apart = np.abs(poles[:, None] - loose.poles()).min(axis=1, initial=np.inf)
         if (apart < 0.05 * offsets).all():
             return loose
     return minimal(whole)

@@ -11,7 +11,6 @@ from ...interpolation.basis import Basis
 from ...systems.checks import Array, guarded
 from ...systems.factored import Factored
 from ...systems.gramian import gramian_root
-from ...systems.minimal import minimal
 from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from .constraints import plant_conditions
@@ -136,7 +135,7 @@ def _matrix_limit(plant: Plant, weight: Realization) -> float:
     reaches. It stays bounded only if their Gramians are in order.
     """
     change = half_plane_map(plant.domain, plant.poles)
-    P, W = change.system(minimal(plant.system)), change.system(weight)
+    P, W = change.system(plant.core), change.system(weight)
     if plant.domain.unstable(plant.poles).any():
         poles = change(plant.poles)
         V, T = invariant_subspace(P.A, poles, plant.domain.unstable(plant.poles))

@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control
@@ -11,7 +12,7 @@ from ...errors import InfeasibleError
 from ...systems.checks import Array, numeric_array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.minimal import minimal
-from ...systems.mobius import Mobius
+from ...systems.mobius import RECIPROCAL, Mobius
 from ...systems.realization import Realization
 from . import roots
 from .convert import check_lti, coefficients, exact_entry, factorize, realize, root_scale
@@ -56,6 +57,11 @@ class Plant:
     @property
     def roots(self) -> Array:
         return np.concatenate([self.poles, self.zeros])
+
+    @cached_property
+    def core(self) -> Realization:
+        """The system without its hidden states."""
+        return minimal(self.system)
 
     def literal(self) -> "Plant":
         """A SISO plant with the roots of its data as they stand, none merged or moved."""
@@ -206,22 +212,23 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
 
 def _multivariable(system: Realization, domain: Domain, name: str) -> Plant:
     core = minimal(system)
-    every_pole, poles = _poles(system, domain), _poles(core, domain)
+    poles = _poles(core, domain)
+    every_pole = poles if core is system else _poles(system, domain)
     for found in (every_pole, poles):
         found[np.abs(found) < _INTEGRATOR * np.abs(found).max(initial=0)] = 0
     hidden = list(every_pole)
     for pole in poles:
         hidden.pop(int(np.argmin(np.abs(np.array(hidden) - pole))))
-    wide = core if core.outputs <= core.inputs else core.transposed()
     change = half_plane_map(domain, poles)
-    structure = left_zeros(change.system(wide))
+    wide = change.system(core if core.outputs <= core.inputs else core.transposed())
+    structure = left_zeros(wide)
     if structure is None:
         fault = "zero" if not (core.order or core.D.any()) else "rank deficient"
         raise ValueError(
             f"{name} is {fault} at every frequency. Only systems of full rank are supported; "
             "remove the inputs or outputs that depend on the others."
         )
-    zeros = change.inverse()(half_plane_zeros(structure, change.system(wide), domain))
+    zeros = change.inverse()(half_plane_zeros(structure, wide, domain))
     return Plant(domain, system, poles, zeros, np.array(hidden, complex))
 
 
@@ -231,7 +238,7 @@ def half_plane_map(domain: Domain, poles: Array) -> Mobius:
     if not np.isinf(w).any():
         return domain.to_half_plane
     # A pole at z = -1: use 1/w, or with one at z = 1 too, move infinity just off the boundary.
-    return (Mobius(0, 1, 1, 0) if w.all() else Mobius(1, 0, 1e-6, 1)) @ domain.to_half_plane
+    return (RECIPROCAL if w.all() else Mobius(1, 0, 1e-6, 1)) @ domain.to_half_plane
 
 
 def half_plane_zeros(structure: LeftZeros, system: Realization, domain: Domain) -> Array:

@@ -86,10 +86,7 @@ def _cheap_enough(
             free = structure.free_part(region, stack, 1.05 * gamma)
             if free is not None:
                 loop = Loop(region.domain, plant, structure.controller(free))
-                if (
-                    region.domain.decay(loop.poles).min(initial=np.inf)
-                    > structure.options.decay_rate
-                ):
+                if loop.slowest > structure.options.decay_rate:
                     return free
     return None
 
