@@ -5,7 +5,7 @@ from .design.mixed import mixsyn
 from .design.plants.constraints import sensitivity_constraints
 from .design.plants.limit import sensitivity_limit
 from .design.shaping import shape_sensitivity
-from .errors import CEEError, ConvergenceError, InfeasibleError, SpecsNotMetError
+from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
 from .interpolation.solve import interpolate
 from .stochastic.degree import algebraic_degree, positive_degree
@@ -15,6 +15,7 @@ from .stochastic.lags import covariance_extension
 __all__ = [
     "CEEError",
     "CEESolution",
+    "CEEWarning",
     "ConvergenceError",
     "InfeasibleError",
     "Spec",

@@ -1,4 +1,4 @@
-"""The errors that well-formed input can still raise."""
+"""The errors that well-formed input can still raise, and the one warning."""
 
 from typing import Any
 
@@ -27,3 +27,7 @@ class SpecsNotMetError(CEEError):
     def __init__(self, message: str, design: Any = None) -> None:
         super().__init__(message)
         self.design = design
+
+
+class CEEWarning(UserWarning):
+    """The answer may not be what was asked for. The message says why, and what to try."""

@@ -1,3 +1,4 @@
+import control as ct
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
@@ -43,10 +44,22 @@ def test_given_axes_are_used(plant):
     assert design.plot().axes.size == 3
 
 
+@pytest.mark.parametrize("hertz", [False, True])
+def test_an_estimate_is_a_true_density_over_the_records_own(hertz, rng):
+    y = models.simulate(models.degree7(), 20_000, rng)[0]
+    sol = cee.estimate_spectrum(y, dt=0.01)
+    with ct.config.defaults({"freqplot.Hz": hertz, "freqplot.dB": True}):
+        ax = sol.plot().axes[0, 0]
+    assert ("Hz" in ax.get_xlabel()) == hertz and len(ax.lines) == 2
+    for x, level in (curve.get_data() for curve in ax.lines):
+        assert x[-1] == pytest.approx(50 if hertz else 100 * np.pi)
+        assert np.trapezoid(10 ** (level / 10), x) == pytest.approx(y.var(), rel=0.03)
+
+
 def test_models_mark_the_cut():
     sol = cee.covariance_extension(models.exact_lags(models.degree7(), 7), models.DEGREE7_ZEROS)
     axes = sol.plot().axes.flat
     omega, level = line(axes[0], "degree 7").get_data()
-    assert level == pytest.approx(20 * np.log10(abs(models.degree7()(np.exp(1j * omega)))))
+    assert level == pytest.approx(abs(models.degree7()(np.exp(1j * omega))) ** 2 / np.pi)
     assert line(sol.reduce(4).plot().axes[0, 1], "cut at degree 4").get_xdata()[0] == 4.5
     assert cee.covariance_extension([1]).plot().axes.size == 3

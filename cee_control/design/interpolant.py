@@ -19,7 +19,7 @@ from ..systems.checks import BREAKDOWNS, Array
 from ..systems.factored import Factored
 from ..systems.minimal import balanced
 from ..systems.mobius import RECIPROCAL, Mobius
-from ..systems.realization import Realization, adjoint, largest_gain
+from ..systems.realization import Realization, largest_gain
 from ..systems.riccati import stabilising_solution
 from .loops.loop import PRECISION_MEND, Loop
 from .loops.peak import bounded_real_terms
@@ -153,12 +153,7 @@ def _coprime_factors(system: Realization) -> Realization:
 
 def _expanded(basis: Basis, values: Array) -> Iterate:
     """The basis coefficients of ``[q, g]`` from its values at the collocation points."""
-    functions = basis(basis.circle)
-    # These weights make the collocation points an exact quadrature rule for the basis.
-    weights = 1 / np.linalg.norm(functions, axis=1)[:, None]
-    left, right = functions * weights, values.reshape(len(values), -1) * weights
-    solved = np.linalg.solve((adjoint(left) @ left).real, (adjoint(left) @ right).real)
-    q, g = np.split(solved.reshape(values.shape), 2, axis=2)
+    q, g = np.split(basis.expansion(values), 2, axis=2)
     monic = np.linalg.inv(q[0] - g[0])
     return Iterate(monic @ q, monic @ g, monic @ monic.T)
 

@@ -75,6 +75,15 @@ class Basis:
         values[:, 1:] *= np.cumprod((column - self.poles.conj()) / denominator, axis=1)[:, :-1]
         return self._realified(_flushed(values))
 
+    def expansion(self, values: Array) -> Array:
+        """The coefficients of a function in this span, from its values at the `circle` points."""
+        functions = self(self.circle)
+        # These weights make the points all but an exact quadrature rule for the basis.
+        weights = 1 / np.linalg.norm(functions, axis=1)[:, None]
+        left, right = functions * weights, values.reshape(len(values), -1) * weights
+        gram = (left.conj().T @ left).real
+        return np.linalg.solve(gram, (left.conj().T @ right).real).reshape(values.shape)
+
     def taylor(self, node: complex, terms: int) -> Array:
         """The first Taylor coefficients at a node, shape (terms, functions)."""
         band = np.empty((2, terms), complex, order="F")

@@ -163,13 +163,18 @@ def split_sigma(sigma: Array) -> tuple[Array, Array | None]:
     return np.zeros(len(sigma) - 1, complex), sigma
 
 
-def polynomial_radius(coefficients: Array) -> float:
-    """The largest modulus of a zero of a monic matrix polynomial, highest power first."""
+def companion(coefficients: Array) -> Array:
+    """A matrix whose eigenvalues are a monic matrix polynomial's zeros; highest power first."""
     ell = coefficients.shape[1]
-    companion = np.eye((len(coefficients) - 1) * ell, k=ell)
-    if len(companion):
-        companion[:, :ell] = -coefficients[1:].reshape(-1, ell)
-    return spectral_radius(companion)
+    matrix = np.eye((len(coefficients) - 1) * ell, k=ell)
+    if len(matrix):
+        matrix[:, :ell] = -coefficients[1:].reshape(-1, ell)
+    return matrix
+
+
+def polynomial_radius(coefficients: Array) -> float:
+    """The largest modulus of such a polynomial's zeros."""
+    return spectral_radius(companion(coefficients))
 
 
 def _sigma(sigma: object, n: int, ell: int) -> Array:

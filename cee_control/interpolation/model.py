@@ -1,6 +1,6 @@
 """The stochastic model that a CEE solution defines, and its canonical coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -33,6 +33,8 @@ class Model:
     H: Array
     R: Array
     D: Array
+    #: A square root of the state's covariance, where it is already known.
+    known_root: Array | None = None
 
     @staticmethod
     def of(equation: Equation, point: Iterate) -> "Model":
@@ -51,11 +53,17 @@ class Model:
         root = gramian_root(F, K @ R)
         seen = H @ root
         G = F @ root @ seen.T + K @ R @ R.T
-        return Model(F, K, G, H, R, (seen @ seen.T + R @ R.T) / 2 + skew)
+        return Model(F, K, G, H, R, (seen @ seen.T + R @ R.T) / 2 + skew, root)
 
     @property
     def order(self) -> int:
         return len(self.F)
+
+    @property
+    def state_root(self) -> Array:
+        """A square root of the state's covariance."""
+        known = self.known_root
+        return gramian_root(self.F, self.K @ self.R) if known is None else known
 
     @property
     def spectral_factor(self) -> Realization:
@@ -88,7 +96,9 @@ class Model:
         """The model of ``scale f scale' + skew``, for a lower triangular scale."""
         K = scipy.linalg.solve_triangular(scale, self.K.T, lower=True, trans="T").T
         D = scale @ self.D @ scale.T + skew
-        return Model(self.F, K, self.G @ scale.T, scale @ self.H, scale @ self.R, D)
+        return Model(
+            self.F, K, self.G @ scale.T, scale @ self.H, scale @ self.R, D, self.known_root
+        )
 
     def projected(self, left: Array, right: Array) -> "Model":
         """The model in the states ``left @ x``, where ``left @ right`` is the identity."""
@@ -117,12 +127,13 @@ def disc_taylor(system: Realization, node: complex, terms: int) -> Array:
     return series
 
 
-def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
+def canonical(model: Model, output_normal: bool, rank: int | None = None) -> tuple[Model, Array]:
     """The minimal model with its states in order of canonical correlation, and all correlations.
 
     In coordinates where ``V^-1`` has observability Gramian I, the eigenvalues of P are
     ``c^2 / (1 - c^2)`` for the canonical correlations c of past and future. `output_normal` says
-    that ``(Gamma, H)`` is the basis' own, whose Gramian is known.
+    that ``(Gamma, H)`` is the basis' own, whose Gramian is known. No more than `rank` states
+    are kept.
     """
     distance = _distance(model)
     whiten = np.linalg.inv(model.R)
@@ -130,15 +141,14 @@ def canonical(model: Model, output_normal: bool) -> tuple[Model, Array]:
         future = np.kron(np.eye(model.order // len(whiten)), whiten)
     else:
         future = gramian_root(model.Gamma.T, (whiten @ model.H).T).T
-    past = gramian_root(model.F, model.K @ model.R)
-    left, tangents, _ = np.linalg.svd(future @ past)
+    left, tangents, _ = np.linalg.svd(future @ model.state_root)
     correlations = tangents / np.hypot(1, tangents)
-    kept = left[:, correlations > RANK_TOLERANCE]
+    kept = left[:, correlations > RANK_TOLERANCE][:, :rank]
     minimal = model.projected(kept.T @ future, np.linalg.solve(future, kept))
     delicate = min(distance, 1 - correlations.max(initial=0)) < _CONSISTENT
     if delicate and not minimal.is_consistent():
         raise _too_sharp(distance)
-    return minimal, correlations
+    return replace(minimal, known_root=np.diag(tangents[: minimal.order])), correlations
 
 
 def _distance(model: Model) -> float:
@@ -169,7 +179,7 @@ def companion_covariance(equation: Equation, model: Model) -> Array:
     for k in range(n):
         to_companion[k] = row = row @ Gamma + sigma[k] * h
     whiten = np.linalg.inv(np.linalg.cholesky(model.D + model.D.T))
-    root = gramian_root(model.F, model.K @ model.R).reshape(n, ell, n * ell)
+    root = model.state_root.reshape(n, ell, n * ell)
     root = np.einsum("kj,ab,jbs->aks", to_companion, whiten, root, optimize=True)
     root = root.reshape(n * ell, n * ell)
     return root @ root.T

@@ -1,7 +1,6 @@
 """Model reduction by truncating the rank of P."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import control
@@ -12,10 +11,11 @@ from ..systems.checks import BREAKDOWNS, Array
 from ..systems.realization import spectral_radius
 from .basis import Basis
 from .model import Model
+from .process import Origin, Process
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedModel:
+class ReducedModel(Process):
     """A lower-degree model: stable, minimum phase and positive real.
 
     Attributes
@@ -24,33 +24,25 @@ class ReducedModel:
         The number of states.
     error : float
         RMS over frequency of the singular values of ``V^-1 V_reduced``, in dB.
-    spectral_factor, positive_real : control.StateSpace
+    spectral_factor, positive_real, mean, psd, residuals, forecast
         As for the full solution.
     """
 
     _model: Model
     _full: Model
     _correlations: Array
-    _dt: float | bool
+    _origin: Origin
     error: float = field(kw_only=True)
 
     @property
-    def degree(self) -> int:
-        return self._model.order
-
-    @cached_property
-    def spectral_factor(self) -> control.StateSpace:
-        return self._model.spectral_factor.to_control(self._dt)
-
-    @cached_property
-    def positive_real(self) -> control.StateSpace:
-        return self._model.positive_real.to_control(self._dt)
+    def _minimal(self) -> Model:
+        return self._model
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
         """Draw both spectra, and the canonical correlations with the cut, on two axes."""
         from ..plotting.models import plot_reduction
 
-        return plot_reduction(self._full, self._model, self._correlations, self._dt, ax)
+        return plot_reduction(self._full, self._model, self._correlations, self._origin, ax)
 
     def __repr__(self) -> str:
         return f"<degree {self.degree} model of {self._full.order}, RMS error {self.error:.3g} dB>"

@@ -1,6 +1,6 @@
 """The solution of a CEE, as users see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from .data import Data
 from .equation import Equation, Iterate, evaluate, zero_dynamics
 from .homotopy import trace
 from .model import Model, canonical, companion_covariance
+from .process import Origin, Process
 from .reduction import ReducedModel, reduce_to_degree, reduce_to_error
 
 #: The largest miss of a condition, relative to the size of f at the node.
@@ -24,7 +25,7 @@ _PATH_STEP = 1 / 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CEESolution:
+class CEESolution(Process):
     """A rational Caratheodory function f that meets interpolation conditions.
 
     Returned by `interpolate`, `covariance_extension` and `estimate_spectrum`, and held by every
@@ -34,7 +35,9 @@ class CEESolution:
     _data: Data
     _equation: Equation
     _point: Iterate
-    _dt: float | bool = True
+    _origin: Origin = field(default_factory=Origin)
+    #: Where the data are those of a model of lower degree, that degree: the rest of P is rounding.
+    _rank: int | None = None
 
     @guarded
     def __call__(self, z: ArrayLike) -> Any:
@@ -105,23 +108,12 @@ class CEESolution:
     @cached_property
     @guarded
     def _canonical(self) -> tuple[Model, Array]:
-        model, correlations = canonical(self._model, self._scalar_sigma)
+        model, correlations = canonical(self._model, self._scalar_sigma, self._rank)
         return model.in_units(self._data.scale, self._data.skew), correlations
 
-    @cached_property
-    def spectral_factor(self) -> control.StateSpace:
-        """The minimal, stable, minimum-phase V with ``V V* = f + f*``, and a triangular D."""
-        return self._canonical[0].spectral_factor.to_control(self._dt)
-
-    @cached_property
-    def positive_real(self) -> control.StateSpace:
-        """A minimal realisation of ``f(1/z)``."""
-        return self._canonical[0].positive_real.to_control(self._dt)
-
     @property
-    def degree(self) -> int:
-        """The McMillan degree, which is the rank of P."""
-        return self._canonical[0].order
+    def _minimal(self) -> Model:
+        return self._canonical[0]
 
     @property
     def canonical_correlations(self) -> Array:
@@ -165,7 +157,7 @@ class CEESolution:
         Returns
         -------
         ReducedModel
-            With `spectral_factor`, `positive_real`, `degree`, `error` (dB) and `plot()`.
+            With `error` in dB, and the systems, density and predictions of a solution.
         """
         full, correlations = self._canonical
         if (degree is None) == (tol is None):
@@ -176,14 +168,17 @@ class CEESolution:
             raise ValueError(f"degree must be at most the model's {full.order}, not {degree}")
         else:
             model, error = reduce_to_degree(full, count(degree, "degree"))
-        return ReducedModel(model, full, correlations, self._dt, error=error)
+        return ReducedModel(model, full, correlations, self._origin, error=error)
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
-        """Draw the spectrum, P's spectrum with its cut, and the pole paths, on three axes."""
+        """Draw the density, P's spectrum with its cut, and the pole paths, on three axes.
+
+        For an estimate, the density is drawn over the record's own Welch spectrum.
+        """
         from ..plotting.models import plot_solution
 
         model, correlations = self._canonical
-        return plot_solution(model, correlations, self.singular_values, self.path, self._dt, ax)
+        return plot_solution(self, model, correlations, self._origin, ax)
 
     def __repr__(self) -> str:
         ell = self._data.channels

@@ -12,6 +12,7 @@ from .data import Conditions, Data
 from .equation import Equation, Iterate
 from .inputs import parse_data, parse_zeros
 from .pick import pick_test
+from .process import Origin
 from .solution import CEESolution
 
 
@@ -67,16 +68,19 @@ def interpolate(
 
 
 def solve(
-    data: Data, zeros: Array, sigma: Array | None = None, *, dt: float | bool = True
+    data: Data, zeros: Array, sigma: Array | None = None, origin: Origin | None = None
 ) -> CEESolution:
     """Solve feasible data, with sigma given by its zeros or as a matrix polynomial."""
+    equation = equation_of(data, zeros, sigma)
+    return verified(data, equation, homotopy.trace(equation)[-1], origin)
+
+
+def equation_of(data: Data, zeros: Array, sigma: Array | None) -> Equation:
+    """The CEE of these data and spectral zeros."""
     basis = Basis.over(zeros)
     if sigma is None:
-        equation = scalar_equation(basis, data.conditions(basis))
-    else:
-        unit_sigma = np.linalg.solve(data.scale, sigma @ data.scale)
-        equation = Equation(basis, data.conditions(basis), unit_sigma)
-    return verified(data, equation, homotopy.trace(equation)[-1], dt)
+        return scalar_equation(basis, data.conditions(basis))
+    return Equation(basis, data.conditions(basis), np.linalg.solve(data.scale, sigma @ data.scale))
 
 
 def scalar_equation(basis: Basis, conditions: Conditions) -> Equation:
@@ -88,9 +92,13 @@ def scalar_equation(basis: Basis, conditions: Conditions) -> Equation:
 
 
 def verified(
-    data: Data, equation: Equation, point: Iterate, dt: float | bool = True
+    data: Data,
+    equation: Equation,
+    point: Iterate,
+    origin: Origin | None = None,
+    rank: int | None = None,
 ) -> CEESolution:
     """The solution object, once it is seen to take the data's values."""
-    solution = CEESolution(data, equation, point, dt)
+    solution = CEESolution(data, equation, point, origin or Origin(), rank)
     solution._verify()
     return solution

@@ -14,7 +14,7 @@ from ..design.plants.domain import Domain
 from ..design.plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.realization import Realization
-from .panels import curves, decibels, finished, panels, roots, unit_circle
+from .panels import curves, decibels, finished, panels, roots, unit_circle, used
 
 _COLORS = {"S": "C0", "T": "C1", "CS": "C2", "PS": "C4"}
 
@@ -28,7 +28,8 @@ def plot_design(
     """The last of the `bounds` is gamma's."""
     bounded = {bound.terms[0][0] for bound in bounds}
     groups = [("S", "T"), *((name,) for name in ("CS", "PS") if name in bounded)]
-    axes = panels(ax, len(groups) + 2)
+    grid = panels(ax, len(groups) + 2)
+    axes = used(grid)
     nu = _frequencies(loop, bounds)
     for panel, names in zip(axes, groups, strict=False):
         _magnitudes(panel, loop, names, bounds, nu)
@@ -36,7 +37,7 @@ def plot_design(
         _poles(panel, loop, spectral_zeros)
     for panel in axes[len(groups) + 1 :]:
         _step(panel, loop)
-    return finished(axes)
+    return finished(grid)
 
 
 def _frequencies(loop: Loop, bounds: tuple[Bound, ...]) -> Array:

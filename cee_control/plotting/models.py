@@ -7,54 +7,99 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..errors import ConvergenceError
 from ..interpolation.model import Model
+from ..interpolation.process import Origin
+from ..interpolation.solution import CEESolution
 from ..systems.checks import Array
-from .panels import curves, decibels, finished, panels, roots, unit_circle
+from .panels import Units, finished, panels, roots, unit_circle, used
+
+#: The poles' paths are drawn for a CEE with at most this many unknowns; more take many seconds.
+_TRACED = 300
+
+#: The legend names at most this many channels.
+_NAMED = 6
 
 
 def plot_solution(
-    model: Model, correlations: Array, singular_values: Array, path: Array, dt: float, ax: Any
+    solution: CEESolution, model: Model, correlations: Array, origin: Origin, ax: Any
 ) -> control.ControlPlot:
-    axes = panels(ax, 3)
-    _spectrum(axes[0], model, dt, f"degree {model.order}", color="C0")
+    grid = panels(ax, 3)
+    axes = used(grid)
+    _density(axes[0], model, origin, f"degree {model.order}")
+    _record(axes[0], origin)
     for panel in axes[1:2]:
         _ranks(panel, correlations, model.order)
-        index = np.arange(1, len(singular_values) + 1)
-        panel.plot(
-            index,
-            np.maximum(singular_values, 1e-17),
-            "s",
-            color="C1",
-            fillstyle="none",
-            label="singular values of P",
-        )
+        sizes = np.maximum(solution.singular_values, 1e-17)
+        style: dict[str, Any] = {"color": "C1", "fillstyle": "none"}
+        panel.plot(np.arange(len(sizes)) + 1, sizes, "s", label="singular values of P", **style)
     for panel in axes[2:]:
         unit_circle(panel)
-        panel.plot(path.real, path.imag, color="C0", linewidth=1)
-        roots(panel, path[0], "o", "C2", "spectral zeros")
-        roots(panel, path[-1], "x", "C3", "poles")
-        panel.set(title="Poles along the homotopy", ylim=(-1.1, 1.5))
-    return finished(axes)
+        ends = np.array([np.linalg.eigvals(model.Gamma), np.linalg.eigvals(model.F)])
+        path = _path(solution) if len(correlations) * len(model.R) <= _TRACED else None
+        if path is not None:
+            panel.plot(path.real, path.imag, color="C0", linewidth=1)
+            ends = path[[0, -1]]
+        roots(panel, ends[0], "o", "C2", "spectral zeros")
+        roots(panel, ends[1], "x", "C3", "poles")
+        title = "Poles and zeros" if path is None else "Poles along the homotopy"
+        panel.set(title=title, ylim=(-1.1, 1.5))
+    return finished(grid)
+
+
+def _path(solution: CEESolution) -> Array | None:
+    """An estimate is solved from a near start, so its homotopy may be out of reach."""
+    try:
+        return solution.path
+    except ConvergenceError:
+        return None
 
 
 def plot_reduction(
-    full: Model, reduced: Model, correlations: Array, dt: float, ax: Any
+    full: Model, reduced: Model, correlations: Array, origin: Origin, ax: Any
 ) -> control.ControlPlot:
-    axes = panels(ax, 2)
-    _spectrum(axes[0], full, dt, f"degree {full.order}", color="C0")
-    _spectrum(axes[0], reduced, dt, f"degree {reduced.order}", color="C1", linestyle="--")
+    grid = panels(ax, 2)
+    axes = used(grid)
+    _density(axes[0], full, origin, f"degree {full.order}")
+    _density(axes[0], reduced, Origin(origin.dt), f"degree {reduced.order}", dashed=True)
+    _record(axes[0], origin)
     for panel in axes[1:]:
         _ranks(panel, correlations, reduced.order)
-    return finished(axes)
+    return finished(grid)
 
 
-def _spectrum(ax: Axes, model: Model, dt: float, label: str, **style: Any) -> None:
-    sharp = np.angle(np.append(np.linalg.eigvals(model.F), np.linalg.eigvals(model.Gamma)))
-    angles = np.union1d(np.linspace(0, np.pi, 600), np.abs(sharp))
-    curves(ax, angles / dt, decibels(model.spectral_factor(np.exp(1j * angles))), label, **style)
-    what = "Spectral density" if len(model.R) == 1 else "Singular values of the spectral density"
-    unit = "sample" if dt is True else "s"
-    ax.set(title=what, xlabel=f"Frequency [rad/{unit}]", ylabel="Power [dB]", xlim=(0, np.pi / dt))
+def _on_axes(cycles: Array, density: Array, dt: float) -> tuple[Array, Array]:
+    """A density in cycles a sample, in the axis' own unit: its area is still the variance."""
+    units = Units.current()
+    stretch = float(units.frequency(np.array(2 * np.pi / dt)))
+    return cycles * stretch, units.level(10 * np.log10(np.maximum(density / stretch, 1e-300)), 10)
+
+
+def _density(ax: Axes, model: Model, origin: Origin, label: str, dashed: bool = False) -> None:
+    """The one-sided density of each channel."""
+    sharp = np.append(np.linalg.eigvals(model.F), np.linalg.eigvals(model.Gamma))
+    sharp = sharp[(np.abs(sharp) > 0.95) & (sharp.imag >= 0)][:, None]
+    offsets = np.sinh(np.linspace(-4, 4, 33 if model.order < 100 else 5))
+    beside = np.clip(np.angle(sharp) + (1 - np.abs(sharp)) * offsets, 0, np.pi)
+    angles = np.union1d(np.linspace(0, np.pi, 600), beside)
+    power = 2 * (np.abs(model.spectral_factor(np.exp(1j * angles))) ** 2).sum(axis=2)
+    x, y = _on_axes(angles / (2 * np.pi), power, origin.dt)
+    for k, curve in enumerate(y.T):
+        name = label if k == 0 else None
+        if origin.labels and 1 < len(origin.labels) <= _NAMED:
+            name = f"{origin.labels[k]}, {label}"
+        color = f"C{k + (dashed and len(y.T) == 1)}"
+        ax.plot(x, curve, "--" if dashed else "-", color=color, label=name)
+    units, per = Units.current(), "sample" if origin.dt is True else "s"
+    unit = "Hz" if units.hertz else f"rad/{per}"
+    ax.set(title="Spectral density", xlim=(0, x[-1]), yscale=units.scale)
+    ax.set(xlabel=f"Frequency [{unit}]", ylabel=f"Power per {unit}" + " [dB]" * units.decibels)
+
+
+def _record(ax: Axes, origin: Origin) -> None:
+    if origin.welch is not None:
+        x, y = _on_axes(origin.welch[0], origin.welch[1].T, origin.dt)
+        ax.plot(x, y, color="0.7", linewidth=0.7, zorder=1)[0].set_label("the record (Welch)")
 
 
 def _ranks(ax: Axes, correlations: Array, cut: int) -> None:

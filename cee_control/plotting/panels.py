@@ -1,5 +1,6 @@
 """What the design and the model plots share."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import control
@@ -10,28 +11,61 @@ from matplotlib.axes import Axes
 from ..systems.checks import Array
 
 
-def panels(ax: Any, count: int) -> list[Axes]:
-    """The user's axes, or a new figure's; the user may give fewer than `count`."""
+@dataclass(frozen=True)
+class Units:
+    """python-control's defaults for frequency plots."""
+
+    hertz: bool
+    decibels: bool
+
+    @staticmethod
+    def current() -> "Units":
+        defaults = control.config.defaults
+        return Units(bool(defaults["freqplot.Hz"]), bool(defaults["freqplot.dB"]))
+
+    def frequency(self, omega: Array) -> Array:
+        return omega / (2 * np.pi) if self.hertz else omega
+
+    def level(self, decibels: Array, per_decade: int = 20) -> Array:
+        """Levels in dB, as they are to be drawn."""
+        return decibels if self.decibels else 10 ** (np.asarray(decibels) / per_decade)
+
+    @property
+    def scale(self) -> str:
+        return "linear" if self.decibels else "log"
+
+
+def panels(ax: Any, count: int) -> Array:
+    """A 2-D array of the user's axes, or of a new figure's; the user may give fewer than `count`."""
     if ax is not None:
-        axes = list(np.ravel(np.array(ax, dtype=object)))
-        if not axes or not all(isinstance(one, Axes) for one in axes):
+        axes = np.atleast_2d(np.array(ax, dtype=object))
+        if axes.ndim > 2 or not axes.size or not all(isinstance(one, Axes) for one in axes.flat):
             raise TypeError("ax must be a matplotlib Axes or a sequence of them")
-        return axes[:count]
-    columns = 2 if count in (2, 4) else 3
-    rows = -(-count // columns)
+        return axes if axes.size <= count else axes.reshape(1, -1)[:, :count]
+    rows = 1 if count <= 3 else 2
+    columns = -(-count // rows)
     figure = plt.figure(figsize=(4.8 * columns, 3.6 * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    axes = np.full((rows, columns), None, dtype=object)
+    for k in range(count):
+        axes.flat[k] = figure.add_subplot(rows, columns, k + 1)
+    return axes
 
 
-def finished(axes: list[Axes]) -> control.ControlPlot:
-    """python-control's record of a plot, with the lines of each panel."""
-    lines = np.empty(len(axes), dtype=object)
-    for k, ax in enumerate(axes):
-        ax.grid(True, alpha=0.3)
-        lines[k] = list(ax.lines)
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(fontsize="small")
-    return control.ControlPlot(lines, np.array(axes, dtype=object), axes[0].figure)
+def used(axes: Array) -> list[Axes]:
+    """The panels in reading order. The last cell of a grid may be empty."""
+    return [ax for ax in axes.flat if ax is not None]
+
+
+def finished(axes: Array) -> control.ControlPlot:
+    """python-control's record of a plot: lines, axes and legends, each in the panels' shape."""
+    lines, legends = (np.full(axes.shape, None, dtype=object) for _ in range(2))
+    for place, ax in np.ndenumerate(axes):
+        lines[place] = [] if ax is None else list(ax.lines)
+        if ax is not None:
+            ax.grid(True, alpha=0.3)
+            if ax.get_legend_handles_labels()[0]:
+                legends[place] = ax.legend(fontsize="small")
+    return control.ControlPlot(lines, axes, axes.flat[0].figure, legends)
 
 
 def decibels(responses: Array) -> Array:
@@ -39,9 +73,9 @@ def decibels(responses: Array) -> Array:
     return 20 * np.log10(np.maximum(np.linalg.svd(responses, compute_uv=False), 1e-15))
 
 
-def curves(ax: Axes, x: Array, y: Array, label: str, **style: Any) -> None:
+def curves(ax: Axes, x: Array, y: Array, label: str | None, **style: Any) -> None:
     """One curve for each column of y, under one legend entry."""
-    ax.plot(x, y, **style)[0].set_label(label)
+    ax.plot(x, y, **style)[0].set_label(label or "_")
 
 
 def unit_circle(ax: Axes) -> None:
@@ -50,6 +84,6 @@ def unit_circle(ax: Axes) -> None:
     ax.set_aspect("equal", adjustable="box")
 
 
-def roots(ax: Axes, points: Array, marker: str, color: str, label: str) -> None:
+def roots(ax: Axes, points: Array, marker: str, color: str, label: str | None) -> None:
     ax.plot(points.real, points.imag, marker, color=color, fillstyle="none", label=label)
     ax.set(xlabel="Real", ylabel="Imaginary")

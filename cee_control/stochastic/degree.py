@@ -1,18 +1,19 @@
 """Kalman's question: the least degree of a model that has the given covariance lags."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceError
-from ..interpolation.data import Data
+from ..errors import ConvergenceError, InfeasibleError
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
-from ..systems.checks import Array, guarded
+from ..systems.checks import Array, guarded, positive_number
+from .inexact import least_worst, proved_degree, rational_fits, series
 from .lags import lag_data, parse_lags
 
 #: Lags that a recurrence predicts to within this, as correlations, obey it.
@@ -47,8 +48,11 @@ class PositiveDegree:
 
 
 @guarded
-def algebraic_degree(lags: ArrayLike) -> int:
+def algebraic_degree(lags: ArrayLike, *, tol: float | None = None) -> int:
     """The least degree of a rational function, positive real or not, with these scalar lags.
+
+    With `tol`, it need only come within ``tol * lags[0]`` of each lag. Lags estimated from T samples
+    are good to a few times ``1 / sqrt(T)``.
 
     Examples
     --------
@@ -56,14 +60,21 @@ def algebraic_degree(lags: ArrayLike) -> int:
     >>> cee.algebraic_degree([1, 0.2, 0.5])
     1
     """
-    return len(_shortest_recurrence(_correlations(parse_lags(lags)))) - 1
+    c = _correlations(parse_lags(lags))
+    exact = len(_shortest_recurrence(c)) - 1
+    if tol is None:
+        return exact
+    tol = _tolerance(tol)
+    degrees = _upwards(proved_degree(c, tol), exact)
+    return next((d for d in degrees if next(rational_fits(c, d, tol), None)), exact)
 
 
 @guarded
-def positive_degree(lags: ArrayLike) -> PositiveDegree:
+def positive_degree(lags: ArrayLike, *, tol: float | None = None) -> PositiveDegree:
     """Bound the least degree of a stochastic model with these scalar lags.
 
     That degree is the minimum of rank P over the spectral zeros, which is not a convex problem.
+    With `tol`, the model need only come within ``tol * lags[0]`` of each lag.
 
     Returns
     -------
@@ -78,11 +89,17 @@ def positive_degree(lags: ArrayLike) -> PositiveDegree:
     (2, 2)
     """
     array = parse_lags(lags)
+    if tol is None:
+        return _exact_bounds(array)
+    return _inexact_bounds(array, _tolerance(tol))
+
+
+def _exact_bounds(array: Array) -> PositiveDegree:
     c = _correlations(array)
     data, n = lag_data(array), len(c) - 1
     a = _shortest_recurrence(c)
     lower = len(a) - 1
-    if 2 * lower <= n and _provably_not_positive(a, c):
+    if 2 * lower <= n and _provably_not_positive(a, c, _MATCH):
         # That model is the only one of its degree d. Another, of degree e, differs from it by a
         # function of degree at most d + e that vanishes to order n + 1, so d + e > n.
         lower = n + 1 - lower
@@ -91,13 +108,65 @@ def positive_degree(lags: ArrayLike) -> PositiveDegree:
     for _ in range(_MAX_SEARCHES):
         if low >= best.degree:
             break
-        found = _model_of_degree(data, c, degree) if degree else None
+        found = _model_of_degree(array[0, 0, 0], c, degree) if degree else None
         if found is None:
             low = degree + 1
         else:
             best = found
         degree = (low + best.degree - 1) // 2
     return PositiveDegree(min(lower, best.degree), best.degree, best)
+
+
+def _tolerance(tol: object) -> float:
+    value = positive_number(tol, "tol")
+    if value >= 1:
+        raise ValueError(f"tol is a share of lag 0 and must be below 1, not {value:g}")
+    return value
+
+
+def _upwards(low: int, high: int) -> list[int]:
+    """Degrees from `low` to below `high`: each of the first few, then ever fewer."""
+    offsets = np.unique(
+        np.append(np.arange(2 * _MAX_SEARCHES), np.geomspace(16, 4096, 16)).astype(int)
+    )
+    return [low + int(k) for k in offsets if low + k < high]
+
+
+def _inexact_bounds(array: Array, tol: float) -> PositiveDegree:
+    c = _correlations(array)
+    lower, n = proved_degree(c, tol), len(c) - 1
+    fit = next(rational_fits(c, lower, tol), None) if 2 * lower <= n else None
+    lower += bool(fit and _provably_not_positive(fit[1], series(*fit, n + 1), tol))
+    for degree in _upwards(lower, n + 1):
+        for b, a in _positive_fits(c, degree, tol):
+            near = series(b, a, n + 1)
+            zeros = _spectral_zeros(a, near)
+            found = None if zeros is None else _solved(near, array[0, 0, 0], zeros, degree)
+            if found is not None:
+                return PositiveDegree(min(lower, found.degree), found.degree, found)
+    exact = _exact_bounds(array)
+    return PositiveDegree(min(lower, exact.upper), exact.upper, exact.solution)
+
+
+def _positive_fits(c: Array, degree: int, tol: float) -> Iterator[tuple[Array, Array]]:
+    """Functions within `tol`: the best fits, then fits of densities that cannot turn negative."""
+    yield from rational_fits(c, degree, tol)
+    for a, sigma in islice(_guesses(c, degree), 3 if degree else 0):
+        a, lags = _fitted_density(c, a, sigma, tol / 2)
+        near = np.append(0.5, lags[1:] / lags[0])
+        b = np.convolve(a, near)[: degree + 1]
+        if np.abs(series(b, a, len(c)) - c).max() <= tol:
+            yield b, a
+
+
+def _solved(c: Array, variance: float, zeros: Array, degree: int) -> CEESolution | None:
+    """The CEE solution for these correlations and zeros, if it has at most this degree."""
+    lags = variance * np.append(1, c[1:])[:, None, None]
+    try:
+        solution = solve(lag_data(lags), np.append(zeros, np.zeros(len(c) - 1 - len(zeros))) + 0j)
+        return solution if solution.degree <= degree else None
+    except (ConvergenceError, InfeasibleError):
+        return None
 
 
 def _correlations(lags: Array) -> Array:
@@ -131,53 +200,59 @@ def _density(a: Array, c: Array) -> Array:
     """The numerator of ``f + f*``, for the f with denominator a, as a Chebyshev series."""
     b = np.convolve(a, c)[: len(a)]
     both = np.correlate(a, b, "full")
-    series = 2 * (both + both[::-1])[len(a) - 1 :]
-    series[0] /= 2
-    return series
+    density = 2 * (both + both[::-1])[len(a) - 1 :]
+    density[0] /= 2
+    return density
 
 
-def _lowest(series: Array) -> float:
+def _lowest(density: Array) -> float:
     """The minimum of a Chebyshev series on [-1, 1], against the size of its coefficients."""
-    turning = chebyshev.chebroots(chebyshev.chebtrim(chebyshev.chebder(series))).real
-    values = chebyshev.chebval(np.clip(np.append(turning, [-1, 1]), -1, 1), series)
-    return float(values.min() / np.abs(series).sum())
+    turning = chebyshev.chebroots(chebyshev.chebtrim(chebyshev.chebder(density))).real
+    values = chebyshev.chebval(np.clip(np.append(turning, [-1, 1]), -1, 1), density)
+    return float(values.min() / np.abs(density).sum())
 
 
-def _provably_not_positive(a: Array, c: Array) -> bool:
-    """Whether the one model of least degree fails by more than the lags' rounding can explain."""
+def _provably_not_positive(a: Array, c: Array, tol: float) -> bool:
+    """Whether the one model of least degree fails by more than the lags' errors can explain."""
     degree = len(a) - 1
     if degree == 0:
         return False
     hankel = c[np.arange(degree + 1, len(c))[:, None] - np.arange(1, degree + 1)]
-    doubt = _MATCH * np.abs(a).sum() / np.linalg.svd(hankel, compute_uv=False)[-1]
+    doubt = tol * np.abs(a).sum() / np.linalg.svd(hankel, compute_uv=False)[-1]
     margin = max(_NEGATIVE, 10 * doubt)
     return bool(np.abs(np.roots(a)).max() > 1 + margin or _lowest(_density(a, c)) < -margin)
 
 
-def _model_of_degree(data: Data, c: Array, degree: int) -> CEESolution | None:
+def _spectral_zeros(a: Array, c: Array) -> Array | None:
+    """Those of the f with denominator a; None if it is not positive real."""
+    density = _density(a, c)
+    if np.abs(np.roots(a)).max(initial=0) >= 1 or _lowest(density) <= 0:
+        return None
+    roots = np.roots(np.concatenate([density[:0:-1], [2 * density[0]], density[1:]]))
+    zeros = roots[np.abs(roots) < 1]
+    return zeros if len(zeros) < len(a) else None
+
+
+def _guesses(c: Array, degree: int) -> Iterator[tuple[Array, Array]]:
+    """The autoregression's denominator, with no zeros and then with seeded ones."""
+    rng = np.random.default_rng(degree)
+    predictor = np.linalg.lstsq(scipy.linalg.toeplitz(np.append(1, c[1:degree])), c[1 : degree + 1])
+    for start in range(_STARTS):
+        sigma = _random_schur(degree, rng) if start else np.eye(degree + 1)[0]
+        yield np.append(1, -predictor[0]), sigma
+
+
+def _model_of_degree(variance: float, c: Array, degree: int) -> CEESolution | None:
     """Search the denominators that match every lag for a positive real model."""
     base, free, _ = _recurrences(c, degree)
-    rng = np.random.default_rng(degree)
-    predictor = scipy.linalg.solve_toeplitz(np.append(1, c[1:degree]), c[1 : degree + 1])
-    for start in range(_STARTS if len(free) else 1):
+    for guess in islice(_guesses(c, degree), None if len(free) else 1):
         a = base
         if len(free):
-            sigma = _random_schur(degree, rng) if start else np.eye(degree + 1)[0]
-            fitted = _fitted_denominator(c, np.append(1, -predictor), sigma)
+            fitted = _fitted_density(c, *guess, np.inf)[0]
             a = base + np.append(0, free.T @ free @ (fitted - base)[1:])
-        if np.abs(np.roots(a)).max(initial=0) >= 1 or _lowest(_density(a, c)) <= 0:
-            continue
-        series = _density(a, c)
-        roots = np.roots(np.concatenate([series[:0:-1], [2 * series[0]], series[1:]]))
-        zeros = roots[np.abs(roots) < 1]
-        if len(zeros) > degree:
-            continue
-        try:
-            solution = solve(data, np.append(zeros, np.zeros(data.degree - len(zeros))) + 0j)
-            if solution.degree <= degree:
-                return solution
-        except ConvergenceError:
-            continue
+        zeros = _spectral_zeros(a, c)
+        if zeros is not None and (solution := _solved(c, variance, zeros, degree)):
+            return solution
     return None
 
 
@@ -188,8 +263,8 @@ def _random_schur(degree: int, rng: np.random.Generator) -> Array:
     return a
 
 
-def _fitted_denominator(c: Array, a: Array, sigma: Array) -> Array:
-    """From a guess, fit ``|sigma / a|^2``, which cannot turn negative, to the lags."""
+def _fitted_density(c: Array, a: Array, sigma: Array, tol: float) -> tuple[Array, Array]:
+    """From a guess, fit ``|sigma / a|^2``, which cannot turn negative. Returns a and its lags."""
     degree, size = len(a) - 1, max(1024, 16 * len(c))
     lags = np.append(1, c[1:])
     delays = np.fft.rfft(np.eye(degree + 1), size)
@@ -206,6 +281,6 @@ def _fitted_denominator(c: Array, a: Array, sigma: Array) -> Array:
 
     start = np.append(a[1:], sigma)
     start[degree:] /= np.sqrt(residual(start)[0] + 1)
-    fit = scipy.optimize.least_squares(residual, start, jacobian, gtol=1e-14, max_nfev=150)
-    roots = np.roots(np.append(1, fit.x[:degree]))
-    return np.poly(np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)).real
+    x = least_worst(residual, jacobian, start, tol)
+    roots = np.roots(np.append(1, x[:degree]))
+    return np.poly(np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)).real, residual(x) + lags

@@ -1,32 +1,20 @@
-"""Spectral estimation from a record."""
+"""Spectral estimation from a record: the public call."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError
-from ..interpolation.data import Data
-from ..interpolation.inputs import (
-    MAX_UNKNOWNS,
-    check_size,
-    disc_points,
-    parse_zeros,
-    split_sigma,
-    with_conjugates,
-)
+from ..interpolation.inputs import check_size, disc_points, with_conjugates
+from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
-from ..interpolation.solve import solve
-from ..systems.checks import EPS, Array, count, guarded
-from .lags import lag_data
-from .records import check_independent, read_record, sample_lags
-from .zeros import Likelihood, lags_needed
-
-#: The highest order that is chosen automatically.
-_HIGHEST_ORDER = 30
-
-#: Estimated zeros that no model with the data's values can have are pulled in by these factors.
-_SHRINKAGE = (1.0, 0.99, 0.95, 0.8, 0.5)
+from ..records.reading import read_records
+from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
+from .judge import Verdict, leftover_correlation
+from .sample import Sample, check_independent
+from .selection import FLOORS, Selection, Wish
 
 
 @guarded
@@ -36,29 +24,39 @@ def estimate_spectrum(
     spectral_zeros: ArrayLike | str | None = "auto",
     *,
     nodes: ArrayLike | None = None,
-    dt: float | bool | None = None,
+    dt: float | bool | str | None = None,
+    pooled: bool = False,
 ) -> CEESolution:
     """Fit a stochastic model to a record, after removing its mean.
 
     Parameters
     ----------
     y : array_like, TimeResponseData, pandas Series or DataFrame
-        Shape (T,) or (l, T). An array with more rows than columns is read as (T, l).
+        Shape (T,) or (l, T). An array with more rows than columns is read as (T, l). NaN and
+        masked samples are gaps. Column names become the model's output names.
     order : int, optional
         n, so that the model has degree at most nl. By default what `nodes` or `spectral_zeros`
-        imply, or else the order that minimises the Hannan-Quinn criterion.
+        imply; or else the record decides the degree, which need not be a multiple of l.
     spectral_zeros : "auto", array_like or None
         "auto" estimates them by maximum likelihood; None gives the maximum-entropy model.
     nodes : array_like, optional
         The n + 1 poles of a filter bank (THREE), repeated for multiplicity; any that are missing
         are 0. A pole near the unit circle sharpens the resolution at its frequency.
-        By default the model matches lags 0 to n.
-    dt : float or True, optional
-        The timebase of the model. By default that of a `TimeResponseData`, or else True.
+        By default the conditions are lags 0 to n.
+    dt : float, True or "index", optional
+        The timebase of the model; "index" takes the period of a pandas time index, in seconds.
+        By default that of a `TimeResponseData`, or else True.
+    pooled : bool
+        Whether y is a sequence of records of one process, of any lengths.
 
     Returns
     -------
     CEESolution
+
+    Warns
+    -----
+    CEEWarning
+        If the residuals are plainly not white, or the record asks for more than a limit allows.
 
     Examples
     --------
@@ -71,39 +69,30 @@ def estimate_spectrum(
     automatic = isinstance(spectral_zeros, str)
     if automatic and spectral_zeros != "auto":
         raise ValueError(f'spectral_zeros must be "auto", None or points, not {spectral_zeros!r}')
-    record, timebase = read_record(y, dt)
-    ell, samples = record.shape
+    records, timebase = read_records(y, pooled, dt)
     bank = None if nodes is None else with_conjugates(disc_points(nodes, "nodes"))
-    n = _stated_order(order, None if automatic else spectral_zeros, bank)
-    check_size(n or 0, ell, "order")
-    if samples < 2 * ((n or 0) + 1) * ell:
-        raise ValueError(
-            f"y is too short: order {n or 0} with {ell} channel(s) needs at least "
-            f"{2 * ((n or 0) + 1) * ell} samples, not {samples}. Lower the order."
-        )
+    wish = Wish(
+        _stated_order(order, None if automatic else spectral_zeros, bank), spectral_zeros, bank
+    )
+    check_size(wish.order or 0, len(records[0].samples), "order")
+    sample = Sample.of(records)
+    _check_length(sample, wish.order or 0)
+    check_independent(sample.segments)
 
-    last = max(n or 0, _memory(bank), lags_needed(ell, samples) if automatic or n is None else 0)
-    lags = sample_lags(record, min(last, samples - 1))
-    check_independent(lags[0])
-    if automatic or n is None:
-        likelihood = Likelihood(lags[: max(lags_needed(ell, samples), n or 0) + 1], samples)
-        highest = min(_HIGHEST_ORDER, samples // (10 * ell), MAX_UNKNOWNS // ell**2 - 1)
-        if n is not None:
-            sigma = likelihood.sigma(n)
-        elif automatic:
-            n, sigma = likelihood.order_and_sigma(highest)
-        else:
-            n = likelihood.autoregressive_order(highest)
-    data = lag_data(lags[: n + 1]) if bank is None else _bank_data(lags, bank, n)
-    if not automatic:
-        return solve(data, *parse_zeros(data, spectral_zeros, None), dt=timebase)
-    for factor in _SHRINKAGE:
+    origin = Origin(timebase, sample.mean, records[0].labels)
+    for floor in FLOORS:
         try:
-            pulled = sigma * factor ** np.arange(n + 1)[:, None, None]
-            return solve(data, *split_sigma(pulled), dt=timebase)
-        except ConvergenceError:
+            verdict = (selection := Selection(sample, wish, origin, floor)).best()
+        except BREAKDOWNS:
             continue
-    return solve(data, *parse_zeros(data, None, None), dt=timebase)
+        if verdict is not None:
+            for message in _cautions(selection, verdict):
+                warn(message)
+            return verdict.solution
+    raise ConvergenceError(
+        "double precision cannot hold a model of this record with these spectral zeros and nodes. "
+        "Move them away from the unit circle, or lower the order."
+    )
 
 
 def _stated_order(order: int | None, spectral_zeros: object, bank: Array | None) -> int | None:
@@ -124,28 +113,52 @@ def _stated_order(order: int | None, spectral_zeros: object, bank: Array | None)
     return n
 
 
-def _memory(bank: Array | None) -> int:
-    """The lag past which the bank's impulse responses are below rounding."""
-    if bank is None or not bank.any():
-        return 0
-    return int((np.log(EPS) - 4 * len(bank)) / np.log(np.abs(bank).max())) + len(bank)
+def _check_length(sample: Sample, order: int) -> None:
+    needed, longest = 2 * (order + 1) * sample.channels, max(x.shape[1] for x in sample.segments)
+    if sample.size < needed - 1e-6:
+        raise ValueError(
+            f"y is too short: order {order} with {sample.channels} channel(s) needs at least "
+            f"{needed} samples, not {sample.size:.0f}. "
+            + ("Lower the order." if order else "Use fewer channels.")
+        )
+    if longest <= max(order, 1):
+        raise ValueError(
+            f"y is too short: lag {max(order, 1)} needs a record of more than {longest} sample(s). "
+            "Lower the order, or give longer records."
+        )
 
 
-def _bank_data(lags: Array, bank: Array, order: int) -> Data:
-    """The Taylor coefficients of the sample Caratheodory function at the bank's poles.
-
-    The periodogram is not negative, so these pass the Pick test, which values fitted to the
-    covariance of the bank's outputs need not.
-    """
-    poles = np.concatenate([bank, np.zeros(order + 1 - len(bank))])
-    nodes, multiplicities = np.unique(poles[poles.imag >= 0], return_counts=True)
-    series = np.concatenate([lags[:1] / 2, lags[1:]])
-    k = np.arange(len(series))
-    values = []
-    for node, multiplicity in zip(nodes, multiplicities, strict=True):
-        weights, terms = (node if node.imag else node.real) ** k, []
-        for j in range(multiplicity):
-            terms.append(np.tensordot(weights, series, 1))
-            weights = np.roll(weights, 1) * k / (j + 1)
-        values.append(np.array(terms))
-    return Data.normalised(nodes, tuple(values))
+def _cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
+    solution, sample = verdict.solution, selection.sample
+    V = solution._minimal
+    whiten = np.linalg.inv(V.R)
+    added = selection.floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
+    if added > 0.1 or (added > 1e-4 and verdict.excess < 0.8):
+        yield (
+            "the record is more predictable than double precision can model, so the spectrum has "
+            f"a false floor {-10 * np.log10(selection.floor):.0f} dB below the variance. Remove "
+            "exact tones and trends, or decimate a record that is oversampled."
+        )
+    elif leftover := leftover_correlation(verdict.residuals):
+        lag, share = leftover
+        mend = (
+            "Leave order, spectral_zeros and nodes out, or raise the order."
+            if selection.wish.order is not None
+            else f"If the record has a season or a trend, remove it first, as y[{lag}:] - "
+            f"y[:-{lag}] would; if it changes over time, model its parts apart."
+        )
+        yield (
+            f"the residuals of this model of degree {solution.degree} are not white: about "
+            f"{share:.0%} of their variance is still predictable, most at lag {lag}. {mend}"
+        )
+    elif (cap := selection.binding_cap(solution)) is not None:
+        yield (
+            f"the automatic order stopped at its limit of {cap} for this record's length and "
+            "channels, and a higher one may fit better. Give a longer record or fewer channels, "
+            "decimate it, or state a higher order."
+        )
+    if sample.observed < 0.5:
+        yield (
+            f"only {sample.observed:.0%} of the samples are known, which leaves the high "
+            "frequencies in doubt. Resample the record at a rate that it mostly has."
+        )

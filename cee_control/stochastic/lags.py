@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 from ..errors import InfeasibleError
 from ..interpolation.data import Data
 from ..interpolation.inputs import MAX_UNKNOWNS, check_size, parse_zeros
+from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import EPS, Array, guarded, numeric_array, sampling_time
@@ -54,7 +55,7 @@ def covariance_extension(
     """
     timebase = sampling_time(dt)
     data = lag_data(parse_lags(lags))
-    return solve(data, *parse_zeros(data, spectral_zeros, sigma), dt=timebase)
+    return solve(data, *parse_zeros(data, spectral_zeros, sigma), Origin(timebase))
 
 
 def parse_lags(lags: object) -> Array:

@@ -2,6 +2,8 @@
 
 import functools
 import numbers
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from slycot.exceptions import SlycotArithmeticError
 
-from ..errors import ConvergenceError
+from ..errors import CEEWarning, ConvergenceError
 
 Array = NDArray[Any]
 
@@ -44,6 +46,15 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
             ) from error
 
     return call
+
+
+def warn(message: str) -> None:
+    """Give a `CEEWarning` that points at the user's own line, however deep the call is."""
+    level, frame = 2, sys._getframe(1)
+    inside = (__name__.partition(".")[0], "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, CEEWarning, stacklevel=level)
 
 
 def numeric_array(value: object, name: str, *, real: bool = False) -> Array:

@@ -10,6 +10,8 @@ import cee_control as cee
 from .. import models
 from ..models import rms_db, simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore::cee_control.CEEWarning")
+
 
 @pytest.mark.parametrize(("order", "allowed"), [(7, 0.30), (None, 0.45)])
 def test_accuracy_on_the_degree_seven_process(order, allowed, rng):
@@ -46,13 +48,14 @@ def test_a_filter_bank_resolves_what_lags_merge(rng):
     assert_allclose(peaks(bank), [1, 1.05], atol=0.005)
 
 
-def test_the_model_matches_the_biased_sample_lags(rng):
+def test_a_stated_order_keeps_its_lags_and_degree(rng):
     y = simulate(models.two_by_two(), 70_000, rng) + 5
     centred = y - y.mean(axis=1, keepdims=True)
     lags = [centred[:, k:] @ centred[:, : y.shape[1] - k].T / y.shape[1] for k in range(4)]
-    assert_allclose(
-        models.exact_lags(cee.estimate_spectrum(y, 3).spectral_factor, 3), lags, atol=1e-8
-    )
+    with pytest.warns(cee.CEEWarning, match="not white.*raise the order"):
+        sol = cee.estimate_spectrum(y, 3, None)
+    assert sol.degree == 6 and list(sol.nodes) == [0] and not sol.spectral_zeros.any()
+    assert_allclose(models.exact_lags(sol.spectral_factor, 3), lags, atol=1e-3 * lags[0].max())
 
 
 def test_the_order_of_noise_and_of_a_seasonal_process(rng):
@@ -110,8 +113,8 @@ NOISE = np.random.default_rng(1).normal(size=100)
 @pytest.mark.parametrize(
     ("y", "options", "words"),
     [
-        (np.where(np.arange(100) == 17, np.nan, NOISE), {}, "sample 17"),
-        (np.ma.masked_array(NOISE, np.arange(100) == 3), {}, "sample 3"),
+        (np.where(np.arange(100) == 17, np.inf, NOISE), {}, "sample 17"),
+        ([NOISE, np.full(100, np.nan)], {}, "channel 1 has 0 known"),
         (pd.Series(NOISE).drop([40, 41]), {}, "gap in its index after 39"),
         ([NOISE, np.full(100, 0.1)], {}, "channel 1 is constant"),
         ([NOISE, NOISE[::-1], 2 * NOISE], {}, "channels 0 and 2 are duplicated"),

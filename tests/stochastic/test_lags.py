@@ -110,3 +110,23 @@ def test_the_degree_bounds_hold_the_true_model(n):
     bounds = cee.positive_degree(lags)
     assert cee.algebraic_degree(lags) <= bounds.lower <= bounds.upper <= 7
     assert_allclose(exact_lags(bounds.solution.spectral_factor, n), lags, atol=1e-7)
+
+
+@pytest.mark.parametrize("tol", [1e-7, 1e-4, 3e-3])
+@pytest.mark.parametrize("n", [8, 40])
+def test_inexact_lags_keep_their_degree(tol, n, rng):
+    V = models.arma(models.polar((0.9, 0.8), (0.7, 0)), models.polar((0.6, 2.0), (-0.2, 0)), 3)
+    lags = exact_lags(V, n)
+    lags[1:] += 0.9 * tol * lags[0] * rng.uniform(-1, 1, n)
+    bounds = cee.positive_degree(lags, tol=tol)
+    assert cee.algebraic_degree(lags, tol=tol) == bounds.lower == bounds.upper == 3
+    assert cee.algebraic_degree(lags) == n // 2
+    assert abs(exact_lags(bounds.solution.spectral_factor, n) - lags).max() <= tol * lags[0]
+
+
+def test_a_tolerance_cannot_make_a_function_positive():
+    bounds = cee.positive_degree([1, 0.2, 0.5], tol=1e-4)
+    assert (cee.algebraic_degree([1, 0.2, 0.5], tol=1e-4), bounds.lower, bounds.upper) == (1, 2, 2)
+    assert cee.positive_degree([1, 0.01, -0.02], tol=0.03).upper == 0
+    with pytest.raises(ValueError, match="tol"):
+        cee.algebraic_degree([1, 0.5], tol=0)

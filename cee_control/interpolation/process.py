@@ -1,0 +1,110 @@
+"""What every stochastic model offers, full or reduced: its systems, density and predictions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..records.reading import Record, in_order, read_record
+from ..systems.checks import Array, count, guarded, numeric_array
+from ..systems.realization import adjoint
+from .model import Model
+from .prediction import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a model keeps of the record that it came from."""
+
+    dt: float | bool = True
+    mean: Array | None = None
+    labels: tuple[str, ...] | None = None
+    #: Frequencies in cycles a sample, and each channel's one-sided Welch density at them.
+    welch: tuple[Array, Array] | None = None
+
+
+class Process:
+    """A stationary process, ``y = mean + V e`` with unit white noise e."""
+
+    _origin: Origin
+
+    @property
+    def _minimal(self) -> Model:
+        """The model in canonical coordinates and the record's units."""
+        raise NotImplementedError
+
+    @cached_property
+    def spectral_factor(self) -> control.StateSpace:
+        """The minimal, stable, minimum-phase V with ``V V* = f + f*``, and a triangular D."""
+        return self._minimal.spectral_factor.to_control(self._origin.dt, **self._names)
+
+    @cached_property
+    def positive_real(self) -> control.StateSpace:
+        """A minimal realisation of ``f(1/z)``."""
+        return self._minimal.positive_real.to_control(self._origin.dt, **self._names)
+
+    @property
+    def _names(self) -> dict[str, Any]:
+        return {"outputs": list(self._origin.labels)} if self._origin.labels else {}
+
+    @property
+    def degree(self) -> int:
+        """The McMillan degree, which is the rank of P."""
+        return self._minimal.order
+
+    @property
+    def _means(self) -> Array:
+        mean = self._origin.mean
+        return np.zeros(len(self._minimal.R)) if mean is None else mean.copy()
+
+    @property
+    def mean(self) -> Any:
+        """What was removed from the record: a number, or one for each channel."""
+        return self._means if len(self._means) > 1 else self._means[0]
+
+    @guarded
+    def psd(self, f: ArrayLike) -> Any:
+        """The one-sided spectral density at frequencies f in Hz; ``dt=True`` counts as 1 s.
+
+        It is scaled as `scipy.signal.welch`. A model of l channels gives shape (l, l, ...), where
+        entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
+        """
+        hertz, dt = numeric_array(f, "f", real=True), float(self._origin.dt)
+        outside = (hertz < 0) | (hertz * dt > 0.5 * (1 + 1e-9))
+        if outside.any():
+            raise ValueError(
+                f"f: {hertz[outside].flat[0]:g} is not between 0 and the Nyquist frequency, "
+                f"{0.5 / dt:g} Hz. Give frequencies in Hz, and the record's period as dt."
+            )
+        V = self._minimal.spectral_factor(np.exp(2j * np.pi * dt * hertz.ravel()))
+        density = np.moveaxis(2 * dt * (V @ adjoint(V)).conj(), 0, -1)
+        density = density.reshape(V.shape[1:] + hertz.shape)
+        return density[0, 0].real[()] if len(density) == 1 else density
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._minimal)
+
+    def _read(self, y: Any) -> Record:
+        return in_order(read_record(y, "y", len(self._means)), self._origin.labels, "y")
+
+    @guarded
+    def residuals(self, y: Any) -> Any:
+        """Each sample of y less its prediction from the earlier ones, laid out as y.
+
+        The first few are larger, as little is known yet. Gaps stay NaN.
+        """
+        record = self._read(y)
+        centred = record.samples - self._means[:, None]
+        return record.like(centred - self._predictor(centred).means, False)
+
+    @guarded
+    def forecast(self, y: Any, steps: int) -> Any:
+        """The expected values of the next `steps` samples after y, laid out as y."""
+        record, mean = self._read(y), self._means[:, None]
+        ahead = np.full((len(mean), count(steps, "steps")), np.nan)
+        means = self._predictor(np.hstack([record.samples - mean, ahead])).means
+        return record.like(means[:, record.samples.shape[1] :] + mean, True)

@@ -1,0 +1,123 @@
+"""The time axis of a record: whether it is regular, its period, and how it goes on."""
+
+import importlib
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..systems.checks import EPS, Array
+
+#: A step this many times the usual one skips a sample; months differ by less.
+_SKIP = 1.5
+
+#: The most weekdays in a row on which an exchange is taken to be closed.
+_HOLIDAYS = 7
+
+#: Time stamps may jitter by this share of the period and still give one.
+_JITTER = 1e-3
+
+
+def _times(index: Any) -> Array | None:
+    """The index as numbers or NumPy times; None if it holds labels."""
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    times = np.asarray(getattr(index, "values", ()))
+    if getattr(index, "inferred_type", None) == "date":
+        times = times.astype("datetime64[D]")
+    if times.dtype.kind == "u":
+        times = times.astype(float)
+    return times if times.dtype.kind in "ifMm" else None
+
+
+def _is_trading_days(index: Any) -> bool:
+    """One sample each weekday, but for holidays."""
+    times = _times(index.tz_localize(None) if getattr(index, "tz", None) else index)
+    if times is None or times.dtype.kind != "M":
+        return False
+    days = times.astype("datetime64[D]")
+    steps = np.busday_count(days[:-1], days[1:])
+    daily = steps.min() >= 1 and steps.max() <= _HOLIDAYS + 1 and np.median(steps) == 1
+    return bool(daily and np.is_busday(days).all())
+
+
+def _calendar(index: Any) -> Any:
+    """The pandas frequency that the index follows, if any."""
+    if not hasattr(type(index), "inferred_freq"):
+        return "B" if _is_trading_days(index) else None
+    if index.freq or len(index) < 3:
+        return index.freq
+    with warnings.catch_warnings():  # about the type of the result, and either type will do
+        warnings.simplefilter("ignore")
+        return index.inferred_freq or ("B" if _is_trading_days(index) else None)
+
+
+def check_index(index: Any, name: str) -> None:
+    """Refuse an index that says that the rows are not consecutive samples."""
+    times = _times(index)
+    if times is None or len(times) < 3:
+        return
+    steps = np.diff(times).astype(float)
+    if (steps < 0).any() and ((steps <= 0).all() or times.dtype.kind in "Mm"):
+        fault = "reversed" if (steps <= 0).all() else "out of order"
+        raise ValueError(
+            f"{name}'s index is {fault}: it runs backwards after {index[(steps < 0).argmax()]}. "
+            "Put the oldest sample first with sort_index()."
+        )
+    skips = steps > _SKIP * np.median(steps)
+    if (steps > 0).all() and skips.any() and not _calendar(index):
+        raise ValueError(
+            f"{name} has a gap in its index after {index[skips.argmax()]} (sample "
+            f"{skips.argmax()}). Make the missing rows NaN with asfreq or reindex, or pass "
+            f"{name}.to_numpy() to ignore the index."
+        )
+
+
+def even_period(seconds: Array, resolution: float = 0.0) -> float:
+    """The period of evenly spaced times, to every digit that they hold."""
+    steps = np.diff(seconds)
+    if (steps <= 0).all():
+        raise ValueError("y's times are reversed or constant; put the oldest sample first")
+    period = float(seconds[-1] - seconds[0]) / len(steps)
+    uneven = np.abs(steps - np.median(steps)) > max(_JITTER * period, 1.5 * resolution)
+    if uneven.any():
+        raise ValueError(
+            f"y has a gap or an uneven step after sample {uneven.argmax()}, so its times give no "
+            "period. Resample it; for months or trading days, give dt as a number or leave it out."
+        )
+    # A round period or rate is what was meant, if the stamps cannot tell it from their own.
+    doubt = (resolution + 4 * EPS * np.abs(seconds).max()) / len(steps)
+    simple = (float(f"{period:.6g}"), 1 / float(f"{1 / period:.6g}"))
+    return next((p for p in simple if abs(p - period) <= doubt), period)
+
+
+def index_period(index: Any) -> float:
+    """The period of a time index in seconds. An index of floats is taken to be in seconds."""
+    times = _times(index)
+    if times is None or times.dtype.kind == "i" or len(times) < 2:
+        raise ValueError(
+            'dt="index" needs an index of dates, time differences or seconds as floats, not '
+            f"{type(index).__name__}; give the period instead"
+        )
+    if times.dtype.kind == "f":
+        return even_period(times.astype(float))
+    second = np.timedelta64(1, "s")
+    tick = np.timedelta64(1, np.datetime_data(times.dtype)[0]) / second
+    return even_period((times - times[0]) / second, min(float(tick), 1e-6))
+
+
+def continued(index: Any, steps: int) -> Any:
+    """The index of the next samples; their positions if the index does not say how it goes on."""
+    pandas = importlib.import_module("pandas")
+    times = _times(index)
+    if isinstance(index, pandas.PeriodIndex):
+        step = index.asi8[-1] - index.asi8[-2] if len(index) > 1 else 1
+        ahead = [index[-1] + int(step) // index.freq.n * k for k in range(1, steps + 1)]
+        return pandas.PeriodIndex(ahead, freq=index.freq, name=index.name)
+    if isinstance(index, pandas.DatetimeIndex) and (calendar := _calendar(index)):
+        return pandas.date_range(index[-1], periods=steps + 1, freq=calendar, name=index.name)[1:]
+    if times is None or len(times) < 2 or index.dtype == object or not index[-1] > index[0]:
+        return pandas.RangeIndex(len(index), len(index) + steps)
+    span, count = index[-1] - index[0], len(index) - 1
+    step = span // count if times.dtype.kind == "i" else span / count
+    return pandas.Index([index[-1] + step * k for k in range(1, steps + 1)], name=index.name)

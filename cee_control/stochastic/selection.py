@@ -1,0 +1,195 @@
+"""Choosing among CEE solutions by their likelihood on the record."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..interpolation.data import Data
+from ..interpolation.inputs import parse_zeros
+from ..interpolation.process import Origin
+from ..interpolation.solution import CEESolution
+from ..interpolation.solve import solve
+from ..systems.checks import BREAKDOWNS, Array
+from .candidates import Candidate, Search, burg, highest_order, sparse
+from .gaps import filled
+from .judge import Judge, Verdict, dispersion
+from .lattice import best_lattice, windows
+from .sample import Sample, welch
+from .solutions import Form, data_of, model_of, own_solution, solution_for
+
+_log = logging.getLogger(__name__)
+
+#: White noise is added to the record at these shares of its variance, in turn, until double
+#: precision holds a model. The first is about the rounding of the lags.
+FLOORS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
+
+#: A fit that leaves this many times the errors that it claims was undone by rounding.
+_EXCESS = 2.0
+
+#: The longest autoregression that is looked at, by channels: a year of days, two of weeks, or
+#: else a past of this many scalar samples.
+_LONGEST, _PAST = {1: 400, 2: 400, 3: 160, 4: 120}, 480
+
+#: Burg's lags keep the record's variance, so they stand unless the fit's own lags take this much
+#: off the deviance.
+_KEEPS_VARIANCE = 2.0
+
+#: A candidate whose deviance on the lattice is this far behind, for each sample and channel, is
+#: not solved unless the others fail.
+_OUTCLASSED = 0.003
+
+#: A record whose `dispersion` is above this changes as it goes.
+_DRIFTING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Wish:
+    """What the call fixes: the order, the zeros ("auto", None or points), the filter bank."""
+
+    order: int | None
+    zeros: Any
+    bank: Array | None
+
+
+class Selection:
+    """One attempt, with white noise added at the share `floor` of the record's variance."""
+
+    def __init__(self, sample: Sample, wish: Wish, origin: Origin, floor: float) -> None:
+        self.sample, self.wish, self.floor, self._judge = sample, wish, floor, Judge(sample)
+        self._last = floor == FLOORS[-1]
+        # Hannan and Quinn's price of a parameter.
+        self._price = 2 * np.log(np.log(max(sample.size, 16)))
+        ell, stated = sample.channels, wish.order or 0
+        longest = _LONGEST.get(ell, max(_PAST // ell, 4))
+        if wish.order is not None and wish.bank is None:
+            longest = max(min(longest, int(30 * np.log10(sample.size))), stated + min(stated, 50))
+        segments, top = sample.segments, self._top(longest)
+        if sample.observed < 1:
+            segments = filled(segments, sample.observed, top, floor)
+        lattice = best_lattice(segments, top, floor, self._price)
+        if ell == 1 and lattice.best_order(self._price) > 0.8 * longest:  # room for more seasons
+            lattice = best_lattice(segments, self._top(3 * longest), floor, self._price)
+        self._lattice, self._origin = lattice, replace(origin, welch=welch(segments, sample.scale))
+        self._dispersion = dispersion(segments, lattice, lattice.best_order(self._price))
+        # Drawn samples echo the noise of the fit that they came from, so they count against.
+        self._size = sample.size * sample.observed / self._dispersion
+
+    def best(self) -> Verdict | None:
+        """The best solution; None if double precision holds none that the record allows."""
+        return self._chosen() if self.wish.order is None else self._stated(self.wish.order)
+
+    def _top(self, longest: int) -> int:
+        """The longest autoregression with two windows for each coefficient of a channel."""
+        counts = windows(self.sample.segments, longest) * self.sample.observed
+        enough = counts >= 2 * self.sample.channels * np.arange(longest + 1)
+        return max(int(enough.sum()) - 1, self.wish.order or 0, 1)
+
+    def _judged(self, price: float, make: Callable[[], CEESolution]) -> list[Verdict]:
+        try:
+            verdict = self._judge(make(), price * self._dispersion)
+        except (ConvergenceError, *BREAKDOWNS) as error:
+            _log.debug("a candidate was dropped: %s", error)
+            return []
+        _log.debug("degree %d scores %.1f", verdict.solution.degree, verdict.score)
+        return [verdict] if np.isfinite(verdict.score) else []
+
+    def _burg_data(self, order: int) -> Data:
+        """Lags 0 to n, or the values at the bank, of the long autoregression."""
+        lattice, bank, scale = self._lattice, self.wish.bank, self.sample.scale
+        if bank is None:
+            lags = lattice.lags[: order + 1] * np.outer(scale, scale)
+            return Data.normalised(
+                np.zeros(1, complex), (np.concatenate([lags[:1] / 2, lags[1:]]),)
+            )
+        # The bank looks back as far as its slowest pole.
+        memory = max(2 * lattice.best_order(2), int(3 / (1 - np.abs(bank).max(initial=0))), order)
+        return data_of(model_of(burg(lattice, min(memory, lattice.top), 0), scale), order, bank)
+
+    def _solutions(self, candidate: Candidate) -> list[Verdict]:
+        """The CEE with the candidate's zeros: on its own lags, and on Burg's."""
+        try:
+            form = Form.of(candidate, self.sample.scale, self.wish.order)
+        except (ConvergenceError, *BREAKDOWNS) as error:
+            _log.debug("a candidate was dropped: %s", error)
+            return []
+        bank, origin = self.wish.bank, self._origin
+        found = self._judged(candidate.price, partial(own_solution, form, bank, origin))
+        found = [verdict for verdict in found if verdict.excess < _EXCESS or self._last]
+        if not found and bank is None and form.zeros.any():
+            # Lags say little about zeros that crowd near the circle; a bank at those zeros does.
+            found = self._judged(candidate.price, partial(own_solution, form, form.zeros, origin))
+        full = form.model.order == form.order * self.sample.channels
+        has_zeros = form.zeros.any() or form.sigma is not None
+        if found and has_zeros and full and form.order <= self._lattice.top:
+            other = partial(solution_for, self._burg_data(form.order), form, origin)
+            found += self._judged(candidate.price - _KEEPS_VARIANCE, other)
+        return [verdict for verdict in found if verdict.excess < _EXCESS or self._last]
+
+    def _stated(self, order: int) -> Verdict | None:
+        lattice, wish = self._lattice, self.wish
+        plain = burg(lattice, order, 0)
+        if not isinstance(wish.zeros, str) and (wish.zeros is not None or wish.bank is not None):
+            data = self._burg_data(order)
+            zeros = parse_zeros(data, wish.zeros, None)
+            return _least(self._judged(0, partial(solve, data, *zeros, self._origin)))
+        fit = None
+        if isinstance(wish.zeros, str) and order:
+            fit = Search(lattice, self._size, order).of_degree(order * lattice.channels)
+        return _least(self._solved([plain, fit] if fit else [plain], every=False))
+
+    def _solved(self, candidates: list[Candidate], *, every: bool) -> list[Verdict]:
+        """The solutions of every candidate, or of those that the lattice does not rule out."""
+        scores = np.array([candidate.score(self._size) for candidate in candidates])
+        behind = (scores - scores.min() - 30) / (self._size * self.sample.channels)
+        found: list[Verdict] = []
+        for k in np.argsort(scores):
+            if every or behind[k] < _OUTCLASSED or (not found and (behind[k] < 1 or self._last)):
+                found += self._solutions(candidates[k])
+        return found
+
+    def _candidates(self) -> list[Candidate]:
+        lattice, ell, price = self._lattice, self.sample.channels, self._price
+        order = lattice.best_order(
+            price * self._dispersion / self.sample.observed**2, highest_order(ell)
+        )
+        plain = burg(lattice, order, price)
+        if self.wish.zeros is None:
+            return [plain]
+        found = [c for c in (plain, sparse(lattice, self._size, price)) if c is not None]
+        rival = min(candidate.score(self._size) for candidate in found)
+        with_zeros = Search(lattice, self._size).best(price, rival)
+        if with_zeros is None:
+            return found
+        # An autoregression has few parameters for its degree, so surplus states have a price too.
+        each, least = price * (ell - 1) / 2, with_zeros.filter.degree
+        found = [replace(c, price=c.price + each * max(c.filter.degree - least, 0)) for c in found]
+        return [*found, with_zeros]
+
+    def _chosen(self) -> Verdict | None:
+        drifts = self._dispersion > _DRIFTING
+        found = self._solved(self._candidates(), every=drifts)
+        best = _least(found)
+        if best and drifts:  # what the record no longer does at its end is not worth states
+            simpler = [v for v in found if v.solution.degree <= best.solution.degree / 2]
+            return (
+                _least([v for v in simpler if v.closing_deviance < best.closing_deviance]) or best
+            )
+        return best
+
+    def binding_cap(self, solution: CEESolution) -> int | None:
+        """The limit on the automatic order, if the model has run into it while still gaining."""
+        lattice, ell = self._lattice, self.sample.channels
+        cap, order = min(lattice.top, highest_order(ell)), solution._data.degree
+        if self.wish.order is not None:
+            return None
+        beyond = lattice.best_order(self._price) > cap
+        return cap if order >= 0.95 * cap and (beyond or order == cap or cap > 20) else None
+
+
+def _least(verdicts: list[Verdict]) -> Verdict | None:
+    return min(verdicts, key=lambda verdict: verdict.score, default=None)

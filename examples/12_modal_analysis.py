@@ -1,0 +1,43 @@
+"""Frequencies, damping and mode shapes of a building, from its response to the wind alone."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+import cee_control as cee
+
+# Four floors with 1% damping, pushed at random, with an accelerometer on each.
+floors, rate = 4, 50.0
+stiffness = 2000 * (2 * np.eye(floors) - np.eye(floors, k=1) - np.eye(floors, k=-1))
+stiffness[-1, -1] /= 2
+squares, true_shapes = np.linalg.eigh(stiffness)
+friction = true_shapes @ np.diag(2 * 0.01 * np.sqrt(squares)) @ true_shapes.T
+forces = np.hstack([-stiffness, -friction])
+A = np.vstack([np.eye(floors, 2 * floors, floors), forces])
+building = ct.ss(A, np.eye(2 * floors, floors, -floors), forces, 0).sample(1 / rate)
+rng = np.random.default_rng(0)
+y = ct.forced_response(building, U=rng.normal(size=(floors, 30_000))).outputs
+y += 0.05 * y.std() * rng.normal(size=y.shape)
+
+model = cee.estimate_spectrum(y, dt=1 / rate)
+V = model.spectral_factor
+
+# Each pair of poles is a mode, and C times its eigenvector is its shape.
+poles, vectors = np.linalg.eig(V.A)
+modes = np.flatnonzero(poles.imag > 0)
+modes = modes[np.argsort(np.angle(poles[modes]))]
+figure, (spectrum, shapes) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+print(f"degree {model.degree}")
+for k, true in zip(modes, np.sqrt(squares), strict=True):
+    s = np.log(poles[k]) * rate
+    shape = V.C @ vectors[:, k]
+    shape = (shape / shape[abs(shape).argmax()]).real
+    hertz = abs(s) / (2 * np.pi)
+    print(f"{hertz:6.3f} Hz (true {true / (2 * np.pi):6.3f}), damping {-s.real / abs(s):.2%}")
+    shapes.plot([0, *shape], range(floors + 1), "o-", label=f"{hertz:.2f} Hz")
+
+with ct.config.defaults({"freqplot.Hz": True, "freqplot.dB": True}):
+    model.plot(ax=spectrum)
+shapes.set(title="Mode shapes", xlabel="Displacement", ylabel="Floor", yticks=range(floors + 1))
+shapes.legend()
+figure.savefig("modal_analysis.png", dpi=90)
