@@ -36,7 +36,7 @@ class Units:
 
 
 def panels(ax: Any, count: int) -> Array:
-    """A 2-D array of the user's axes, or of a new figure's; the user may give fewer than `count`."""
+    """A 2-D array of the user's axes, who may give fewer than `count`, or of new ones."""
     if ax is not None:
         axes = np.atleast_2d(np.array(ax, dtype=object))
         if axes.ndim > 2 or not axes.size or not all(isinstance(one, Axes) for one in axes.flat):

@@ -102,7 +102,7 @@ def index_period(index: Any) -> float:
     if times.dtype.kind == "f":
         return even_period(times.astype(float))
     second = np.timedelta64(1, "s")
-    tick = np.timedelta64(1, np.datetime_data(times.dtype)[0]) / second
+    tick = np.ones((), (times[:1] - times[0]).dtype) / second
     return even_period((times - times[0]) / second, min(float(tick), 1e-6))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..interpolation.inputs import MAX_UNKNOWNS, polynomial_radius
 from ..systems.checks import Array
-from ..systems.realization import spectral_radius
+from ..systems.realization import block_diagonal, spectral_radius
 from .lags import block_toeplitz
 from .lattice import Lattice
 from .likelihood import Filter, Fit, Likelihood
@@ -24,6 +24,9 @@ _MAX_PAST = 500
 _WITHIN_REACH = 0.2
 
 _FINER = 6
+
+#: What a surplus pole and zero can take off the deviance by fitting a peak of the noise.
+_CHANCE = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,14 @@ def _useful_terms(gram: Array, channel: int, first: int, least_gain: float) -> l
     return terms
 
 
+def _padded(filter: Filter, degree: int) -> Filter:
+    """The same filter with more states: a chain of delays that nothing drives."""
+    ell, more = len(filter.H), degree - filter.degree
+    Gamma = block_diagonal([filter.Gamma, np.eye(more, k=ell)])
+    H = np.hstack([filter.H, np.abs(filter.H).max() * np.eye(ell, more)])
+    return Filter(Gamma, np.vstack([filter.K, np.zeros((more, ell))]), H)
+
+
 class Truncations:
     """An autoregression's states, in order of their canonical correlation with the future."""
 
@@ -158,8 +169,21 @@ class Search:
         return Candidate(fit.filter, fit.innovations, 2 * price * fit.filter.K.size)
 
     def of_degree(self, degree: int) -> Candidate | None:
-        starts = self._first_fits(degree)
-        return self._candidate(self._descended(starts), 0) if starts else None
+        """The best model of exactly this degree.
+
+        States that the record does not ask for start as a pole and a zero at the origin. Started
+        from a truncation, they would seek out the sharpest peak of the noise.
+        """
+        starts, clear = self._first_fits(degree), self._clear_states()
+        if not starts:
+            return None
+        fit = self._descended(starts[:1] if clear < degree else starts)
+        if 0 < clear < degree and (starts := self._first_fits(clear)):
+            padded = self._likelihood.fit(_padded(self._descended(starts[:1]).filter, degree))
+            calm = padded and self._likelihood.descend(padded)
+            if calm and calm.deviance < fit.deviance + _CHANCE * self._ell:
+                fit = calm
+        return self._candidate(fit, 0)
 
     def _clear_states(self) -> int:
         """How many canonical correlations stand above the largest that noise would give."""
@@ -193,4 +217,4 @@ class Search:
                         best, misses = fit, 0
                 if misses == patience:
                     break
-        return best and self._candidate(best, price)
+        return None if best is None else self._candidate(best, price)

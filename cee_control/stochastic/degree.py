@@ -51,8 +51,8 @@ class PositiveDegree:
 def algebraic_degree(lags: ArrayLike, *, tol: float | None = None) -> int:
     """The least degree of a rational function, positive real or not, with these scalar lags.
 
-    With `tol`, it need only come within ``tol * lags[0]`` of each lag. Lags estimated from T samples
-    are good to a few times ``1 / sqrt(T)``.
+    With `tol`, it need only come within ``tol * lags[0]`` of each lag. Lags estimated from T
+    samples are good to a few times ``1 / sqrt(T)``.
 
     Examples
     --------

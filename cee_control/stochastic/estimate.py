@@ -14,7 +14,7 @@ from ..records.reading import read_records
 from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
 from .judge import Verdict, leftover_correlation
 from .sample import Sample, check_independent
-from .selection import FLOORS, Selection, Wish
+from .selection import FLOORED, FLOORS, Selection, Wish
 
 
 @guarded
@@ -133,7 +133,7 @@ def _cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
     V = solution._minimal
     whiten = np.linalg.inv(V.R)
     added = selection.floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
-    if added > 0.1 or (added > 1e-4 and verdict.excess < 0.8):
+    if added > 0.1 or (added > 1e-4 and verdict.excess < FLOORED):
         yield (
             "the record is more predictable than double precision can model, so the spectrum has "
             f"a false floor {-10 * np.log10(selection.floor):.0f} dB below the variance. Remove "

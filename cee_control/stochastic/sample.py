@@ -49,7 +49,8 @@ class Sample:
                 raise ValueError(
                     f"y: channel {channel} is constant, so it has no spectrum; remove it"
                 )
-        mean = sum((np.nansum if broken else np.sum)(x, axis=1) for x in arrays) / known
+        total = np.nansum if broken else np.sum
+        mean = np.sum([total(x, axis=1) for x in arrays], axis=0) / known
         scale = 2.0 ** np.round(np.log2(high - low) - 2)
         for x in arrays:
             x -= mean[:, None]

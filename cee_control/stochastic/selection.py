@@ -15,6 +15,7 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
+from ..systems.realization import spectral_radius
 from .candidates import Candidate, Search, burg, highest_order, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion
@@ -30,6 +31,12 @@ FLOORS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
 
 #: A fit that leaves this many times the errors that it claims was undone by rounding.
 _EXCESS = 2.0
+
+#: One that leaves less than this has the floor for its noise.
+FLOORED = 0.8
+
+#: The floor is then raised until the poles are this far inside, where their power is accurate.
+_RESOLVED = 1e-9
 
 #: The longest autoregression that is looked at, by channels: a year of days, two of weeks, or
 #: else a past of this many scalar samples.
@@ -119,7 +126,7 @@ class Selection:
             return []
         bank, origin = self.wish.bank, self._origin
         found = self._judged(candidate.price, partial(own_solution, form, bank, origin))
-        found = [verdict for verdict in found if verdict.excess < _EXCESS or self._last]
+        found = list(filter(self._sound, found))
         if not found and bank is None and form.zeros.any():
             # Lags say little about zeros that crowd near the circle; a bank at those zeros does.
             found = self._judged(candidate.price, partial(own_solution, form, form.zeros, origin))
@@ -128,7 +135,13 @@ class Selection:
         if found and has_zeros and full and form.order <= self._lattice.top:
             other = partial(solution_for, self._burg_data(form.order), form, origin)
             found += self._judged(candidate.price - _KEEPS_VARIANCE, other)
-        return [verdict for verdict in found if verdict.excess < _EXCESS or self._last]
+        return list(filter(self._sound, found))
+
+    def _sound(self, verdict: Verdict) -> bool:
+        """Whether rounding has left a fit intact; if not, a higher floor will do better."""
+        floored = verdict.excess < FLOORED
+        sharp = floored and spectral_radius(verdict.solution._minimal.F) > 1 - _RESOLVED
+        return self._last or (verdict.excess < _EXCESS and not sharp)
 
     def _stated(self, order: int) -> Verdict | None:
         lattice, wish = self._lattice, self.wish

@@ -48,7 +48,7 @@ def test_trading_days_are_consecutive():
     sol = cee.estimate_spectrum(y)
     assert sol(0.3) == cee.estimate_spectrum(Y[:, 0])(0.3)
     assert list(sol.forecast(y, 6).index) == list(pd.bdate_range(days[-1], periods=7)[1:])
-    with pytest.raises(ValueError, match="uneven.*trading days"):
+    with pytest.raises(ValueError, match=r"uneven.*trading days"):
         cee.estimate_spectrum(y, dt="index")
 
 
