@@ -1,10 +1,10 @@
 """Low-order controllers and stochastic models from the Covariance Extension Equation."""
 
-from .design.loops.spec import Spec
+from .design.analysis import sensitivity_constraints, sensitivity_limit
+from .design.general import hinfsyn
 from .design.mixed import mixsyn
-from .design.plants.constraints import sensitivity_constraints
-from .design.plants.limit import sensitivity_limit
 from .design.shaping import shape_sensitivity
+from .design.spec import Spec, StepSpec
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
 from .interpolation.solve import interpolate
@@ -20,9 +20,11 @@ __all__ = [
     "InfeasibleError",
     "Spec",
     "SpecsNotMetError",
+    "StepSpec",
     "algebraic_degree",
     "covariance_extension",
     "estimate_spectrum",
+    "hinfsyn",
     "interpolate",
     "mixsyn",
     "positive_degree",

@@ -1,1 +1,1 @@
-"""From a plant and what the loop must do to a verified controller."""
+"""The public design calls: read the input, state a problem, pick a route, verify, return."""

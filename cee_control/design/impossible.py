@@ -3,17 +3,17 @@
 import numpy as np
 
 from ..errors import InfeasibleError
+from ..loops.options import Options
+from ..loops.peak import ALL_FREQUENCIES, frequency_grid
+from ..loops.problem import Bound
+from ..plants.constraints import plant_conditions
+from ..plants.limit import least_norm, limit
+from ..plants.plant import Plant, analysed_weight, unit_weight
+from ..plants.region import Region, nonzero_sizes
 from ..systems.checks import Array
 from ..systems.factored import Factored
-from .loops.loop import Bound
-from .loops.peak import ALL_FREQUENCIES, frequency_grid
-from .loops.report import decibels
-from .loops.spec import Spec, level
-from .options import Options
-from .plants.constraints import plant_conditions
-from .plants.limit import least_norm, limit
-from .plants.plant import Plant, read_sensitivity_weight
-from .plants.region import Region, nonzero_sizes
+from .report import decibels
+from .spec import Spec, level
 
 #: A bound is refused only if it fails by more than rounding.
 _CLEAR = 1 + 1e-7
@@ -23,12 +23,36 @@ Pairs = list[tuple[Spec, Bound]]
 
 def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
     """Raise `InfeasibleError`, with the reason, if the specs are provably out of reach."""
+    scalar, shape = plant.factored is not None, plant.system.D.shape
+    outputs = [pair for pair in pairs if pair[0].on not in ("Si", "Ti") or scalar]
+    inputs = [pair for pair in pairs if pair not in outputs and pair[0].weight is None]
+    ends = (plant, options, outputs, shape), (plant.transposed(), Options(), inputs, shape[::-1])
+    for side, asked, own, (signals, others) in ends:
+        if signals <= others:
+            if own:
+                _refuse(side, asked, own)
+            continue
+        for spec, _ in own:
+            if _role(spec) == "S" and level(spec) * _CLEAR < 1 and spec.weight is None:
+                raise InfeasibleError(
+                    f"{spec!r} cannot hold: the loop has {signals} signals there but only {others} "
+                    f"at its other end, so {spec.on} is 1 in some direction at every frequency. "
+                    f"Bound {'Si' if spec.on == 'S' else 'S'} instead, or single outputs with a weight."
+                )
+
+
+def _role(spec: Spec) -> str:
+    """At the plant's input, Si and Ti are the S and T of the transposed plant."""
+    return spec.on.rstrip("i")
+
+
+def _refuse(plant: Plant, options: Options, pairs: Pairs) -> None:
     added = [(v, value) for v, value in options.conditions if plant.domain.slow(np.array([v]))[0]]
     points, values = np.array(plant_conditions(plant) + added, complex).reshape(-1, 2).T
     for spec, bound in pairs:
         _check_fixed_points(plant, spec, bound, points, values)
         if bound.band == ALL_FREQUENCIES:
-            least = _least_peak(plant, spec, added, points, values)
+            least = _least_peak(plant, spec, bound, added, points, values)
             if least > _CLEAR * level(spec):
                 raise InfeasibleError(
                     f"{spec!r} is below the limit: the plant's unstable poles and zeros keep the "
@@ -37,7 +61,7 @@ def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
                 )
     _check_sum(plant, pairs)
     for on, held in (("S", 1), ("T", 0)):
-        _check_waterbed(plant, [p for p in pairs if p[0].on == on], points, values, held)
+        _check_waterbed(plant, [p for p in pairs if _role(p[0]) == on], points, values, held)
 
 
 def _name(spec: Spec) -> str:
@@ -47,9 +71,11 @@ def _name(spec: Spec) -> str:
 def _weakest(bound: Bound, points: Array) -> Array:
     """The least gain of the bound's weight at each point."""
     weight = bound.terms[0][1]
+    values = weight(points)
     if weight.outputs < weight.inputs:
         return np.zeros(len(points))
-    return np.linalg.svd(weight(points), compute_uv=False)[:, -1]
+    finite = np.isfinite(values).all(axis=(1, 2), keepdims=True)
+    return np.linalg.svd(np.where(finite, values, 0), compute_uv=False)[:, -1]
 
 
 def _check_fixed_points(
@@ -59,9 +85,9 @@ def _check_fixed_points(
     domain = plant.domain
     nu = np.abs(domain.to_half_plane(points))
     inside = domain.on_boundary(points) & (bound.band[0] <= nu) & (nu <= bound.band[1])
-    if spec.on not in ("S", "T") or not inside.any():
+    if _role(spec) not in ("S", "T") or not inside.any():
         return
-    held = np.abs(values if spec.on == "S" else 1 - values)[inside]
+    held = np.abs(values if _role(spec) == "S" else 1 - values)[inside]
     ratios = held * _weakest(bound, points[inside])
     k = int(ratios.argmax())
     if ratios[k] > _CLEAR:
@@ -75,25 +101,24 @@ def _check_fixed_points(
 
 
 def _least_peak(
-    plant: Plant, spec: Spec, added: list[tuple[complex, complex]], points: Array, values: Array
+    plant: Plant, spec: Spec, bound: Bound, added: list[tuple[complex, complex]], points: Array, values: Array
 ) -> float:
     """A lower bound on the peak that a spec over all frequencies bounds."""
+    given = bound.terms[0][1]
+    if given.entries or given.outputs != given.inputs or (_role(spec) != "S" and not plant.factored):
+        return 0.0
     try:
-        weight = (
-            read_sensitivity_weight(spec.weight, plant)
-            if spec.on != "CS" or plant.factored
-            else None
-        )
+        weight = unit_weight(plant) if spec.weight is None else analysed_weight(given.system, plant)
     except ValueError:
         return 0.0  # the weight is not invertible, so no Pick test applies
-    if weight is not None and spec.on == "S":
+    if _role(spec) == "S":
         return limit(plant, weight, added)
-    if weight is None or weight.factored is None or plant.factored is None:
+    if weight.factored is None or plant.factored is None:
         return 0.0
     inside = plant.domain.unstable(points)
     to_disc = Region(plant.domain).to_disc(points[inside])
     shape, P = weight.factored.mapped(to_disc), plant.factored.mapped(to_disc)
-    if spec.on != "T":  # C S is T / P
+    if _role(spec) != "T":  # C S is T / P
         shape *= P if spec.on == "PS" else Factored(P.poles, P.zeros, 1 / P.gain)
     held = values if spec.on == "PS" else 1 - values
     return least_norm(to_disc(points[inside]), held[inside], _outer_on_disc(shape))
@@ -114,7 +139,7 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
     """``S + T = I``, so they cannot both be small at one frequency."""
     domain = plant.domain
     edges = nonzero_sizes(np.array([edge for _, bound in pairs for edge in bound.band]))
-    roots = np.concatenate([plant.roots, *(bound.terms[0][1].poles() for _, bound in pairs)])
+    roots = np.concatenate([plant.roots, *(bound.terms[0][1].roots for _, bound in pairs)])
     grid = frequency_grid(np.append(domain.to_half_plane(roots), -edges), 10, 97)
     nu = np.concatenate([grid, edges * (1 + 1e-11), edges * (1 - 1e-11)])
     points = domain.points(nu)
@@ -123,8 +148,8 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
     ceilings = np.full((2, len(pairs), len(nu)), np.inf)
     for k, (spec, bound) in enumerate(pairs):
         inside = (bound.band[0] <= nu * (1 + 2e-11)) & (nu * (1 - 2e-11) <= bound.band[1])
-        ceiling = factors[spec.on] / _weakest(bound, points)
-        ceilings[int(spec.on in ("T", "CS")), k, inside] = ceiling[inside]
+        ceiling = factors[_role(spec)] / _weakest(bound, points)
+        ceilings[int(_role(spec) in ("T", "CS")), k, inside] = ceiling[inside]
     total = np.nan_to_num(ceilings.min(axis=1).sum(axis=0), nan=np.inf)
     worst = int(total.argmin())
     if total[worst] * _CLEAR < 1:

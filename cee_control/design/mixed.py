@@ -1,41 +1,25 @@
 """Mixed-sensitivity design, with the arguments and result of `control.mixsyn`."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, SpecsNotMetError
-from ..systems.checks import BREAKDOWNS, Array, count, guarded
-from ..systems.realization import Realization
-from .direct import default_design
-from .loops.loop import PRECISION_MEND, Bound, Loop
-from .loops.peak import peak
-from .options import Options
-from .plants.convert import realize, state_space
-from .plants.plant import Plant, read_plant, read_sensitivity_weight, read_weight
-from .plants.region import Region, nonzero_sizes
+from ..errors import SpecsNotMetError
+from ..loops.loop import Loop
+from ..loops.problem import Bound, Problem
+from ..plants.plant import Plant
+from ..synthesis.norm import Found
+from ..systems.checks import Array, guarded
+from .export import caution_rounding, checked_loops, export_controller
+from .least_norm import Aim, least_norm
+from .reading import generalized, read_plants
 from .request import Request
-from .search.optimum import Optimum, optima
-from .search.order import at_most, fewest_states
-from .search.progress import Effort
-from .search.stack import Weights
-from .search.structure import Structure
-from .search.tuning import Tuned, Tuner
-
-#: Against the least norm, which is known to 0.2%: where tuning stops, and the most that is given
-#: away for fewer states.
-_GOAL, _ACCEPT = 1.013, 1.017
-
-#: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
-_FASTEST = 900
-
-_BUDGET = 20_000
+from .weights import is_absent, read_weight, systems_in
 
 
 @guarded
 def mixsyn(
-    g: Any, w1: Any = None, w2: Any = None, w3: Any = None, *, max_order: int | None = None
+    g: Any, w1: Any = None, w2: Any = None, w3: Any = None, *, gamma: float | None = None, max_order: int | None = None
 ) -> tuple[Any, Any, tuple[float, Array]]:
     """Minimise the norm of ``[w1 S; w2 K S; w3 T]`` to within 2%, with as few states as will do.
 
@@ -45,8 +29,12 @@ def mixsyn(
     ----------
     g : control.TransferFunction or control.StateSpace
         The plant, of any shape.
-    w1, w2, w3 : LTI system, number or None
-        Stable weights on S, K S and T, with any number of outputs. A SISO one acts on each channel.
+    w1, w2, w3 : LTI system, number, matrix, nested list of these, or None
+        Weights on S, K S and T, with any number of outputs. A SISO one acts on each channel. They
+        may be improper or have poles on the stability boundary; `k` then has the roll-off or the
+        poles that keep the norm finite.
+    gamma : float, optional
+        A target: the fewest states found with a norm below it, rather than the least norm.
     max_order : int, optional
         The most controller states. The norm is then the least found at that order.
 
@@ -61,6 +49,18 @@ def mixsyn(
         feedthrough to the weighted outputs, of the basis that gives the Riccati solution, of the
         scaled Pick matrix, and of ``I + g k`` at infinity.
 
+    Raises
+    ------
+    InfeasibleError
+        If no controller has a finite norm, or one below `gamma`.
+    SpecsNotMetError
+        If the search did not reach `max_order` or `gamma`; its `design` is the closest.
+
+    Warns
+    -----
+    CEEWarning
+        If the norm cannot be shown to be within 2% of the least.
+
     Examples
     --------
     >>> import control as ct, cee_control as cee
@@ -69,88 +69,38 @@ def mixsyn(
     >>> k.nstates, gamma < 1
     (1, True)
     """
-    plant = read_plant(g, tall=True, name="plant g")
-    system, domain = plant.system, plant.domain
-    given = (("S", w1, system.outputs), ("CS", w2, system.inputs), ("T", w3, system.outputs))
-    terms = [
-        (on, read_weight(w, domain, channels, f"w{k + 1}"))
-        for k, (on, w, channels) in enumerate(given)
-        if w is not None
-    ]
-    if not any(w.C.any() or w.D.any() for _, w in terms):
+    aim = Aim.read(gamma, max_order)
+    given = {"w1": ("S", w1), "w2": ("CS", w2), "w3": ("T", w3)}
+    others = [pair for name, (_, w) in given.items() for pair in systems_in(w, name)]
+    (plant,), warned = read_plants({"plant g": g}, others, any_rank=True)
+    plant, domain = plant.as_state_space(), plant.domain
+    terms = {
+        on: read_weight(w, domain, plant.system.inputs if on == "CS" else plant.channels, name)
+        for name, (on, w) in given.items()
+        if not is_absent(w)
+    }
+    if not any(w.entries or w.system.C.any() or w.system.D.any() for w in terms.values()):
         raise ValueError("give at least one of w1, w2 and w3 that is not None or zero")
-    max_order = None if max_order is None else count(max_order, "max_order")
-    bound = Bound(tuple(terms))
-    if w1 is None and not domain.slow(plant.poles).any():  # nothing asks for feedback
-        controller, rcond = Realization.static(np.zeros_like(system.D.T)), [1.0] * 3
-    else:
-        controller, rcond = _search(plant, bound, max_order)
 
-    design = _bare(plant).searched(controller, None)
-    if max_order is not None and controller.order > max_order:
-        raise SpecsNotMetError(
-            f"no stabilising controller with max_order = {max_order} states was found; this "
-            f"error's .design has {controller.order}. Raise max_order.",
-            design,
-        )
-    loop = Loop(domain, system, design._loop.controller)
-    cl = state_space(loop.weighted(bound), domain)
-    gamma = peak(realize(cl, domain, "cl"), domain)[0]
-    through = np.eye(system.outputs) + system.D @ loop.controller.D
-    return design.controller, cl, (gamma, np.array([*rcond, 1 / np.linalg.cond(through)]))
+    def export(found: Found) -> tuple[Any, Loop]:
+        k = export_controller(plant, found.controller, found.rolloff)
+        return k, checked_loops([plant], k, found.controller, 0.0)[0]
+
+    problem = Problem(domain, (generalized(plant),), (Bound(tuple(terms.items())),))
+    answer = least_norm(problem, aim, export, {}, _mend(plant, "CS" in terms))
+    if not warned:
+        caution_rounding([plant], [answer.loop])
+    if miss := answer.miss(aim):
+        raise SpecsNotMetError(miss, Request.bare(plant).searched(answer.loop.controller, None))
+    through = np.eye(plant.channels) + plant.system.D @ answer.k.D
+    rcond = np.array([answer.rcond[0], *answer.rcond[2:], 1 / np.linalg.cond(through)])
+    return answer.k, answer.cl, (answer.gamma, rcond)
 
 
-def _bare(plant: Plant) -> Request:
-    return Request(plant.as_state_space(), read_sensitivity_weight(None, plant), Options())
-
-
-def _search(plant: Plant, bound: Bound, max_order: int | None) -> tuple[Realization, list[float]]:
-    domain = plant.domain
-    structure = Structure.of(plant.system, Options(), domain)
-    roots = np.concatenate([plant.roots, *(w.poles() for _, w in bound.terms)])
-    fastest = (
-        np.inf if domain.discrete else _FASTEST * nonzero_sizes(roots).max(initial=0) or np.inf
-    )
-    with Effort(_BUDGET) as effort:
-        for optimum in optima(plant, structure, Weights.on(plant.system, list(bound.terms)), roots):
-            tuner = Tuner(
-                structure,
-                domain,
-                (bound.scaled(1 / optimum.least),),
-                plant.roots,
-                effort,
-                goal=_GOAL,
-                accept=_ACCEPT,
-                fastest=fastest,
-            )
-            tuned = _first_within_reach(structure, optimum, tuner)
-            if tuned is None:
-                continue
-            # A regular SISO problem is wanted at once, and seldom goes below the plant's order.
-            hurried = plant.factored is not None and optimum.region == Region(domain)
-            tuned = fewest_states(tuner, tuned, tries=2, hurry_below=hurried * plant.system.order)
-            if max_order is not None:
-                tuned = at_most(tuner, tuned, max_order)
-                if tuned.free.order > max_order and (
-                    plain := default_design(_bare(plant), None, max_order)
-                ):
-                    tuner.keep_clear(plain._loop.controller)
-                    effort.extend(0.2)
-                    tuned = tuner.tune(plain._loop.controller, persist=True)
-            return tuned.free, optimum.stack.rcond(optimum.gamma)
-    raise ConvergenceError(
-        "double precision cannot hold a controller within 2% of the least norm. Add a small w2, "
-        f"or narrow the spread of the weights' poles. {PRECISION_MEND}"
-    )
-
-
-def _first_within_reach(structure: Structure, optimum: Optimum, tuner: Tuner) -> Tuned | None:
-    """A full-order controller that is accepted. A looser gamma is solved more accurately."""
-    for slack in (1.0, 1.005, 1.05):
-        with contextlib.suppress(*BREAKDOWNS):
-            free = structure.free_part(optimum.region, optimum.stack, slack * optimum.gamma)
-            if free is not None and tuner.slowest(free) > 0:
-                tuner.keep_clear(free)
-                if (tuned := tuner.tune(free)).ratio <= _ACCEPT:
-                    return tuned
-    return None
+def _mend(plant: Plant, has_w2: bool) -> str:
+    """Advice that fits the call."""
+    if plant.rounding is not None:
+        return "Sample the plant as a StateSpace, or more slowly."
+    if has_w2:
+        return "Raise w2, most of all at high frequencies, or narrow the spread of the weights' poles."
+    return "Add a small w2, which bounds the controller's gain."

@@ -1,38 +1,20 @@
 """What a user asks of the controller's structure, as conditions on S."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InfeasibleError
+from ..loops.options import Options
+from ..plants.constraints import plant_conditions
+from ..plants.plant import Plant
 from ..systems.checks import Array, count, numeric_array, real_number, show
-from .plants.constraints import plant_conditions
-from .plants.plant import Plant
 
 #: The most integrators, degrees of roll-off or extra constraints.
 _MAX_ADDED = 20
 
 #: A user's point this close to a root, relatively, is that root.
 _SAME_POINT = 1e-9
-
-
-@dataclass(frozen=True)
-class Options:
-    """Structure asked of the controller. Points are in the variable v, conjugates included."""
-
-    decay_rate: float = 0.0
-    rolloff: int = 0
-    #: Poles that the controller must have, where S is 0.
-    poles: tuple[complex, ...] = ()
-    #: The other ``(point, value)`` pairs for S.
-    values: tuple[tuple[complex, complex], ...] = ()
-
-    @property
-    def conditions(self) -> list[tuple[complex, complex]]:
-        """Every added ``(v, value)``, repeated for multiplicity."""
-        zeros = [(complex(np.inf), 1 + 0j)] * self.rolloff
-        return [(v, 0j) for v in self.poles] + zeros + list(self.values)
 
 
 def read_options(
@@ -52,7 +34,7 @@ def read_options(
 
     own = plant_conditions(plant, rate)
     if numbers[0]:
-        _is_implied(0j, 0j, own, plant, "integrators")
+        check_integrators(plant, rate)
     fixed = [(0j, 0j)] * numbers[0] + [(complex(np.inf), 1 + 0j)] * numbers[1]
     added: list[tuple[complex, complex]] = []
     for v, value in pairs:
@@ -65,6 +47,11 @@ def read_options(
         raise InfeasibleError("extra_constraints: S(inf) = 0 needs an improper controller")
     poles = [0j] * numbers[0] + [v for v, value in added if value == 0]
     return Options(rate, numbers[1], tuple(poles), tuple(pair for pair in added if pair[1] != 0))
+
+
+def check_integrators(plant: Plant, decay_rate: float) -> None:
+    """Raise if a zero of the plant would cancel them."""
+    _is_implied(0j, 0j, plant_conditions(plant, decay_rate), plant, "integrators")
 
 
 def _is_implied(

@@ -1,31 +1,36 @@
 """Sensitivity shaping: the public call."""
 
 import contextlib
-import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceError, InfeasibleError, SpecsNotMetError
-from ..systems.checks import count, guarded, positive_number
-from .direct import default_design, direct_design
+from ..errors import InfeasibleError, SpecsNotMetError
+from ..loops.options import Options
+from ..loops.problem import Bound
+from ..plants.plant import Plant
+from ..synthesis.needs import with_needs
+from ..systems.checks import count, guarded, positive_number, warn
+from .export import caution_rounding
 from .impossible import refuse_impossible
-from .loops.loop import PRECISION_MEND
-from .loops.peak import ALL_FREQUENCIES
-from .loops.spec import Spec, bound_of, level, read_specs
-from .options import read_options
-from .plants.limit import limit
-from .plants.plant import read_plant, read_sensitivity_weight
-from .request import Request
-from .result import Design
-from .search.bands import search
+from .impossible_steps import refuse_impossible_step
+from .options import check_integrators, read_options
+from .pid import read_form
+from .reading import named_plants, read_plants, read_sensitivity_weight
+from .request import Request, facing
+from .result import Design, Outcome
+from .routes import NothingFoundError, Routes
+from .spec import Spec, StepSpec, bound_of, read_specs
+from .weights import systems_in
 
 
 @guarded
 def shape_sensitivity(
     plant: Any,
-    specs: Iterable[Spec] | Spec = (),
+    specs: Iterable[Spec | StepSpec] | Spec | StepSpec = (),
     *,
     gamma: float | None = None,
     spectral_zeros: ArrayLike | None = None,
@@ -35,22 +40,26 @@ def shape_sensitivity(
     decay_rate: float | None = None,
     extra_constraints: Iterable[tuple[complex, complex]] = (),
     max_order: int | None = None,
+    form: str | None = None,
 ) -> Design:
     """Design a low-order stabilising controller, and verify it.
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace
-        Continuous or discrete; SISO, square, or with more inputs than outputs.
-    specs : sequence of Spec
-        Bounds on S, T, C S and P S. With any, the lowest order that meets them is searched for.
+    plant : control.TransferFunction or control.StateSpace, or a list of them
+        Continuous or discrete, of any shape. A list is a family: one controller meets every spec
+        on each member, and the first is the nominal one.
+    specs : sequence of Spec and StepSpec
+        Bounds on closed-loop gains and on the step response. With any, the lowest order that meets
+        them is searched for, and its slack goes to the slowest transient.
     gamma : float, optional
         The bound ``||W S|| < gamma``. By default 1.5 times the limit, or what the specs leave.
+        For a plant with more outputs than inputs it bounds ``W Si``.
     spectral_zeros : array_like, optional
         Stable points in the plant's own variable, s or z. A zero near the boundary lifts
         ``|W S|`` towards gamma at its frequency. With specs, they fix the design to be judged.
     weight : LTI system or number, optional
-        The stable weight W.
+        The weight W.
     integrators : int
         Poles at s = 0 or z = 1 in the controller, in each channel.
     rolloff : int
@@ -61,12 +70,14 @@ def shape_sensitivity(
         Values of S; ``(2j, 0)`` rejects a sinusoid of 2 rad/s.
     max_order : int, optional
         The most controller states.
+    form : {"P", "PI", "PD", "PID"}, optional
+        The form of a SISO controller; the derivative has a stable first-order filter.
 
     Returns
     -------
     Design
         With `controller`, `sensitivity`, `complementary`, `gamma`, `peak`, `spectral_zeros`,
-        `constraints`, `solution`, `report` and `plot()`.
+        `constraints`, `solution`, `closed_loop`, `pid`, `report` and `plot()`.
 
     Raises
     ------
@@ -85,117 +96,141 @@ def shape_sensitivity(
     >>> len(design.controller.poles()), 1.6 < design.peak < 2
     (1, True)
     """
-    analysed = read_plant(plant)
     specs = read_specs(specs)
-    bounds = tuple(bound_of(spec, analysed) for spec in specs)
-    options = read_options(analysed, integrators, rolloff, decay_rate, extra_constraints)
-    request = Request(analysed, read_sensitivity_weight(weight, analysed), options, specs, bounds)
     gamma = None if gamma is None else positive_number(gamma, "gamma")
     max_order = None if max_order is None else count(max_order, "max_order")
+    weights = [(f"the weight of the {s.on} spec", s.weight) for s in specs if isinstance(s, Spec)]
+    others = [pair for name, w in [("weight", weight), *weights] for pair in systems_in(w, name)]
+    plants, warned = read_plants(named_plants(plant), others)
+    nominal = facing(plants[0])
+    options = read_options(nominal, integrators, rolloff, decay_rate, extra_constraints)
+    options = read_form(form, plants[0], options, max_order)
+    bounds = tuple(bound_of(spec, plants[0]) for spec in specs if isinstance(spec, Spec))
+    request = Request(plants, *read_sensitivity_weight(weight, nominal), options, specs, bounds)
+    request = replace(request, options=_with_needs(request, gamma))
 
+    _check_fit(request, spectral_zeros)
     _refuse(request, gamma, max_order)
-    design = None
-    if not specs or spectral_zeros is not None:
-        design = direct_design(request, gamma, spectral_zeros)
-        if design is None and spectral_zeros is not None:
-            raise ValueError(
-                f"gamma = {gamma:g} is too low for given spectral_zeros, which make it hold out to "
-                "decay_rate as well. Raise gamma, or leave the zeros out."
-            )
-    if design is None or (spectral_zeros is None and design._exceeds(max_order)):
-        design = _searched(request, gamma, design, max_order)
+    try:
+        design = Routes(request, gamma, max_order).best(spectral_zeros)
+    except NothingFoundError:
+        what = "controller" if form is None else f"{form} controller"
+        whom = "the plant" if len(plants) == 1 else "all the plants at once"
+        mend = "Leave form out." if form else "Split the family, or narrow it."
+        raise SpecsNotMetError(f"no {what} was found that stabilises {whom}. {mend}") from None
+    if not warned:
+        caution_rounding(plants, design._outcome.loops)
     _check_met(design, gamma, max_order)
-    for message in _cautions(design):
-        warnings.warn(message, stacklevel=3)
+    for message in _cautions(design._outcome):
+        warn(message)
     return design
 
 
-def _cautions(design: Design) -> Iterator[str]:
-    loop = design._loop
+def _with_needs(request: Request, gamma: float | None) -> Options:
+    """The options, with the poles and the roll-off that the weights need; steep ones too."""
+    problem = request.problem(gamma or float(not request.specs))
+    options = with_needs(problem).options
+    tamed = [
+        Bound(tuple((on, w.tamed() if b.band[1] == np.inf else w) for on, w in b.terms), b.band)
+        for b in problem.bounds
+    ]
+    if options.filters is None:
+        with contextlib.suppress(InfeasibleError):
+            return with_needs(problem.with_bounds(*tamed)).options
+    return options
+
+
+def _check_fit(request: Request, spectral_zeros: object) -> None:
+    """Refuse arguments that make sense apart but not together."""
+    options, nominal, family = request.options, request.plants[0], len(request.plants) > 1
+    shaped = options.zeros or any(options.channel_poles) or request.weight.entries
+    clashes = {
+        "a family of plants, for which a search chooses the loop": family,
+        "form": options.filters is not None,
+        "a plant with more outputs than inputs": nominal.is_tall,
+        "a weight that is improper, steep, or has a pole on the stability boundary": shaped,
+    }
+    for what, clash in clashes.items():
+        if clash and spectral_zeros is not None:
+            raise ValueError(f"spectral_zeros cannot be given with {what}. Leave them out, and give specs.")
+    if family and any(value != 1 for _, value in options.values):
+        raise ValueError("extra_constraints: S can be set only to 0 or 1 on a whole family of plants")
+    if options.filters is not None and (options.rolloff or options.zeros or any(options.channel_poles)):
+        raise InfeasibleError(
+            "a weight needs poles, zeros or roll-off that a controller of this form does not have. "
+            "Leave form out, or give the weight a finite gain everywhere."
+        )
+    plain = all(isinstance(s, Spec) and s.weight is None for s in request.specs) and request.weight.is_static
+    if nominal.is_tall and options.conditions and request.specs and not plain:
+        raise ValueError(
+            "with more outputs than inputs, integrators, rolloff and extra_constraints act at the "
+            "plant's input, and combine only with specs that are given by db or gain. Leave the "
+            "others out, or combine the outputs into as many as there are inputs."
+        )
+
+
+def _refuse(request: Request, gamma: float | None, max_order: int | None) -> None:
+    options, nominal = request.options, facing(request.plants[0])
+    poles = sum(len(options.poles_on(j)) for j in range(nominal.channels))
+    needed = max(poles, options.rolloff * bool(poles))
+    if max_order is not None and max_order < needed:
+        raise InfeasibleError(
+            f"max_order = {max_order} is below the {needed} states that integrators, rolloff, "
+            "extra_constraints and the weights' poles need by themselves. Raise it."
+        )
+    for k, plant in enumerate(request.plants):
+        try:
+            _refuse_plant(request, plant, request.limits[k] if gamma else 0.0, gamma)
+        except InfeasibleError as error:
+            named = len(request.plants) == 1 or str(error).startswith(plant.name)
+            raise InfeasibleError(str(error) if named else f"{plant.name}: {error}") from None
+
+
+def _refuse_plant(request: Request, plant: Plant, least: float, gamma: float | None) -> None:
+    options = request.options
+    plant.check_stabilisable(options.decay_rate)
+    if 0 in options.poles:
+        check_integrators(facing(plant), options.decay_rate)
+    if gamma is not None and gamma <= least:
+        raise InfeasibleError(
+            f"gamma = {gamma:.6g} is not above the limit {least:.6g}, which the conditions on S "
+            "set for every stabilising controller. Raise gamma."
+        )
+    refuse_impossible(plant, Options() if plant.is_tall else options, request.pairs)
+    for spec in request.specs:
+        if isinstance(spec, StepSpec):
+            refuse_impossible_step(plant, options, spec, [other for other, _ in request.pairs])
+
+
+def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:
+    outcome = design._outcome
+    family = len(outcome.plants) > 1
+    faults = [f"{r.spec!r}: {r}" + f" (plant {r.plant})" * family for r in outcome.results if not r.met]
+    if gamma is not None and design.gamma > gamma:
+        norm, nu = max(loop.peak(outcome.bounds[-1].scaled(design.gamma)) for loop in outcome.loops)
+        omega = outcome.plants[0].domain.omega(nu)
+        faults.append(f"gamma = {gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
+    if max_order is not None and outcome.order > max_order:
+        faults.append(f"max_order = {max_order}: the fewest states found to stabilise are more")
+    if faults:
+        mend = ", or leave form out." if design.pid else "." if max_order is None else ", or raise max_order."
+        raise SpecsNotMetError(
+            f"no controller was found that meets every spec. The closest, with {outcome.order} "
+            "states, is this error's .design:\n  " + "\n  ".join(faults) + f"\nRelax these bounds{mend}",
+            design,
+        )
+
+
+def _cautions(outcome: Outcome) -> Iterator[str]:
+    loop = outcome.loops[0]
     if not (loop.controller.D.any() or loop.controller.C.any()):
         yield (
             "the answer is the zero controller: the plant is stable and nothing asks for feedback. "
             'Ask for performance with specs, such as Spec("S", (0, 1), db=-20), a weight, or '
             "integrators=1."
         )
-    if design._plant.exact is not None and (loop.domain.decay(loop.closed.poles()) <= 0).any():
+    if outcome.plants[0].exact is not None and (loop.domain.decay(loop.closed.poles()) <= 0).any():
         yield (
             "this loop is stable in exact arithmetic, but the controller's gain spans so many "
             "decades that it is not once converted to state space. Raise gamma for a gentler one."
-        )
-
-
-def _refuse(request: Request, gamma: float | None, max_order: int | None) -> None:
-    least = request.limit
-    if gamma is not None and gamma <= least:
-        raise InfeasibleError(
-            f"gamma = {gamma:.6g} is not above the limit {least:.6g}, which the conditions on S "
-            "set for every stabilising controller. Raise gamma."
-        )
-    options = request.options
-    needed = max(len(options.poles) * request.plant.channels, options.rolloff * bool(options.poles))
-    if max_order is not None and max_order < needed:
-        raise InfeasibleError(
-            f"max_order = {max_order} is below the {needed} states that integrators, rolloff and "
-            "extra_constraints need by themselves. Raise it."
-        )
-    if request.specs:
-        refuse_impossible(
-            request.plant, options, list(zip(request.specs, request.bounds, strict=True))
-        )
-
-
-def _searched(
-    request: Request, gamma: float | None, direct: Design | None, max_order: int | None
-) -> Design:
-    plant, bounds = request.plant, request.bounds
-    target = gamma if direct is None else direct.gamma
-    if target:
-        bounds += (request.weighted_sensitivity.scaled((1 + 1e-4) / target),)
-    peak = limit(plant, read_sensitivity_weight(None, plant), request.options.conditions)
-    design = None
-    for controller in search(plant, request.options, bounds, peak, max_order):
-        with contextlib.suppress(ConvergenceError):
-            design = request.searched(controller, target)
-            break
-    if design is None or design._exceeds(max_order):
-        design = default_design(request, gamma, max_order) or design
-    elif not _meets_specs(design) and (bound := target or _overall_bound(request)):
-        # Where S's peak is all that binds, the direct design has it by construction.
-        plain = default_design(request, bound, max_order)
-        design = plain if plain is not None and _meets_specs(plain) else design
-    if design is None:
-        raise ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
-    return design
-
-
-def _meets_specs(design: Design) -> bool:
-    return all(result.met for result in design._results)
-
-
-def _overall_bound(request: Request) -> float | None:
-    """The lowest level that bounds S at all frequencies."""
-    pairs = zip(request.specs, request.bounds, strict=True)
-    overall = (
-        s for s, b in pairs if s.on == "S" and s.weight is None and b.band == ALL_FREQUENCIES
-    )
-    return min(map(level, overall), default=None)
-
-
-def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:
-    faults = [f"{result.spec!r}: {result}" for result in design._results if not result.met]
-    if gamma is not None and design.gamma > gamma:
-        norm, nu = design._loop.peak(design._bounds[-1].scaled(design.gamma))
-        omega = design._loop.domain.omega(nu)
-        faults.append(f"gamma = {gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
-    if design._exceeds(max_order):
-        faults.append(f"max_order = {max_order}: the fewest states found to stabilise are more")
-    if faults:
-        raise SpecsNotMetError(
-            f"no controller was found that meets every spec. The closest, with "
-            f"{design._loop.controller.order} states, is this error's .design:\n  "
-            + "\n  ".join(faults)
-            + "\nRelax these bounds"
-            + ("." if max_order is None else ", or raise max_order."),
-            design,
         )

@@ -35,8 +35,9 @@ class Factored:
         return np.append(self.zeros, np.full(max(len(self.poles) - len(self.zeros), 0), np.inf))
 
     def __call__(self, points: Array) -> Array:
-        """The value at each point; a proper function may be asked for it at infinity."""
-        values = np.full(len(points), self.gain * (len(self.zeros) == len(self.poles)), complex)
+        """The value at each point; infinity is a point too."""
+        excess = len(self.zeros) - len(self.poles)
+        values = np.full(len(points), np.inf if excess > 0 else self.gain * (not excess), complex)
         finite = np.isfinite(points)
         x = points[finite] + 0j
         values[finite] = self.gain * np.exp(log_product(x, self.zeros) - log_product(x, self.poles))
@@ -67,7 +68,7 @@ class Factored:
         return series
 
     def mapped(self, change: Mobius) -> "Factored":
-        """A proper function of x, as a function of ``change(x)``."""
+        """A function of x, as a function of ``change(x)``."""
 
         def log_scale(roots: Array) -> complex:
             finite = np.isfinite(roots)
@@ -77,8 +78,9 @@ class Factored:
             return complex(np.log(np.where(finite, factors, -factors)).sum())
 
         zeros = self.all_zeros
-        gain = self.gain * np.exp(log_scale(zeros) - log_scale(self.poles)).real
-        return Factored.of(change(zeros), change(self.poles), gain)
+        poles = np.append(self.poles, np.full(len(zeros) - len(self.poles), np.inf))
+        gain = self.gain * np.exp(log_scale(zeros) - log_scale(poles)).real
+        return Factored.of(change(zeros), change(poles), gain)
 
     def realization(self) -> Realization:
         """A cascade of first and second order sections, each pairing roots of like size."""

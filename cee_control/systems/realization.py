@@ -93,6 +93,12 @@ class Realization:
         """The system with `amount` added to each pole."""
         return Realization(self.A + amount * np.eye(self.order), self.B, self.C, self.D)
 
+    def rows(self, which: slice | list[int] | Array) -> "Realization":
+        return Realization(self.A, self.B, self.C[which], self.D[which])
+
+    def columns(self, which: slice | list[int] | Array) -> "Realization":
+        return Realization(self.A, self.B[:, which], self.C, self.D[:, which])
+
     def transposed(self) -> "Realization":
         return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
 
@@ -201,6 +207,30 @@ def block_diagonal(matrices: list[Array]) -> Array:
 def side_by_side(systems: list[Realization]) -> Realization:
     """Systems with separate inputs and separate outputs."""
     return Realization(*(block_diagonal([getattr(s, name) for s in systems]) for name in "ABCD"))
+
+
+def star(plant: Realization, controller: Realization, signals: tuple[int, int]) -> Realization:
+    """Close ``u = K y``, where `signals` counts y and u: the plant's last, the controller's first.
+
+    The states, and the inputs and outputs that are left, are the plant's and then the controller's.
+    """
+    P, K, (ny, nu) = plant, controller, signals
+    n, m, w, z = P.order, K.order, P.inputs - nu, P.outputs - ny
+    # Each system's rates and outputs, over both states and the inputs that are left.
+    first = np.zeros((n + P.outputs, n + m + w + K.inputs - ny))
+    second = np.zeros((m + K.outputs, first.shape[1]))
+    first[:n, :n], first[n:, :n] = P.A, P.C
+    first[:n, n + m : n + m + w], first[n:, n + m : n + m + w] = P.B[:, :w], P.D[:, :w]
+    second[:m, n : n + m], second[m:, n : n + m] = K.A, K.C
+    second[:m, n + m + w :], second[m:, n + m + w :] = K.B[:, ny:], K.D[:, ny:]
+    y, through, gain = first[n + z :], P.D[z:, w:], K.D[:nu, :ny]
+    if through.any():
+        y = np.linalg.solve(np.eye(ny) - through @ gain, y + through @ second[m : m + nu])
+    second[:m] += K.B[:, :ny] @ y
+    second[m:] += K.D[:, :ny] @ y
+    rates = np.vstack([first[:n] + P.B[:, w:] @ second[m : m + nu], second[:m]])
+    outputs = np.vstack([first[n : n + z] + P.D[:z, w:] @ second[m : m + nu], second[m + nu :]])
+    return Realization(rates[:, : n + m], rates[:, n + m :], outputs[:, : n + m], outputs[:, n + m :])
 
 
 def stacked(systems: list[Realization]) -> Realization:

@@ -212,7 +212,7 @@ def test_signal_names_wire_the_loop():
     ("plant", "options", "error", "words"),
     [
         (UNSTABLE, {"weight": 1 / (s - 1)}, ValueError, "weight is unstable"),
-        (UNSTABLE, {"weight": 1 / s}, ValueError, "integrators=1"),
+        (UNSTABLE, {"weight": s}, cee.InfeasibleError, "improper"),
         (UNSTABLE, {"weight": ct.tf(1, [1, -0.5], 0.1)}, ValueError, "timebase"),
         (UNSTABLE, {"weight": "low"}, TypeError, "weight"),
         (UNSTABLE, {"weight": 0}, ValueError, "weight is zero"),

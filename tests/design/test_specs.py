@@ -8,7 +8,7 @@ import pytest
 
 import cee_control as cee
 from cee_control import Spec
-from cee_control.design.search import progress
+from cee_control.synthesis.tuning import progress
 
 from ..cases import CASES, PAPER_SPECS, PAPER_ZEROS, SISO, paper_plant
 from ..judge import ExactLoop, states

@@ -1,0 +1,71 @@
+"""What a plant allows, before any design: the conditions on S and the limit on its peak."""
+
+from typing import Any
+
+from ..plants.constraints import Constraints, describe, plant_conditions
+from ..plants.limit import limit
+from ..plants.plant import Plant
+from ..systems.checks import guarded
+from .reading import read_plants, read_sensitivity_weight
+from .weights import systems_in
+
+
+@guarded
+def sensitivity_constraints(plant: Any) -> Constraints:
+    """List the conditions on S at the plant's unstable poles and zeros.
+
+    Roots on the stability boundary and zeros at infinity count as unstable.
+
+    Parameters
+    ----------
+    plant : control.TransferFunction or control.StateSpace
+
+    Returns
+    -------
+    tuple
+        One record a point, conjugates included, with `point`, `value`, `multiplicity` and
+        `direction`.
+
+    Examples
+    --------
+    >>> import control as ct, cee_control as cee
+    >>> cee.sensitivity_constraints(ct.tf([1, -2], [1, 0, 0, 0]))
+    S(0) = 0, multiplicity 3
+    S(2) = 1
+    S(inf) = 1, multiplicity 2
+    """
+    analysed = _one_plant(plant, None)
+    return describe(analysed, plant_conditions(analysed))
+
+
+@guarded
+def sensitivity_limit(plant: Any, weight: Any = None) -> float:
+    """The infimum of the H-infinity norm of ``W S`` over all stabilising controllers.
+
+    Parameters
+    ----------
+    plant : control.TransferFunction or control.StateSpace
+    weight : LTI system or number, optional
+        A W with the plant's timebase; for a MIMO plant, SISO or square.
+
+    Examples
+    --------
+    An unstable pole at 6 and an unstable zero at 26 give ``(26 + 6) / (26 - 6)``:
+
+    >>> import control as ct, cee_control as cee
+    >>> round(cee.sensitivity_limit(ct.zpk([26], [6, -10], 1)), 9)
+    1.6
+    """
+    analysed = _one_plant(plant, weight)
+    return limit(analysed, read_sensitivity_weight(weight, analysed)[1])
+
+
+def _one_plant(plant: Any, weight: Any) -> Plant:
+    (analysed,), _ = read_plants({"plant": plant}, systems_in(weight, "weight"))
+    if analysed.is_tall:
+        raise ValueError(
+            f"plant has more outputs ({plant.noutputs}) than inputs ({plant.ninputs}), so S is 1 in "
+            "some direction at every frequency. For the sensitivity at its input, pass the "
+            "transposed plant."
+        )
+    return analysed

@@ -1,0 +1,71 @@
+"""Proofs that no controller gives a SISO plant the step response that is asked for.
+
+With integral action the response y settles at 1. Its transform is then fixed at each real unstable
+root: the weighted sum ``integral of exp(-x t) (1 - y)`` is 0 at a pole x, and 1/x at a zero.
+"""
+
+import numpy as np
+
+from ..errors import InfeasibleError
+from ..loops.options import Options
+from ..loops.step import BAND
+from ..plants.plant import Plant
+from ..systems.checks import Array
+from .spec import Spec, StepSpec, level
+
+
+def refuse_impossible_step(plant: Plant, options: Options, spec: StepSpec, others: list[Spec]) -> None:
+    """Raise `InfeasibleError`, with the reason, if the step response is provably out of reach."""
+    if plant.factored is None or not (0 in options.poles or 0 in plant.poles):
+        return
+    domain = plant.domain
+    poles, zeros = (r[(r.imag == 0) & (r.real > 0)].real for r in (plant.poles, plant.zeros))
+    zeros = zeros if domain.discrete else zeros[np.isfinite(zeros)]
+    if spec.peak_control is not None and 0 not in plant.poles:
+        needed = 1 / abs(plant.factored(np.zeros(1))[0])
+        if needed > spec.peak_control * (1 + 1e-7):
+            raise InfeasibleError(
+                f"{spec!r} cannot hold: to reach the reference, the control must settle at "
+                f"{needed:.6g}. Raise peak_control."
+            )
+    if spec.overshoot is not None:
+        for pole in poles:
+            least, cause = _least_overshoot(plant, pole, zeros, spec.settling_time)
+            if spec.overshoot <= 100 * least and (least or np.isinf(plant.zeros).any()):
+                raise InfeasibleError(
+                    f"{spec!r} cannot hold: with integral action, the unstable pole at "
+                    f"{domain.name(pole)}{cause} forces an overshoot above {100 * least:.4g}%. "
+                    "Raise overshoot, or filter the reference outside the loop."
+                )
+    peaks = [level(s) + (s.on[0] == "S") for s in others if s.on in ("S", "T", "Si", "Ti") and s.weight is None and s.band is None]
+    for zero in zeros[np.isfinite(zeros)] if spec.settling_time and peaks else ():
+        rate, time = -float(domain.decay(np.array([zero]))[0]), spec.settling_time or 0
+        # What y owes the zero after settling must be paid as undershoot before, whose energy the
+        # peak of T bounds.
+        owed = (1 - BAND) * np.exp(-rate * (time + domain.period)) / rate
+        span = time + domain.period
+        paid = min(peaks) * np.sqrt(span * (domain.period + min(time, 1 / (2 * rate))))
+        if owed > paid:
+            raise InfeasibleError(
+                f"{spec!r} cannot hold: to settle so soon, the unstable zero at {domain.name(zero)} "
+                "forces more undershoot than the bound on the loop's peak allows. Raise settling_time."
+            )
+
+
+def _least_overshoot(plant: Plant, pole: float, zeros: Array, settling: float | None) -> tuple[float, str]:
+    """A lower bound, as a share of the final value, and what besides the pole sets it."""
+    domain = plant.domain
+
+    def scale(v: float) -> float:
+        """The reciprocal of the weighted sum of a unit step."""
+        return 1 / (1 + 1 / v) if domain.discrete else v
+
+    p, found = scale(pole), [(0.0, "")]
+    for zero in zeros:
+        z, cause = scale(zero), f", with the zero at {domain.name(zero)},"
+        if z > p:
+            found.append((p / (z - p), cause))
+        elif settling is not None and not domain.discrete and (p - z) * settling < 500:
+            late = np.exp(-z * settling)
+            found.append(((1 - BAND * late) / (z / p * np.exp((p - z) * settling) + late - 1), cause))
+    return max(found)

@@ -1,0 +1,147 @@
+"""What `mixsyn` and `hinfsyn` share: verify a controller's norm, and check each claim about it."""
+
+import contextlib
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, InfeasibleError
+from ..loops.loop import Loop
+from ..loops.peak import peak
+from ..loops.problem import Bound, Problem
+from ..plants.convert import realize, state_space
+from ..synthesis import norm
+from ..synthesis.needs import with_needs
+from ..synthesis.riccati.floor import Floor
+from ..systems.checks import BREAKDOWNS, count, positive_number, warn
+from ..systems.realization import largest_gain
+
+_log = logging.getLogger(__name__)
+
+#: The returned closed loop must give the norm of the plant and weights as given to this.
+_FAITHFUL = 1e-3
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The norm to get below, if not the least, and the most states."""
+
+    gamma: float | None
+    max_order: int | None
+
+    @staticmethod
+    def read(gamma: object, max_order: object) -> "Aim":
+        return Aim(
+            None if gamma is None else positive_number(gamma, "gamma"),
+            None if max_order is None else count(max_order, "max_order"),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A verified controller and closed loop as they are returned, and the measured norm."""
+
+    k: Any
+    cl: Any
+    gamma: float
+    rcond: list[float]
+    loop: Loop
+
+    def miss(self, aim: Aim) -> str | None:
+        """What it does not do of what is asked."""
+        order = self.loop.controller.order
+        if aim.max_order is not None and order > aim.max_order:
+            return (
+                f"no stabilising controller with max_order = {aim.max_order} states was found; "
+                f"this error's .design has {order}. Raise max_order."
+            )
+        if aim.gamma is not None and not self.gamma < aim.gamma:
+            return (
+                f"no controller was found with a norm below gamma = {aim.gamma:.6g}; the least "
+                f"norm found, that of this error's .design, is {self.gamma:.6g}. Raise gamma"
+                + ("." if aim.max_order is None else " or max_order.")
+            )
+        return None
+
+
+def least_norm(
+    problem: Problem, aim: Aim, export: Callable[[norm.Found], tuple[Any, Loop]], labels: dict[str, Any], mend: str
+) -> Answer:
+    """The best verified answer. `export` gives the controller to return and its checked loop."""
+    problem = with_needs(problem)
+    _check_order(problem, aim)
+    floor, answers = Floor(problem), []
+    unreachable = aim.gamma is not None and floor.rules_out(aim.gamma)
+    target, states = (None, None) if unreachable else (aim.gamma, aim.max_order)
+    for found in norm.candidates(problem, _versions(problem), floor, target, states):
+        try:
+            answers.append(answer := _verified(problem, *export(found), found, labels))
+        except (ConvergenceError, *BREAKDOWNS) as error:
+            _log.debug("a controller of %d states failed: %s", found.controller.order, error)
+            continue
+        if answer.gamma <= found.norm * (1 + _FAITHFUL) and (unreachable or not answer.miss(aim)):
+            break
+    if not answers:
+        raise ConvergenceError(f"double precision cannot hold any stabilising controller found. {mend}")
+    allowed = np.inf if states is None else states
+    best = min(answers, key=lambda a: (max(a.loop.controller.order - allowed, 0), a.gamma))
+    if unreachable and not best.gamma < (aim.gamma or 0):
+        raise InfeasibleError(
+            f"gamma = {aim.gamma:.6g} is out of reach: the least norm is {floor.highest(best.gamma):.6g}"
+            f" or a little more, and {best.gamma:.6g} has been reached. Raise gamma."
+        )
+    if aim.gamma is None and (aim.max_order is None or best.loop.controller.order < aim.max_order):
+        _check_promise(best, floor, mend)
+    return best
+
+
+def _check_order(problem: Problem, aim: Aim) -> None:
+    options = problem.options
+    needed = sum(map(len, options.channel_poles))
+    if aim.max_order is not None and aim.max_order < needed:
+        raise InfeasibleError(
+            f"max_order = {aim.max_order} is below the {needed} states that the weights' poles on "
+            "the stability boundary need by themselves. Raise it."
+        )
+
+
+def _versions(problem: Problem) -> list[Problem]:
+    """Steep weights make stiff equations, so they are first tried as if they rose for ever."""
+    (bound,), versions = problem.bounds, [problem]
+    tamed = tuple((on, weight.tamed()) for on, weight in bound.terms)
+    pairs = zip(tamed, problem.weights, strict=True)
+    if any(not np.array_equal(weight.roots, given.roots) for (_, weight), given in pairs):
+        with contextlib.suppress(InfeasibleError):
+            versions.insert(0, with_needs(problem.with_bounds(Bound(tamed))))
+    return versions
+
+
+def _verified(problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: dict[str, Any]) -> Answer:
+    """Measure the norm on the plant and weights as given, and hold the closed loop to it."""
+    domain, (bound,) = problem.domain, problem.bounds
+    gamma, nu = loop.checked_peak(bound)
+    plain = Loop(domain, loop.plant, loop.controller)
+    for source in (plain, loop) if type(loop) is not Loop else (loop,):
+        cl = state_space(source.weighted(bound), domain, **labels)
+        again = realize(cl, domain, "cl")
+        if (domain.decay(again.poles()) > 0).all():
+            own = max(peak(again, domain)[0], largest_gain(again(domain.points(np.array([nu]))))[0])
+            if abs(own - gamma) <= _FAITHFUL * gamma:
+                return Answer(k, cl, float(max(own, gamma)), found.rcond, loop)
+    raise ConvergenceError(f"the closed loop does not hold the norm {gamma:.6g}")
+
+
+def _check_promise(answer: Answer, floor: Floor, mend: str) -> None:
+    gamma = answer.gamma
+    # A bound above a norm that is reached can only be rounding's, and then shows nothing.
+    if floor.rules_out(gamma / norm.PROMISE) and floor.proved <= gamma * (1 + 2 * _FAITHFUL):
+        return
+    least = floor.highest(gamma) if floor.proved <= gamma else 0.0
+    cause = "The norm may keep falling as the gain grows. " if least < gamma / 2 else ""
+    warn(
+        f"this controller is verified and has the norm {gamma:.6g}, but it is not shown to be within "
+        f"2% of the least, which is only known to be at least {least:.6g}. {cause}{mend}"
+    )

@@ -1,1 +1,0 @@
-"""Closed loops: their specs, peaks, verification and report."""

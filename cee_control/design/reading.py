@@ -1,0 +1,74 @@
+"""A design's plants, and the weight on S, read in one timebase."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import control
+import numpy as np
+
+from ..loops.problem import Generalized
+from ..loops.weight import Weight
+from ..plants.plant import Plant, analysed_weight, read_plant, unit_weight
+from ..plants.region import nonzero_sizes
+from .timebase import common_domain
+from .weights import is_absent, read_weight
+
+MAX_FAMILY = 500
+
+
+def named_plants(plant: Any) -> dict[str, Any]:
+    """One plant, or the members of a family, by the names that messages give them."""
+    if not isinstance(plant, list | tuple):
+        return {"plant": plant}
+    if not 0 < len(plant) <= MAX_FAMILY:
+        raise ValueError(
+            f"the list of plants is {'empty' if not plant else 'past the size limit'}; a family "
+            f"has 1 to {MAX_FAMILY} members"
+        )
+    return {f"plant {k}": member for k, member in enumerate(plant)}
+
+
+def read_plants(
+    plants: Mapping[str, Any], others: list[tuple[str, Any]], *, any_rank: bool = False
+) -> tuple[tuple[Plant, ...], bool]:
+    """The analysed plants, and whether one's rounding has been warned of."""
+    domain = common_domain([*plants.items(), *others])
+    (first, nominal), found = next(iter(plants.items())), []
+    for name, plant in plants.items():
+        if plant.shape != nominal.shape:
+            raise ValueError(
+                f"{name} has the shape {plant.shape} but {first} has {nominal.shape}; every member "
+                "of a family needs the same numbers of outputs and inputs"
+            )
+        found.append(read_plant(plant, domain, name, any_rank=any_rank))
+    warned = any(p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found)
+    for plant in found:
+        plant.check_stabilisable()
+    return tuple(found), warned
+
+
+def generalized(plant: Plant) -> Generalized:
+    return Generalized.of_feedback(plant.system, plant.poles, plant.zeros)
+
+
+def read_sensitivity_weight(weight: Any, plant: Plant) -> tuple[Weight, Plant]:
+    """The square W of ``||W S||``, and its roots.
+
+    One that a state-space model cannot hold has the roots of a neighbour that it can.
+    """
+    domain, channels = plant.domain, plant.channels
+    if is_absent(weight):
+        return Weight.level(1.0, channels), unit_weight(plant)
+    found = read_weight(weight, domain, channels, "weight")
+    if found.outputs != found.inputs:
+        raise ValueError(
+            f"weight must be square, not {found.outputs} x {found.inputs}; give any other shape "
+            'as Spec("S", weight=...)'
+        )
+    if not found.entries:
+        source = weight if isinstance(weight, control.TransferFunction) else None
+        return found, analysed_weight(found.system, plant, source)
+    sizes = nonzero_sizes(domain.to_half_plane(np.append(plant.roots, found.tamed().roots)))
+    sizes = sizes if len(sizes) else np.ones(1)
+    nearby = found.softened(1e-6 * sizes.min(), 1e6 * sizes.max())
+    return found, analysed_weight(domain.to_half_plane.inverse().system(nearby), plant)

@@ -1,1 +1,0 @@
-"""Choosing the parameters of a design: a first solution, tuning, and order reduction."""

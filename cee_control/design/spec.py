@@ -1,0 +1,222 @@
+"""Bounds on closed-loop functions, as users write them."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import control
+import numpy as np
+
+from ..loops.problem import CHANNELS, Bound, Step
+from ..loops.weight import Entry, Weight
+from ..plants.domain import HALF_PLANE
+from ..plants.plant import Plant
+from ..systems.checks import positive_number, real_number
+from ..systems.factored import Factored
+from ..systems.realization import Realization
+from .weights import is_absent, parts_of, read_weight
+
+_NAMES = {"S": "S", "T": "T", "CS": "CS", "KS": "CS", "PS": "PS", "SI": "Si", "TI": "Ti"}
+_CHOICES = '"S", "T", "CS" (or "KS"), "PS", "Si" or "Ti"'
+
+#: Outside its band, a weight's infinite gain is cut off by poles this factor away from the band.
+_BEYOND = 3e3
+
+
+@dataclass(frozen=True, repr=False)
+class Spec:
+    """An upper bound on a closed-loop function over a band of frequencies.
+
+    Parameters
+    ----------
+    on : {"S", "T", "CS", "PS", "Si", "Ti"}
+        ``S = (I + P C)^-1``, ``T = I - S``, ``C S`` (also "KS") or ``S P``; or, at the plant's
+        input, ``Si = (I + C P)^-1`` and ``Ti = I - Si``. In any case.
+    band : (low, high), optional
+        In rad/s; `high` may be None or infinite. By default all frequencies.
+    db, gain : float
+        The bound, on the largest singular value for a MIMO plant.
+    weight : LTI system, number, matrix, or nested list of these
+        Instead, a W with ``|W X| <= 1`` on the band, as `mixsyn` takes it. Give exactly one of
+        the three.
+
+    Examples
+    --------
+    >>> import cee_control as cee
+    >>> cee.Spec("s", (0, 0.3), db=-20)
+    Spec('S', (0, 0.3), db=-20)
+    """
+
+    on: str
+    band: tuple[float, float | None] | None = None
+    _: KW_ONLY
+    db: float | None = None
+    gain: float | None = None
+    weight: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.on, str):
+            raise TypeError(f"on must be {_CHOICES}, not {type(self.on).__name__}")
+        if self.on.upper() not in _NAMES:
+            raise ValueError(f"on must be {_CHOICES}, not {self.on!r}")
+        object.__setattr__(self, "on", _NAMES[self.on.upper()])
+        object.__setattr__(self, "band", _band(self.band))
+        if is_absent(self.weight):
+            object.__setattr__(self, "weight", None)
+        given = [name for name in ("db", "gain", "weight") if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise ValueError(
+                f"give exactly one of db, gain and weight, not {' and '.join(given) or 'none'}"
+            )
+        if self.db is not None and abs(real_number(self.db, "db")) > 2000:
+            raise ValueError(f"db must be between -2000 and 2000, not {self.db}")
+        if self.gain is not None:
+            positive_number(self.gain, "gain")
+        if self.weight is not None:
+            parts_of(self.weight, "weight")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A plain `StateSpace` cannot be pickled, so such a weight travels as one that can."""
+        return {**vars(self), "weight": _picklable(self.weight)}
+
+    def __repr__(self) -> str:
+        band = "" if self.band is None else f", ({self.band[0]:g}, {_or_none(self.band[1])})"
+        if self.weight is not None:
+            return f"Spec({self.on!r}{band}, weight=...)"
+        level = f"db={self.db:g}" if self.gain is None else f"gain={self.gain:g}"
+        return f"Spec({self.on!r}{band}, {level})"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class StepSpec:
+    """Bounds on the response to a unit step in the reference, as `control.step_info` defines them.
+
+    For a MIMO plant they hold for each output's response to its own reference.
+
+    Parameters
+    ----------
+    overshoot : float, optional
+        In percent of the final value.
+    settling_time : float, optional
+        In seconds, to stay within 2% of the final value.
+    rise_time : float, optional
+        In seconds, from 10% to 90% of the final value.
+    peak_control : float, optional
+        The largest magnitude of any control signal.
+
+    Examples
+    --------
+    >>> import cee_control as cee
+    >>> cee.StepSpec(overshoot=5, settling_time=2.5)
+    StepSpec(overshoot=5, settling_time=2.5)
+    """
+
+    overshoot: float | None = None
+    settling_time: float | None = None
+    rise_time: float | None = None
+    peak_control: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if not given:
+            raise ValueError("give at least one of overshoot, settling_time, rise_time and peak_control")
+        if real_number(given.pop("overshoot", 0), "overshoot") < 0:
+            raise ValueError(f"overshoot is in percent and must be 0 or more, not {self.overshoot}")
+        for name, value in given.items():
+            positive_number(value, name)
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value:g}" for name, value in vars(self).items() if value is not None)
+        return f"StepSpec({', '.join(given)})"
+
+
+def step_of(spec: StepSpec) -> Step:
+    values = (spec.settling_time, spec.rise_time, spec.peak_control)
+    overshoot = None if spec.overshoot is None else float(spec.overshoot) / 100
+    return Step(overshoot, *(None if value is None else float(value) for value in values))
+
+
+def _picklable(weight: Any) -> Any:
+    if isinstance(weight, list | tuple):
+        return type(weight)(map(_picklable, weight))
+    if not isinstance(weight, control.StateSpace):
+        return weight
+    labels = {"inputs": weight.input_labels, "outputs": weight.output_labels, "states": weight.state_labels}
+    system = Realization(weight.A, weight.B, weight.C, weight.D)
+    return system.to_control(weight.dt, name=weight.name, **labels)
+
+
+def _or_none(high: float | None) -> str:
+    return "None" if high is None else f"{high:g}"
+
+
+def _band(band: Any) -> tuple[float, float | None] | None:
+    if band is None:
+        return None
+    if isinstance(band, str) or not hasattr(band, "__len__"):
+        raise TypeError(f"band must be a pair (low, high) in rad/s, or None, not {band!r}")
+    if len(band) != 2:
+        raise ValueError(f"band must be a pair (low, high) in rad/s, not {len(band)} numbers")
+    low = real_number(band[0], "band's low end")
+    high = None if band[1] is None or band[1] == np.inf else real_number(band[1], "band's high end")
+    if low < 0:
+        raise ValueError(f"band must start at 0 rad/s or above, not at {low:g}")
+    if high is not None and high <= low:
+        fault = "empty" if high == low else "reversed"
+        raise ValueError(f"band ({low:g}, {high:g}) is {fault}; it needs low < high")
+    return low, high
+
+
+def level(spec: Spec) -> float:
+    """The bound as a gain; 1 for a weight, which bounds ``|W X|``."""
+    return float(spec.gain or 1.0) if spec.db is None else float(10 ** (spec.db / 20))
+
+
+def read_specs(specs: Any) -> tuple[Spec | StepSpec, ...]:
+    if isinstance(specs, Spec | StepSpec):
+        return (specs,)
+    try:
+        found = tuple(() if specs is None else specs)
+    except TypeError:
+        found = (specs,)
+    for spec in found:
+        if not isinstance(spec, Spec | StepSpec):
+            raise TypeError(
+                f"specs must be a list of cee.Spec and cee.StepSpec, but holds a {type(spec).__name__}; "
+                "other arguments, such as gamma, are given by keyword"
+            )
+    return found
+
+
+def bound_of(spec: Spec, plant: Plant) -> Bound:
+    """The spec in the plant's own timebase and channels."""
+    domain = plant.domain
+    low, high = spec.band or (0.0, None)
+    if domain.discrete:
+        nyquist = np.pi / domain.period
+        if low >= nyquist or (high or 0) > nyquist * (1 + 1e-9):
+            raise ValueError(
+                f"{spec!r}: the band reaches above the Nyquist frequency, {nyquist:.6g} rad/s. "
+                "Bands are in rad/s; give None as the upper end to stop there."
+            )
+    at_input = CHANNELS[spec.on].signal in ("command", "applied")
+    channels = plant.system.inputs if at_input else plant.channels
+    band = domain.nu(low), np.inf if high is None else domain.nu(high)
+    if spec.weight is None:
+        return Bound(((spec.on, Weight.level(1 / level(spec), channels)),), band)
+    weight = read_weight(spec.weight, domain, channels, f"the weight of the {spec.on} spec")
+    entries = tuple(Entry(i, j, _finite_outside(f, weight, band)) for i, j, f in weight.entries)
+    return Bound(((spec.on, replace(weight, entries=entries)),), band)
+
+
+def _finite_outside(function: Factored, weight: Weight, band: tuple[float, float]) -> Factored:
+    """The same gain on the band, to 1e-7, and a finite one elsewhere: there it asks for nothing."""
+    to_w = weight.domain.to_half_plane
+    f = function.mapped(to_w)
+    nu = np.abs(f.poles.imag)
+    outside = np.maximum(np.maximum(band[0] - nu, nu - band[1]), 0) * HALF_PLANE.on_boundary(f.poles)
+    far = _BEYOND * band[1]
+    count = max(len(f.zeros) - len(f.poles), 0) if np.isfinite(far) else 0
+    if not (count or outside.any()):
+        return function
+    poles = np.append(f.poles - outside / _BEYOND, np.full(count, -far))
+    return Factored(f.zeros, poles, f.gain * (far**count if count else 1)).mapped(to_w.inverse())

@@ -1,0 +1,47 @@
+"""The one timebase of a design's plants and weights."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import control
+import numpy as np
+
+from ..plants.convert import check_lti
+from ..plants.domain import Domain
+
+
+def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:
+    """As `control.common_timebase` combines them, and continuous if none says otherwise.
+
+    A constant fits any timebase; its own counts only if nothing else has one.
+    """
+    dt: float | bool | None = None
+    owner, named = "", list(systems)
+    for name, system in named:
+        check_lti(system, name)
+    for name, system in sorted(named, key=lambda pair: _is_static(pair[1])):
+        own = system.dt
+        if own is None:
+            continue
+        if dt is None or (dt is True and own and not _is_static(system)):
+            dt, owner = own, name
+        elif not (_is_static(system) or _agree(own, dt)):
+            mend = "control.sample_system(weight, dt, 'tustin')"
+            mend = mend if "plant" not in name or "plant" not in owner else "control.sample_system"
+            raise ValueError(
+                f"{name} has the timebase dt={own} but {owner} has dt={dt}; give both the same "
+                f"one, for instance with {mend}"
+            )
+    return Domain(dt or 0)
+
+
+def _agree(first: float | bool, second: float | bool) -> bool:
+    if bool(first) != bool(second):
+        return False
+    return first is True or second is True or bool(np.isclose(first, second, 1e-9, 0))
+
+
+def _is_static(system: Any) -> bool:
+    if isinstance(system, control.StateSpace):
+        return bool(system.nstates == 0)
+    return all(len(p) == 1 for array in (system.num_array, system.den_array) for p in array.flat)

@@ -1,0 +1,1 @@
+"""The one problem that every design states, its closed loops, and their measurement."""

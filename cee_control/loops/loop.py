@@ -1,0 +1,202 @@
+"""The closed loop of a plant and a controller, with no state cancelled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..plants import exact
+from ..plants.domain import Domain
+from ..systems.checks import Array
+from ..systems.factored import Factored
+from ..systems.realization import Realization, largest_gain, stacked, star
+from .peak import frequency_grid, peak, sampled_peak
+from .problem import CHANNELS, Bound, Generalized
+from .step import Measures, measure
+from .weight import joined
+
+#: ``I + P C`` at infinity must be this far from singular, against the size of its terms.
+_WELL_POSED = 1e-12
+
+#: Two ways to the characteristic polynomial on the boundary must agree to this.
+_POLE_AGREEMENT = 1e-3
+
+PRECISION_MEND = (
+    "Loosen the bound or lower the plant's order. A fast-sampled plant is held best as a "
+    "StateSpace, and a continuous one of high relative degree as a TransferFunction."
+)
+
+
+def _unheld(fault: str) -> ConvergenceError:
+    return ConvergenceError(
+        "double precision cannot hold this design: with the controller as it would be returned, "
+        f"the loop {fault}. {PRECISION_MEND}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A generalized plant under ``u = K y``, in the variable v."""
+
+    domain: Domain
+    plant: Generalized
+    controller: Realization
+
+    @cached_property
+    def closed(self) -> Realization:
+        """Every signal from every source; see `Generalized.ports`."""
+        plant = self.plant
+        return star(plant.opened, self.controller, (plant.measurements, plant.controls))
+
+    @cached_property
+    def poles(self) -> Array:
+        return self.closed.poles()
+
+    @property
+    def slowest(self) -> float:
+        """The decay rate of the slowest mode; negative if the loop is unstable."""
+        return float(self.domain.decay(self.poles).min(initial=np.inf))
+
+    @property
+    def test_points(self) -> Array:
+        """Points of the boundary that show every closed-loop mode."""
+        return self.domain.points(frequency_grid(self.domain.to_half_plane(self.poles), 10, 10))
+
+    def maps(self, *names: str) -> Realization:
+        """The stack of these channels, which have one source."""
+        at, closed = self.plant.ports, self.closed
+        driven = closed.columns(at[CHANNELS[names[0]].source])
+        parts = [driven.rows(at[CHANNELS[on].signal]).scaled(CHANNELS[on].sign) for on in names]
+        return joined(closed.order, parts)
+
+    def weighted(self, bound: Bound) -> Realization:
+        return self.plant.stack(self.closed, bound).equilibrated()
+
+    def response(self, bound: Bound, points: Array) -> Array:
+        """The bound's matrix from the responses of plant, controller and weights, each alone."""
+        at, opened, K = self.plant.ports, self.plant.opened(points), self.controller(points)
+        direct, on_y, on_u, right = self.plant.factors(opened, bound, points)
+        difference = np.eye(K.shape[2]) - opened[:, at["y"], at["u"]] @ K
+        return direct + (on_y + on_u @ K) @ np.linalg.solve(difference, right)
+
+    @cached_property
+    def step(self) -> Measures:
+        return measure(self.maps("T", "CS"), self.domain)
+
+    def effect_of(self, other: Callable[[Array], Array]) -> float:
+        """The largest relative change in ``I + P C`` if C had the `other` response."""
+        points = self.test_points
+        change = other(points) - self.controller(points)
+        return float(largest_gain(self.maps("PS")(points) @ change).max())
+
+    def peak(self, bound: Bound) -> tuple[float, float]:
+        """The largest gain under the bound, and its frequency nu."""
+        return peak(self.weighted(bound), self.domain, bound.band)
+
+    def checked_peak(self, bound: Bound) -> tuple[float, float]:
+        """The same, and no less than the plant and weights give as they stand.
+
+        A closed loop that is stiff can mislead the level sets, or lose a weight's small gains.
+        """
+        known = [self.poles, self.plant.roots, *(weight.roots for _, weight in bound.terms)]
+        roots, found = self.domain.to_half_plane(np.concatenate(known)), self.peak(bound)
+
+        def gains(nu: Array) -> Array:
+            points = self.domain.points(nu)
+            sizes = np.nan_to_num(np.abs(self.plant.system(points)).max(axis=(1, 2)), nan=np.inf)
+            values = largest_gain(np.nan_to_num(self.response(bound, points), posinf=0, neginf=0))
+            # Beside a pole of the plant, any channel but these is a difference of huge terms.
+            exact = all(on in ("S", "T", "CS") for on, _ in bound.terms)
+            return np.where(sizes < (np.inf if exact else 1e9 * found[0]), values, 0)
+
+        sampled = sampled_peak(gains, roots, bound.band)
+        return sampled if sampled[0] > found[0] * (1 + 1e-6) else found
+
+    def check(self, decay_rate: float = 0.0) -> None:
+        """Raise `ConvergenceError` unless the loop is well posed and internally stable."""
+        if not self.well_posed:
+            raise _unheld("is not well posed")
+        self.check_poles(decay_rate)
+        if len(self.poles) and not self._surely_stable():
+            raise _unheld("has poles whose rounding error reaches the stability boundary")
+
+    def check_poles(self, decay_rate: float) -> None:
+        if not self.slowest > decay_rate * (1 - 1e-6):
+            raise _unheld(f"has a pole that decays at {self.slowest:.3g} 1/s")
+
+    @property
+    def well_posed(self) -> bool:
+        through = self.plant.inner.D @ self.controller.D
+        smallest = np.linalg.svd(np.eye(len(through)) - through, compute_uv=False)[-1]
+        return bool(smallest > _WELL_POSED * (1 + np.abs(through).max()))
+
+    def _surely_stable(self) -> bool:
+        return self.rounding_error < _POLE_AGREEMENT
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """How far the computed poles are from giving ``det(v I - A)`` on the boundary, relatively.
+
+        It is taken at the point nearest each pole, where a misplaced one shows most.
+        """
+        if self.domain.on_boundary(self.poles).any():
+            return np.inf
+        points = self.domain.points(np.unique(np.abs(self.domain.to_half_plane(self.poles).imag)))
+        A = self.closed.equilibrated().A
+        sign, size = np.linalg.slogdet(points[:, None, None] * np.eye(len(A)) - A)
+        ratio = sign * np.exp(size - np.log(points[:, None] - self.poles).sum(axis=1))
+        return float(np.nan_to_num(np.abs(ratio - 1), nan=np.inf).max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class ExactLoop(Loop):
+    """A SISO loop whose uncancelled characteristic polynomial is formed without rounding."""
+
+    plant_ratio: exact.Ratio
+    controller_ratio: exact.Ratio
+
+    @cached_property
+    def _numerators(self) -> dict[str, Array]:
+        P, C = self.plant_ratio, self.controller_ratio
+        factors = {
+            "S": (P.bottom, C.bottom),
+            "T": (P.top, C.top),
+            "CS": (P.bottom, C.top),
+            "PS": (P.top, C.bottom),
+            "Si": (P.bottom, C.bottom),
+            "Ti": (P.top, C.top),
+        }
+        return {name: np.convolve(*pair) for name, pair in factors.items()}
+
+    @cached_property
+    def _characteristic(self) -> Array:
+        return self._numerators["S"] + self._numerators["T"]
+
+    @cached_property
+    def poles(self) -> Array:
+        return exact.roots(self._characteristic, self.domain)
+
+    @cached_property
+    def _known(self) -> dict[str, Factored]:
+        return {}
+
+    def _factored(self, name: str) -> Factored:
+        if name not in self._known:
+            ratio = exact.Ratio(self._numerators[name], self._characteristic)
+            self._known[name] = ratio.factored(self.domain, self.poles)
+        return self._known[name]
+
+    def maps(self, *names: str) -> Realization:
+        return stacked([self._factored(name).realization() for name in names])
+
+    def weighted(self, bound: Bound) -> Realization:
+        return stacked([weight.applied(self.maps(on)) for on, weight in bound.terms]).equilibrated()
+
+    def response(self, bound: Bound, points: Array) -> Array:
+        parts = [w(points) * self._factored(on)(points)[:, None, None] for on, w in bound.terms]
+        return np.concatenate(parts, axis=1)
+
+    def _surely_stable(self) -> bool:
+        return exact.is_stable(self._characteristic, self.domain)

@@ -1,0 +1,30 @@
+"""What is asked of the controller's structure."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    """Points are in the variable v, conjugates included, and repeated for multiplicity."""
+
+    decay_rate: float = 0.0
+    rolloff: int = 0
+    #: Poles that the controller must have in every channel, where S is 0.
+    poles: tuple[complex, ...] = ()
+    #: The other ``(point, value)`` pairs for S.
+    values: tuple[tuple[complex, complex], ...] = ()
+    #: Further poles for each measurement, and finite zeros of the whole controller. Weights with
+    #: poles on the stability boundary ask for these.
+    channel_poles: tuple[tuple[complex, ...], ...] = ()
+    zeros: tuple[complex, ...] = ()
+    #: For a controller of fixed form: the states beside the required poles, which must be stable.
+    filters: int | None = None
+
+    @property
+    def conditions(self) -> list[tuple[complex, complex]]:
+        """Every ``(v, value)`` that holds for S in all directions."""
+        zeros = [complex("inf")] * self.rolloff + list(self.zeros)
+        return [(v, 0j) for v in self.poles] + [(v, 1 + 0j) for v in zeros] + list(self.values)
+
+    def poles_on(self, measurement: int) -> tuple[complex, ...]:
+        return self.poles + (self.channel_poles[measurement] if self.channel_poles else ())

@@ -1,0 +1,205 @@
+"""The one problem: bounds on channels of generalized plants, closed by one controller.
+
+A generalized plant maps (w, u) to (z, y), and the controller sets ``u = K y``. Two more inputs are
+always there: noise added to y, and an injection added to u. A plain feedback loop needs no w or z
+at all. Its generalized plant is -P, so that y is the error and the noise is the reference::
+
+    measured = sensed + noise          sensed = P21 w + P22 applied
+    applied  = command + injection     z      = P11 w + P12 applied          command = K measured
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..plants.domain import Domain
+from ..systems.checks import Array
+from ..systems.realization import Realization
+from .options import Options
+from .peak import ALL_FREQUENCIES
+from .weight import Weight, joined
+
+#: A bound that holds to rounding, such as ``|S| <= 1`` where S is 1, is met.
+MET = 1 + 1e-9
+
+
+class Channel(NamedTuple):
+    source: str
+    signal: str
+    sign: float
+
+
+CHANNELS = {
+    "z": Channel("w", "z", 1),
+    "S": Channel("noise", "measured", 1),
+    "T": Channel("noise", "sensed", -1),
+    "CS": Channel("noise", "command", 1),
+    "PS": Channel("injection", "measured", -1),
+    "Si": Channel("injection", "applied", 1),
+    "Ti": Channel("injection", "command", -1),
+}
+
+#: Each channel of a feedback loop is the transpose of this one of the transposed loop.
+_DUAL = {"S": "Si", "Si": "S", "T": "Ti", "Ti": "T", "CS": "CS", "PS": "PS"}
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The stack of weighted channels, all from one source, has gain at most 1 on a band of nu."""
+
+    terms: tuple[tuple[str, Weight], ...]
+    band: tuple[float, float] = ALL_FREQUENCIES
+
+    @property
+    def source(self) -> str:
+        return CHANNELS[self.terms[0][0]].source
+
+    def scaled(self, gain: float) -> "Bound":
+        return Bound(tuple((on, weight.scaled(gain)) for on, weight in self.terms), self.band)
+
+
+@dataclass(frozen=True)
+class Step:
+    """Bounds on the response to a step in each reference. Overshoot is a share, not a percentage."""
+
+    overshoot: float | None = None
+    settling_time: float | None = None
+    rise_time: float | None = None
+    peak_control: float | None = None
+
+
+class Factors(NamedTuple):
+    """A bound's matrix at each point is ``direct + (on_y + on_u K) (I - P22 K)^-1 right``."""
+
+    direct: Array
+    on_y: Array
+    on_u: Array
+    right: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Generalized:
+    """A system whose last inputs are the controls and whose last outputs are the measurements."""
+
+    system: Realization
+    measurements: int
+    controls: int
+    #: Its poles, with those on the stability boundary exactly there, and the zeros that are known.
+    poles: Array
+    zeros: Array
+
+    @staticmethod
+    def of_feedback(plant: Realization, poles: Array, zeros: Array) -> "Generalized":
+        return Generalized(plant.scaled(-1), plant.outputs, plant.inputs, poles, zeros)
+
+    @property
+    def roots(self) -> Array:
+        return np.append(self.poles, self.zeros)
+
+    @cached_property
+    def inner(self) -> Realization:
+        """P22, from the controls to the measurements."""
+        return self.system.rows(slice(-self.measurements, None)).columns(slice(-self.controls, None))
+
+    @cached_property
+    def ports(self) -> dict[str, slice]:
+        """Where each signal is among the inputs or outputs of `opened`."""
+        ny, nu = self.measurements, self.controls
+        inputs = {"w": self.system.inputs - nu, "noise": ny, "injection": nu, "u": nu}
+        outputs = {"z": self.system.outputs - ny, "measured": ny, "sensed": ny}
+        outputs |= {"command": nu, "applied": nu, "y": ny}
+        return {
+            name: slice(int(stop) - size, int(stop))
+            for sizes in (inputs, outputs)
+            for (name, size), stop in zip(sizes.items(), np.cumsum([*sizes.values()]), strict=True)
+        }
+
+    @cached_property
+    def opened(self) -> Realization:
+        """Every signal from every source, with the loop still open from y to u."""
+        at, ny = self.ports, self.measurements
+        sources = np.eye(at["u"].stop)
+        applied = sources[at["u"]] + sources[at["injection"]]
+        plant = self.system @ Realization.static(np.vstack([sources[at["w"]], applied]))
+        n, both = plant.order, np.hstack([plant.C, plant.D])
+        noise, command, applied = (
+            np.hstack([np.zeros((len(rows), n)), rows])
+            for rows in (sources[at["noise"]], sources[at["u"]], applied)
+        )
+        z, sensed = both[:-ny], both[-ny:]
+        rows = np.vstack([z, sensed + noise, sensed, command, applied, sensed + noise])
+        return Realization(plant.A, plant.B, rows[:, :n], rows[:, n:])
+
+    def weighted(self, system: Realization, terms: tuple[tuple[str, Weight], ...]) -> list[Realization]:
+        """Each term's weighted signal, from a system with the outputs of `opened`."""
+        channels = ((CHANNELS[on], weight) for on, weight in terms)
+        return [w.applied(system.rows(self.ports[c.signal]).scaled(c.sign)) for c, w in channels]
+
+    def stack(self, system: Realization, bound: Bound) -> Realization:
+        """The bound's weighted channel, from a system with the ports of `opened`."""
+        driven = system.columns(self.ports[bound.source])
+        return joined(system.order, self.weighted(driven, bound.terms))
+
+    def factors(self, opened: Array, bound: Bound, points: Array) -> Factors:
+        """From the response of `opened` at the points.
+
+        A weight on the measurement multiplies ``(I - P22 K)^-1`` itself. As a difference, S would
+        lose its digits just where it is small and its weight is large.
+        """
+        at, source, parts = self.ports, self.ports[bound.source], []
+        for on, weight in bound.terms:
+            values, signal = weight(points), CHANNELS[on].signal
+            rows = (signal != "measured") * values @ opened[:, at[signal]]
+            on_y = values if signal == "measured" else 0 * rows[:, :, at["noise"]]
+            parts.append((rows[:, :, source], on_y, rows[:, :, at["u"]]))
+        direct, on_y, on_u = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+        return Factors(direct, on_y, on_u, opened[:, at["y"], source])
+
+    def transposed(self) -> "Generalized":
+        system = self.system.transposed()
+        return Generalized(system, self.controls, self.measurements, self.poles, self.zeros)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find one controller, of the structure in `options`, that meets every bound on every plant."""
+
+    domain: Domain
+    plants: tuple[Generalized, ...]
+    bounds: tuple[Bound, ...]
+    options: Options = field(default_factory=Options)
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def weights(self) -> list[Weight]:
+        return [weight for bound in self.bounds for _, weight in bound.terms]
+
+    def with_bounds(self, *bounds: Bound) -> "Problem":
+        return replace(self, bounds=bounds)
+
+    def covers(self, *channels: str) -> bool:
+        """Whether a plain level bounds one of these channels at all frequencies."""
+        return any(
+            on in channels and weight.is_static and bound.band == ALL_FREQUENCIES
+            for bound in self.bounds
+            for on, weight in bound.terms
+        )
+
+    def transposed(self) -> "Problem":
+        """For feedback loops whose weights are scalars: its controller is this one's transpose."""
+        plants = tuple(plant.transposed() for plant in self.plants)
+        at, bounds = plants[0].ports, []
+        for bound in self.bounds:
+            ((on, weight),) = bound.terms
+            rows = at[CHANNELS[_DUAL[on]].signal]
+            scalar = Weight(weight.first_channel().repeated(rows.stop - rows.start))
+            bounds.append(Bound(((_DUAL[on], scalar),), bound.band))
+        return replace(self, plants=plants, bounds=tuple(bounds))
+
+
+def unit_bound(on: str, plant: Generalized) -> Bound:
+    """The bound of 1 on a whole channel, whose peak is the channel's norm."""
+    rows = plant.ports[CHANNELS[on].signal]
+    return Bound(((on, Weight.level(1.0, rows.stop - rows.start)),))

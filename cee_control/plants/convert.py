@@ -1,0 +1,203 @@
+"""Between python-control systems and realisations in the variable v."""
+
+from typing import Any
+
+import control
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..systems.checks import EPS, Array, numeric_array
+from ..systems.factored import Factored
+from ..systems.minimal import beside_poles, minimal
+from ..systems.realization import Realization, side_by_side
+from .domain import Domain
+from .exact import EXACT_STATES, Ratio
+from .roots import NOISE, without_junk_coefficients, without_junk_zeros
+
+#: Below this relative rounding, a transfer matrix's shared poles are never in doubt.
+_UNDECIDED = 1e-4
+
+#: Computed roots that miss the response by more than this are found again, in integers.
+_MISFIT = 1e-7
+
+
+def check_lti(system: object, name: str) -> None:
+    if not isinstance(system, control.StateSpace | control.TransferFunction):
+        raise TypeError(
+            f"{name} must be an LTI system, a control.TransferFunction or control.StateSpace, not "
+            f"{type(system).__name__}; build one with control.tf or control.ss"
+        )
+
+
+def realize(system: Any, domain: Domain, name: str) -> Realization:
+    """The system as it stands. Only a transfer matrix, which has no states yet, is made minimal."""
+    if isinstance(system, control.StateSpace):
+        A, B, C, D = (numeric_array(getattr(system, M), f"{name}.{M}", real=True) for M in "ABCD")
+        return Realization(A, B, C, D).shifted(-domain.origin).equilibrated()
+    outputs, inputs = system.noutputs, system.ninputs
+    entries = [
+        _companion(*exact_entry(system, domain, name, i, j).rounded())
+        for i in range(outputs)
+        for j in range(inputs)
+    ]
+    if len(entries) == 1:
+        return entries[0]
+    spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
+    gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
+    return _without_copies(
+        (gather @ side_by_side(entries) @ spread).equilibrated(), entries, domain, name
+    )
+
+
+def _without_copies(
+    whole: Realization, entries: list[Realization], domain: Domain, name: str
+) -> Realization:
+    """A transfer matrix's minimal realisation, from one with every entry's own states.
+
+    Entries share a pole only to the rounding of their coefficients, which near z = 1 is coarse.
+    So weaker states may go than usual, but only as long as a copy of every pole remains.
+    """
+    if whole.order == 0:
+        return whole
+    blur = 1e-3 if domain.discrete else 1e-7
+    poles = whole.poles()
+    points, offsets = beside_poles(whole, blur)
+    noise = max(
+        np.prod((abs(x + domain.origin) + np.abs(p + domain.origin)) / np.abs(x - p))
+        for p in (entry.poles() for entry in entries)
+        for x in points
+    )
+    doubt = 1e4 * EPS * noise
+    shared = (np.abs(poles[:, None] - poles) < 0.05 * offsets).sum() > whole.order
+    if shared and doubt > _UNDECIDED and _kept_orders_differ(whole, doubt, blur):
+        raise ConvergenceError(
+            f"double precision cannot tell from {name}'s coefficients which poles its entries "
+            "share: they are too many and too close together. Give it as a StateSpace."
+        )
+    for tolerance in np.clip(doubt, 1e-7, 1e-2) / 10.0 ** np.arange(6):
+        loose = minimal(minimal(whole, tolerance, blur), blur=blur)
+        apart = np.abs(poles[:, None] - loose.poles()).min(axis=1, initial=np.inf)
+        if (apart < 0.05 * offsets).all():
+            return loose
+    return minimal(whole)
+
+
+def _kept_orders_differ(whole: Realization, doubt: float, blur: float) -> bool:
+    """Whether some state is as weak as the coefficients' rounding, give or take tenfold."""
+    levels = (min(doubt, 1e-2) / 10, min(10 * doubt, 1e-1))
+    return doubt > 1 or len({minimal(whole, level, blur).order for level in levels}) > 1
+
+
+def coefficients(system: Any, name: str, i: int = 0, j: int = 0) -> tuple[Array, Array]:
+    """The numerator and denominator of an entry, checked to be finite and proper."""
+    numerator = numeric_array(system.num_array[i, j], f"{name}'s numerator", real=True)
+    denominator = numeric_array(system.den_array[i, j], f"{name}'s denominator", real=True)
+    if len(numerator) > len(denominator):
+        numerator = without_junk_coefficients(numerator, root_scale(np.roots(denominator)))
+    if len(numerator) > len(denominator):
+        raise ValueError(
+            f"{name} is improper: its numerator has degree {len(numerator) - 1} and its "
+            f"denominator {len(denominator) - 1}. Add fast poles to make it proper."
+        )
+    return numerator, denominator
+
+
+def root_scale(roots: Array) -> float:
+    return float(np.abs(roots).max(initial=0)) or 1.0
+
+
+def exact_entry(system: Any, domain: Domain, name: str, i: int = 0, j: int = 0) -> Ratio:
+    """An entry of a transfer matrix, exactly, in the variable v."""
+    return Ratio.of_coefficients(*coefficients(system, name, i, j), domain)
+
+
+def _companion(top: Array, bottom: Array) -> Realization:
+    n = len(bottom) - 1
+    A, row = np.eye(n, k=-1), -bottom[None, 1:]
+    A[:1] = row
+    return Realization(A, np.eye(n, 1), top[1:] + top[0] * row, top[:1, None]).equilibrated()
+
+
+def factorize(system: Realization, domain: Domain, least_degree: int = 0) -> Factored:
+    """The roots and gain of a SISO system whose relative degree is at least `least_degree`."""
+    poles = system.poles()
+    degree = _relative_degree(system, domain)
+    if degree is None or least_degree > system.order:
+        return Factored(poles[:0], poles, 0.0)
+    zeros = _finite_zeros(system, max(degree, least_degree))
+    scale = max(system.speed(poles), domain.origin)
+    found, misfit = _with_gain(system, without_junk_zeros(zeros, scale), poles, scale, domain)
+    if not misfit <= _MISFIT and system.order <= EXACT_STATES:
+        # Eigenvalue solvers are accurate only against the largest entry; slow roots need more.
+        exact = Ratio.of_states(system).factored(domain)
+        kept = exact.zeros[np.argsort(np.abs(exact.zeros))[: len(found.zeros)]]
+        if len(kept) == len(found.zeros) and (kept.imag > 0).sum() == (kept.imag < 0).sum():
+            return _with_gain(system, kept, exact.poles, scale, domain)[0]
+    return found
+
+
+def _with_gain(
+    system: Realization, zeros: Array, poles: Array, scale: float, domain: Domain
+) -> tuple[Factored, float]:
+    """The function with these roots that fits the response, and its worst relative misfit."""
+    sizes = np.abs(np.concatenate([poles, zeros, [scale]]))
+    probes = np.unique(np.maximum(sizes, 1e-7 * scale)) * 1.1 * np.exp(1.2j)
+    states = system.states(probes)
+    response = (system.C @ states + system.D)[:, 0, 0]
+    # The gain is matched where the response is least a cancellation.
+    seen = np.abs(system.transposed().states(probes)).swapaxes(1, 2)
+    rows = np.abs(system.C) + seen @ (np.abs(system.A) + domain.origin * np.eye(system.order))
+    clearness = np.abs(response) / (rows @ np.abs(states) + np.abs(system.D))[:, 0, 0]
+    ratios = response / Factored(zeros, poles, 1.0)(probes)
+    gain = float(np.median(ratios[clearness >= 1e-2 * clearness.max()].real))
+    return Factored(zeros, poles, gain), float(np.abs(ratios / gain - 1).max())
+
+
+def _relative_degree(system: Realization, domain: Domain) -> int | None:
+    """The index of the first Markov parameter that stands above its own rounding error."""
+    if system.D.any():
+        return 0
+    scale = root_scale(system.A)
+    A, noise = system.A / scale, (np.abs(system.A) + domain.origin * np.eye(system.order)) / scale
+    rights, lefts, clearness = [system.B[:, 0]], [system.C[0]], []
+    for k in range(system.order):
+        doubt = np.abs(lefts[0]) @ np.abs(rights[k]) + np.abs(lefts[k]) @ np.abs(rights[0])
+        doubt += sum(np.abs(lefts[j]) @ noise @ np.abs(rights[k - 1 - j]) for j in range(k))
+        clearness.append(abs(lefts[0] @ rights[k]) / doubt if doubt else 0.0)
+        if clearness[-1] > NOISE:
+            return k + 1
+        rights.append(A @ rights[-1])
+        lefts.append(lefts[-1] @ A)
+    return int(np.argmax(clearness)) + 1 if max(clearness, default=0) > 4 * EPS else None
+
+
+def _finite_zeros(system: Realization, relative_degree: int) -> Array:
+    """Deflate the known zeros at infinity orthogonally, then take the pencil's eigenvalues."""
+    if relative_degree == system.order:
+        return np.zeros(0, complex)
+    A, B, C, D = system.A, system.B, system.C, system.D
+    for _ in range(relative_degree):
+        pivot = np.argsort(-np.abs(C[0]))
+        Q = np.linalg.qr(C[:, pivot].T, mode="complete")[0][np.argsort(pivot)]
+        A, B = Q.T @ A @ Q, Q.T @ B
+        A, B, C, D = A[1:, 1:], B[1:], A[:1, 1:], B[:1]
+    rest = Realization(A, B, C, D).equilibrated()
+    gain = root_scale(rest.A) / root_scale(rest.B)
+    zeros = Realization(rest.A, gain * rest.B, rest.C, gain * rest.D).scalar_zeros()
+    return zeros[np.isfinite(zeros)]
+
+
+def transfer_function(entries: list[list[Factored]], domain: Domain, **labels: Any) -> Any:
+    """A python-control transfer matrix in the plant's own variable."""
+
+    def polynomial(roots: Array) -> Array:
+        return np.atleast_1d(np.poly(roots + domain.origin)).real
+
+    numerators = [[f.gain * polynomial(f.zeros) for f in row] for row in entries]
+    denominators = [[polynomial(f.poles) for f in row] for row in entries]
+    return control.TransferFunction(numerators, denominators, domain.dt, **labels)
+
+
+def state_space(system: Realization, domain: Domain, **labels: Any) -> Any:
+    """A python-control system in the plant's own variable."""
+    return system.shifted(domain.origin).to_control(domain.dt, **labels)

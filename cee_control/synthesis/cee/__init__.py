@@ -1,0 +1,1 @@
+"""The route of the paper: conditions on S, the CEE, and the controller divided out of it."""

@@ -1,0 +1,160 @@
+"""Designs with no search: gamma and the spectral zeros are given, or take their defaults."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...interpolation.inputs import point_list, with_conjugates
+from ...loops.options import Options
+from ...loops.peak import peak
+from ...plants.constraints import plant_conditions
+from ...plants.exact import EXACT_STATES
+from ...plants.limit import limit
+from ...plants.plant import Plant
+from ...plants.region import Margins, Region
+from ...systems.checks import BREAKDOWNS, Array
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from .interpolant import Interpolant
+from .matrix import MatrixProblem
+from .scalar import ScalarProblem
+
+_log = logging.getLogger(__name__)
+
+#: The default gamma, against the limit.
+DEFAULT_GAMMA = 1.5
+
+#: The share of the room between the limit and gamma that the region's margins may use up, in
+#: turn. Wider margins give slower controllers, which rounding disturbs less.
+_MARGIN_SHARES = (0.8, 0.4, 0.97, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A controller that keeps ``||W S||`` below gamma, unless rounding has undone it."""
+
+    controller: Factored | Realization
+    gamma: float
+    #: The CEE solution that it was divided out of, or else how to find its own.
+    interpolant: Interpolant | Callable[[], Interpolant]
+    #: S and T as roots, and the conditions beyond the plant's own, where the design gives them.
+    known: tuple[Factored | None, Factored | None] = (None, None)
+    added: tuple[tuple[complex, complex], ...] | None = None
+
+
+def candidates(
+    plant: Plant, weight: Plant, options: Options, gamma: float | None, spectral_zeros: object = None
+) -> Iterator[Solved]:
+    """The CEE's designs on regions of several widths. None if gamma cannot hold out to decay_rate."""
+    yield from _on_regions(plant, weight, options, gamma, spectral_zeros)
+    exact = plant.factored is not None and plant.system.order <= EXACT_STATES
+    if exact and not len(plant.hidden) and spectral_zeros is None:
+        # The plant's roots may be so sensitive that tidying them made it another plant.
+        yield from _on_regions(plant.literal(), weight, options, gamma, None)
+
+
+def _on_regions(
+    plant: Plant, weight: Plant, options: Options, gamma: float | None, spectral_zeros: object
+) -> Iterator[Solved]:
+    problem: ScalarProblem | MatrixProblem
+    problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(plant, weight, options)
+    margins, least = problem.margins, limit(plant, weight, options.conditions)
+    zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
+    # If S can be made as small as one likes, the default is to do no worse than no feedback.
+    lowest = 0.0 if least else peak(weight.system, plant.domain)[0]
+    if options.decay_rate or (options.conditions and plant.factored is None):
+        least = max(least, min(problem.least_gamma(margins.region(x)) for x in (1e-3, 1e-2, 0.1)))
+    gamma = gamma or max(DEFAULT_GAMMA * least, lowest)
+    if gamma <= least and zeros is not None and np.isfinite(least):
+        raise ValueError(
+            f"gamma = {gamma:g} is too low for given spectral_zeros, which make it hold out to "
+            "decay_rate as well. Raise gamma, or leave the zeros out."
+        )
+    if not gamma > least:
+        return
+    if isinstance(problem, ScalarProblem):
+        problem = problem.well_posed(gamma)
+        margins = problem.margins
+        _check_count(zeros, len(problem.all_conditions()[0]) - 1)
+
+    tried = []
+    for share in _MARGIN_SHARES:
+        level = max(least, gamma / 4) ** (1 - share) * gamma**share
+        region = margins.widest(_fits(problem, margins.least, level, zeros))
+        if region is None or region in tried:
+            continue
+        tried.append(region)
+        try:
+            if isinstance(problem, ScalarProblem):
+                yield _scalar_design(plant, problem, region, gamma, zeros)
+            else:
+                yield _matrix_design(problem, region, (level, gamma), zeros)
+        except (ConvergenceError, *BREAKDOWNS) as error:
+            _log.debug("no CEE design on %s: %s", region, error)
+
+
+def _fits(
+    problem: ScalarProblem | MatrixProblem, least: Region, level: float, zeros: Array | None
+) -> Callable[[Region], bool]:
+    def good(region: Region) -> bool:
+        # Given zeros must stay clear of the region's edge, where they would be on the circle.
+        grown = Margins(least, region.slow - least.slow, region.fast - least.fast).region(1.1)
+        return (zeros is None or grown.excludes(zeros)) and problem.allows(region, level)
+
+    return good
+
+
+def _scalar_design(
+    plant: Plant, problem: ScalarProblem, region: Region, gamma: float, zeros: Array | None
+) -> Solved:
+    interpolant = problem.solve(region, gamma, zeros)
+    controller, S, T = problem.divide(interpolant)
+    own = len(plant_conditions(plant, problem.options.decay_rate))
+    added = tuple(zip(problem.points[own:], problem.values[own:], strict=True))
+    return Solved(controller, gamma, interpolant, (S, T), added)
+
+
+def _matrix_design(
+    problem: MatrixProblem, region: Region, room: tuple[float, float], zeros: Array | None
+) -> Solved:
+    # This solution runs along its bound at infinity, so it aims midway into the room that is left.
+    gamma = room[1]
+    controller = problem.central(region, sum(room) / 2)
+    central = partial(problem.interpolant, controller, region, gamma)
+    if zeros is None:
+        return Solved(controller, gamma, central)
+    if problem.plant.system.inputs > problem.plant.channels:
+        raise ValueError(
+            "spectral_zeros are supported for square plants; with more inputs than outputs S "
+            "does not fix the controller. Leave them out, or give specs."
+        )
+    interpolant = central()
+    _check_count(zeros, len(interpolant.spectral_zeros))
+    controller, interpolant = problem.with_zeros(interpolant, zeros)
+    return Solved(controller, gamma, interpolant)
+
+
+def _read_zeros(spectral_zeros: object, least: Region) -> Array:
+    """A user's spectral zeros, in the variable v."""
+    domain = least.domain
+    zeros = with_conjugates(point_list(spectral_zeros, "spectral_zeros")) - domain.origin
+    outside = domain.slow(zeros) | (least.to_half_plane(zeros).real >= 0)
+    if outside.any():
+        where = "inside the unit circle" if domain.discrete else "in the open left half plane"
+        raise ValueError(
+            f"spectral_zeros: {domain.name(zeros[outside][0])} is outside the stable region; they "
+            f"must lie {where}" + (" and decay faster than decay_rate" if least.slow else "")
+        )
+    return zeros
+
+
+def _check_count(zeros: Array | None, needed: int) -> None:
+    if zeros is not None and len(zeros) != needed:
+        raise ValueError(
+            f"spectral_zeros: {needed} are needed for this design, conjugates included, "
+            f"not {len(zeros)}"
+        )

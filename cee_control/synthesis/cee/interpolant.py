@@ -1,0 +1,199 @@
+"""The link between a loop's S and the solution of a CEE."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...interpolation import homotopy
+from ...interpolation.basis import Basis
+from ...interpolation.data import Data
+from ...interpolation.equation import Iterate
+from ...interpolation.inputs import MAX_UNKNOWNS
+from ...interpolation.model import disc_taylor
+from ...interpolation.solution import CEESolution
+from ...interpolation.solve import scalar_equation, verified
+from ...loops.loop import PRECISION_MEND, Loop
+from ...loops.options import Options
+from ...loops.peak import bounded_real_terms
+from ...loops.problem import Bound
+from ...loops.weight import Weight
+from ...plants.constraints import describe, plant_conditions
+from ...plants.plant import Plant
+from ...plants.region import Margins, Region
+from ...systems.checks import BREAKDOWNS, Array
+from ...systems.factored import Factored
+from ...systems.minimal import balanced
+from ...systems.mobius import RECIPROCAL, Mobius
+from ...systems.realization import Realization, largest_gain
+from ...systems.riccati import stabilising_solution
+
+#: The solution must give the loop's ``W S / gamma`` to this.
+AGREEMENT = 1e-4
+
+#: Past this many unknowns, a guess that already solves the CEE is not polished.
+_CHEAP = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """``W S / gamma = (f + I/2)^-1 (f - I/2)``, with f the solution at ``to_disc(v)``."""
+
+    solution: CEESolution
+    to_disc: Mobius
+    gamma: float
+    weight: Factored | Realization | Weight
+
+    @property
+    def spectral_zeros(self) -> Array:
+        """In the variable v."""
+        return (RECIPROCAL @ self.to_disc).inverse()(self.solution.spectral_zeros)
+
+    def weight_at(self, points: Array) -> Array:
+        values = self.weight(points)
+        return values[:, None, None] if isinstance(self.weight, Factored) else values
+
+    def contraction(self, points: Array) -> Array:
+        """``W S / gamma`` at points v."""
+        f = self.solution._unit_values(self.to_disc(points))
+        half = np.eye(f.shape[1]) / 2
+        return np.linalg.solve(f + half, f - half)
+
+
+def nodes_of(plant: Plant, weight: Plant, options: Options) -> Array:
+    """The points v of the conditions on ``W S``, each as often as full-matrix conditions need."""
+    own = plant_conditions(plant, options.decay_rate)
+    if plant.is_tall:  # such a plant fixes S in some direction everywhere
+        own = [pair for pair in own if pair[1] == 0]
+    points = [v for v, _ in options.conditions]
+    points += list(weight.zeros[plant.domain.slow(weight.zeros, options.decay_rate)])
+    for (v, _), record in zip(dict.fromkeys(own), describe(plant, own), strict=True):
+        directions = 1 if record.direction is None else record.direction.size // plant.channels
+        points += [v] * (record.multiplicity - directions + 1)
+    return np.array(points, complex)
+
+
+def contraction_of(loop: Loop, weight: Weight, gamma: float) -> Realization:
+    """``W S / gamma``."""
+    return loop.weighted(Bound((("S", weight.scaled(1 / gamma)),)))
+
+
+def interpolant_of(loop: Loop, weight: Weight, gamma: float, nodes: Array) -> Interpolant:
+    """The CEE solution of a loop that keeps ``||W S||`` below gamma."""
+    domain = loop.domain
+    contraction = contraction_of(loop, weight, gamma)
+    poles = domain.to_half_plane(contraction.poles())
+    # Stable nodes come from decay_rate, and S was not bounded out there.
+    nodes = nodes[domain.slow(nodes)]
+    edge, least = domain.to_half_plane(nodes[domain.on_boundary(nodes)]), Region(domain)
+    slow = (-poles.real).min(initial=1.0 if not len(poles) else np.inf) / 3
+    fast = (-(1 / poles).real).min(initial=1.0 if not len(poles) else np.inf) / 3
+    margins = Margins(least, slow * np.isfinite(edge).any(), fast * np.isinf(edge).any())
+    attempts = [(margins.region(10.0**-k), nodes) for k in range(4 if len(edge) else 1)]
+    # Failing that, the nodes are chosen for conditioning alone; then, in better coordinates.
+    for system in _coordinates(contraction):
+        for region, points in [*attempts, (least, nodes[:0])]:
+            with contextlib.suppress(ConvergenceError, *BREAKDOWNS):
+                return Interpolant(*embed(system, region, points), gamma, weight)
+    raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
+
+
+def _coordinates(system: Realization) -> Iterator[Realization]:
+    """The system as it is, and then, only if that is asked for, balanced."""
+    yield system
+    with contextlib.suppress(*BREAKDOWNS):
+        yield balanced(system, 1e-3 * AGREEMENT)
+
+
+def embed(system: Realization, region: Region, conditions: Array) -> tuple[CEESolution, Mobius]:
+    """The CEE solution that equals a system which is a contraction on the region.
+
+    Its spectral zeros are those of ``I - system system*``. Its nodes are the points v of the
+    `conditions`, and as many more as its degree asks for.
+    """
+    half = region.to_half_plane.system(system)
+    factors = _coprime_factors(half)
+    zeros = region.to_half_plane.inverse()(factors.poles())
+    to_disc = region.to_disc(np.concatenate([zeros, conditions]))
+    nodes, zeros = _matched(to_disc(conditions), (RECIPROCAL @ to_disc)(zeros))
+    distinct, counts = np.unique(nodes[nodes.imag >= 0], return_counts=True)
+    outside = (RECIPROCAL @ to_disc).system(system)
+    series = [disc_taylor(outside, z, m) for z, m in zip(distinct, counts, strict=True)]
+    data = Data.from_schur(distinct, series)
+
+    basis = Basis.over(zeros)
+    equation = scalar_equation(basis, data.conditions(basis))
+    points = to_disc.inverse()(basis.circle)
+    guess = _expanded(basis, factors(region.to_half_plane(points)))
+    point: Iterate | None = guess
+    affordable = _CHEAP if equation.error(guess) < 1e-3 * homotopy.ACCEPTED else MAX_UNKNOWNS
+    if guess.q.size <= affordable:
+        point = homotopy.refine(equation, guess)
+    for candidate in (point, guess):
+        if candidate is None or equation.error(candidate) > homotopy.ACCEPTED:
+            continue
+        try:
+            solution = verified(data, equation, candidate)
+        except ConvergenceError:
+            continue
+        found = Interpolant(solution, to_disc, 1.0, system).contraction(points)
+        if largest_gain(found - system(points)).max() <= AGREEMENT:
+            return solution, to_disc
+    raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
+
+
+def _coprime_factors(system: Realization) -> Realization:
+    """``[q, g]`` with ``system = q^-1 g`` and ``q q* - g g* = I``, on the right half plane."""
+    slack = np.eye(system.outputs) - system.D @ system.D.T
+    found = None
+    if np.linalg.eigvalsh(slack)[0] > 0:
+        found = stabilising_solution(*bounded_real_terms(system.transposed()))
+    if found is None:
+        raise ConvergenceError(f"W S reaches gamma on the design's region. {PRECISION_MEND}")
+    gain = np.linalg.solve(slack, system.C @ found[0] + system.D @ system.B.T).T
+    whiten = np.linalg.inv(np.linalg.cholesky(slack))
+    B, D = np.hstack([gain, system.B + gain @ system.D]), np.hstack([whiten, whiten @ system.D])
+    return Realization(system.A + gain @ system.C, B, whiten @ system.C, D).equilibrated()
+
+
+def _expanded(basis: Basis, values: Array) -> Iterate:
+    """The basis coefficients of ``[q, g]`` from its values at the collocation points."""
+    q, g = np.split(basis.expansion(values), 2, axis=2)
+    monic = np.linalg.inv(q[0] - g[0])
+    return Iterate(monic @ q, monic @ g, monic @ monic.T)
+
+
+def _matched(nodes: Array, zeros: Array) -> tuple[Array, Array]:
+    """Nodes and zeros, one more of the first, each list filled up from the other.
+
+    Each new point is the one farthest from those already there, in the disc's own metric. That
+    keeps the conditions independent.
+    """
+    nodes = _filled(nodes, zeros, len(zeros) + 1)
+    return nodes, _filled(zeros, nodes, len(nodes) - 1)
+
+
+def _filled(points: Array, candidates: Array, size: int) -> Array:
+    candidates = np.append(candidates[candidates.imag >= 0], [0, 0.5, -0.5])
+
+    def log_distance(new: Array) -> Array:
+        ratio = (candidates[:, None] - new) / (1 - candidates[:, None] * new.conj())
+        return np.log(np.maximum(np.abs(ratio), 1e-300)).sum(axis=1)
+
+    score = log_distance(points)
+    for _ in range(size - len(points)):
+        if len(points) == size:
+            break
+        fits = (candidates.imag == 0) | (size - len(points) > 1)
+        best = candidates[np.flatnonzero(fits)[score[fits].argmax()]]
+        # A pair that nearly meets, or a near copy of a point, is better made a multiple point.
+        gap = 1e-2 * (1 - abs(best))
+        new = np.array([best, best.conjugate()] if best.imag > gap else [best.real + 0j])
+        if len(points) and np.abs(points - best).min() < gap:
+            twin = points[np.abs(points - best).argmin()]
+            new = np.array([twin, twin.conjugate()] if twin.imag else [twin])
+        new = new if len(new) <= size - len(points) else new[:1].real + 0j
+        points, score = np.append(points, new), score + log_distance(new)
+    return points

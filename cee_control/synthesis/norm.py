@@ -1,0 +1,201 @@
+"""The search for a controller of few states whose norm is near the least, or below a target."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..loops.loop import Loop
+from ..loops.problem import Bound, Problem
+from ..plants.region import nonzero_sizes
+from ..systems.checks import BREAKDOWNS
+from ..systems.realization import Realization
+from .riccati.floor import Floor
+from .riccati.optimum import Ladders, Rung
+from .structure import Structure
+from .tuning.family import Family
+from .tuning.fixed import best_of_order
+from .tuning.order import Patience, fewest_states
+from .tuning.progress import Effort
+from .tuning.slack import gain_bound, gain_of, with_less_gain
+from .tuning.tuner import Stop, Tuned, Tuner
+
+_log = logging.getLogger(__name__)
+
+#: The promise: a norm within this factor of the least.
+PROMISE = 1.02
+
+#: Against a lower bound: the norm of a first controller, where tuning stops, and the most that is
+#: given away for fewer states.
+_FIRST, _GOAL, _ACCEPT = 1.007, 1.015, 1.0195
+
+#: Against a target, where tuning stops, and what it accepts.
+_BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
+
+#: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
+_FASTEST = 900
+
+#: Reduction, and tuning at a given order, are discouraged from raising the gain by more than this.
+_MORE_GAIN = {"reduce": 2.0, "fixed": 30.0}
+
+_BUDGET, _FIXED_BUDGET = 6_000, 9_000
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A stabilising controller, its norm, and the conditioning of its Riccati equations."""
+
+    controller: Realization
+    norm: float
+    rcond: list[float]
+    rolloff: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """A controller of full order, in the structure that it was made for."""
+
+    structure: Structure
+    free: Realization
+    norm: float
+    rung: Rung | None = None
+
+
+def candidates(
+    problem: Problem, versions: list[Problem], floor: Floor, target: float | None, max_order: int | None
+) -> Iterator[Found]:
+    """Controllers for a problem with one plant and one bound, best first.
+
+    `versions` are the problem, or ones whose weights are no smaller, for the Riccati equations.
+    """
+    start = _best_start(problem, versions, floor, target)
+    if start is None:
+        return
+    rcond = start.rung.standard.rcond(start.rung.gamma) if start.rung else [1.0] * 4
+    # Where the least norm is not pinned down, what has been reached stands in for it.
+    level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
+    found = []
+    if level:
+        with Effort(_BUDGET) as effort:
+            tuner = _tuner(problem, start, level, target is not None, effort)
+            found = [(tuned.free, tuned.ratio * level) for tuned in _improved(tuner, start, max_order)]
+    for free, norm in [*found, (start.free, start.norm)]:
+        yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
+
+
+def _best_start(
+    problem: Problem, versions: list[Problem], floor: Floor, target: float | None
+) -> _Start | None:
+    """The first start that is good enough; if none is, the gentlest that is about the best."""
+    starts = []
+    for start in _starts(problem, versions, floor, target):
+        _log.debug("a start of %d states has the norm %g", start.free.order, start.norm)
+        if start.norm <= (_JUST_BELOW * target if target else _GOAL * floor.proved):
+            return start
+        starts.append(start)
+    if not starts:
+        return None
+    least = min(start.norm for start in starts)
+    floor.highest(least)
+    allowed = min(_GOAL * floor.proved, 1.005 * least) if least <= _ACCEPT * floor.proved else 1.005 * least
+    return next(start for start in starts if start.norm <= max(allowed, least))
+
+
+def _starts(
+    problem: Problem, versions: list[Problem], floor: Floor, target: float | None
+) -> Iterator[_Start]:
+    plant, idle = problem.plants[0], None
+    if not problem.domain.slow(plant.poles).any():
+        structure = Structure.of(problem)
+        nothing = Realization.static(np.zeros((plant.controls, structure.model.outputs)))
+        idle = _measured(problem, structure, nothing, None)
+    if idle is not None and (idle.norm == 0 or idle.norm < (target or 0)):
+        yield idle
+    for version in versions:
+        structure = Structure.of(version)
+        ladders = Ladders(version, structure, floor)
+        for rungs in ladders.descents():
+            if idle is not None:
+                yield idle
+            for rung, gamma in _attempts(ladders, rungs, floor.proved, target):
+                free = rung.free_part(gamma)
+                if free is not None and (start := _measured(problem, structure, free, rung)):
+                    yield start
+    if idle is not None:
+        yield idle
+
+
+def _attempts(
+    ladders: Ladders, rungs: list[Rung], least: float, target: float | None
+) -> Iterator[tuple[Rung, float]]:
+    """Rungs and gammas to take controllers from. A looser gamma is solved more accurately."""
+    last = min(rungs, key=lambda rung: rung.gamma)
+    if target and last.gamma < target:
+        first = next(rung for rung in rungs if rung.gamma < target)
+        for rung in (first, last):
+            room = min(target / rung.gamma, 2.0)
+            yield ladders.gentlest(rung, target / room**0.6), target / room**0.3
+    if last.gamma <= _FIRST * least:
+        eased = any(last.easing)
+        yield ladders.gentlest(last, 1.004 * last.gamma), (1.008 if eased else 1.005) * last.gamma
+    for rung in rungs if last.gamma > _FIRST * least else rungs[::-1][:3]:
+        if rung.gamma < 30 * last.gamma:
+            yield rung, 1.005 * rung.gamma
+    yield from ((last, slack * last.gamma) for slack in (1.012, 1.05))
+
+
+def _measured(problem: Problem, structure: Structure, free: Realization, rung: Rung | None) -> _Start | None:
+    loop = Loop(problem.domain, problem.plants[0], structure.controller(free))
+    try:
+        if not (loop.well_posed and loop.slowest > 0) or problem.domain.on_boundary(loop.poles).any():
+            return None
+        return _Start(structure, free, loop.peak(problem.bounds[0])[0], rung)
+    except BREAKDOWNS:
+        return None
+
+
+def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, effort: Effort) -> Tuner:
+    domain, structure = problem.domain, start.structure
+    roots = np.concatenate([problem.plants[0].roots, *(weight.roots for weight in problem.weights)])
+    fastest = np.inf if domain.discrete else _FASTEST * nonzero_sizes(roots).max(initial=0) or np.inf
+    scaled = problem.with_bounds(problem.bounds[0].scaled(1 / level))
+    goal, accept = (_BELOW, _JUST_BELOW) if targeted else (_GOAL, _ACCEPT)
+    tuner = Tuner(scaled, structure, Family(scaled, structure), effort, goal, accept, fastest=fastest)
+    creeps = domain.on_boundary(roots[np.isfinite(roots)]).any()
+    return replace(tuner, least_decay=(0.05 if creeps else 1e-3) * min(tuner.slowest(start.free), 1e300))
+
+
+def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]:
+    """With the fewest states and a moderate gain, or the best at `max_order`."""
+    singular = start.rung is not None and any(start.rung.easing[1:])
+    allowed = np.inf if max_order is None else max_order - start.structure.model.order
+    try:
+        gain = gain_of(tuner, start.free) if singular or max_order is not None else 0.0
+        guarded = replace(tuner, guards=_guard(tuner, gain * singular, "reduce"))
+        tuned = guarded.tune(start.free, Stop.AT_BEST)
+        if tuned is None:
+            return []
+        if tuned.ratio > tuner.accept:  # fewer states may still do as well
+            guarded = replace(guarded, goal=tuned.ratio * 1.003, accept=tuned.ratio * 1.005)
+        # A regular problem is wanted at once, and seldom goes far below the plant's order.
+        plain = start.rung is not None and not any(start.rung.easing) and max_order is None
+        order = tuner.problem.plants[0].system.order
+        patience = Patience(1, 1.3, order) if plain else Patience(2)
+        first, tuned = tuned, fewest_states(guarded, tuned, patience)
+        if tuned.free.order > allowed >= 0:
+            tuner.effort.allow(_FIXED_BUDGET)
+            fixed = replace(tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100)
+            best = best_of_order(fixed, tuned, int(allowed))
+            return [best, tuned] if best else [tuned]
+        if singular:
+            tuner.effort.allow(_BUDGET / 4)
+            return [with_less_gain(guarded, tuned), tuned, first]
+    except BREAKDOWNS as error:
+        _log.debug("tuning broke down: %s", error)
+        return []
+    return [tuned, first]
+
+
+def _guard(tuner: Tuner, gain: float, phase: str) -> tuple[Bound, ...]:
+    return (gain_bound(tuner, _MORE_GAIN[phase] * gain),) if gain else ()

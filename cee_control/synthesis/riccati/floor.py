@@ -1,0 +1,152 @@
+"""Proofs that no controller reaches a given norm. They share no result with the design.
+
+The design solves a harder problem than the one given: on a larger region, or with a price on the
+control. These proofs solve easier ones. A stable loop is bounded by its norm on any part of the
+unstable region, so whatever rules a norm out on a smaller region, or at a single point, rules it
+out for good. On a smaller region every weight is stable and proper and no root is on the edge.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...loops.loop import Loop
+from ...loops.options import Options
+from ...loops.problem import CHANNELS, Problem
+from ...plants.domain import HALF_PLANE
+from ...plants.region import Region, nonzero_sizes
+from ...systems.checks import BREAKDOWNS, Array
+from ...systems.realization import Realization, adjoint, largest_gain
+from ..structure import Structure
+from .absorb import Absorbed
+from .solver import Standard, Verdict
+
+#: The smaller regions' margins at the slow and the fast end, against the problem's extreme roots.
+#: Wide ones are solved more accurately, and narrow ones give the tighter bounds.
+_MARGINS = ((1.13e-3, 1.09e-3), (1.1e-5, 1.07e-5), (1.2e-5, 0.0113), (1.3e-7, 1.2e-7), (1.1e-3, 0.107))
+
+#: The cost of a direction that is free at every frequency, against the cheapest other.
+_PENALTY = 1e-5
+
+#: A gain that is this much lower at a point than beside it has a zero there.
+_ZERO = 1e-7
+
+
+class Floor:
+    """Lower bounds on the least norm of a problem with one plant and one bound."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = replace(problem, options=Options())
+        roots = [problem.plants[0].roots, *(weight.tamed().roots for weight in problem.weights)]
+        sizes = nonzero_sizes(problem.domain.to_half_plane(np.concatenate(roots)))
+        self._sizes = sizes if len(sizes) else np.ones(1)
+        self._relaxed: dict[int, tuple[Absorbed, Standard] | None] = {}
+        #: The highest norm that has been ruled out so far.
+        self.proved = 0.0
+
+    def rules_out(self, gamma: float) -> bool:
+        """Whether it is shown that no stabilising controller has a norm below gamma."""
+        if gamma > self.proved and (
+            self._on_region(0, gamma)
+            or gamma <= self._on_boundary
+            or any(self._on_region(k, gamma) for k in range(1, len(_MARGINS)))
+        ):
+            self.proved = gamma
+        return gamma <= self.proved
+
+    def highest(self, reached: float) -> float:
+        """The best bound below a norm that a controller has reached, to about 0.2%."""
+        low, high = max(self.proved, min(self._on_boundary, reached), 1e-6 * reached), reached
+        for _ in range(13 if self.rules_out(low) else 0):
+            middle = float(np.sqrt(low * high))
+            low, high = (middle, high) if self.rules_out(middle) else (low, middle)
+        return self.proved
+
+    def _relaxation(self, k: int) -> tuple[Absorbed, Standard] | None:
+        if k not in self._relaxed:
+            problem, (slow, fast) = self._problem, _MARGINS[k]
+            region = Region(problem.domain, -slow * self._sizes.min(), -fast / self._sizes.max())
+            (bound,), structure = problem.bounds, Structure.of(problem)
+            terms = tuple((on, weight.on(region)) for on, weight in bound.terms)
+            try:
+                whole = Absorbed.of(problem.plants[0], structure, region, terms, {bound.source: 1.0})
+                self._relaxed[k] = whole, whole.standard(_PENALTY)
+            except BREAKDOWNS:
+                self._relaxed[k] = None
+        return self._relaxed[k]
+
+    def _on_region(self, k: int, gamma: float) -> bool:
+        if (found := self._relaxation(k)) is None:
+            return False
+        whole, standard = found
+        try:
+            verdict = standard.verdict(gamma)
+            if verdict is not Verdict.UNSOLVED:
+                return verdict is Verdict.REFUTED
+            # No solution is a proof only if the responses confirm its cause.
+            fence = standard.crossings(gamma)
+            nu = np.concatenate([[0], fence, (fence[1:] + fence[:-1]) / 2])
+            values, (ny, controls) = whole.system(HALF_PLANE.points(nu)), whole.signals
+        except BREAKDOWNS:
+            return False
+        P11, P12, P21 = values[:, :-ny, :-controls], values[:, :-ny, -controls:], values[:, -ny:, :-controls]
+        return bool(_parrott(P11, P12, P21, (0.0, 0.0)).max() >= gamma)
+
+    @cached_property
+    def _on_boundary(self) -> float:
+        """The bound from the points of the boundary at which feedback loses a direction."""
+        domain, relaxed = self._problem.domain, self._relaxation(0)
+        roots = domain.to_half_plane(self._problem.plants[0].roots)
+        if relaxed is not None:
+            zeros = relaxed[0].region.to_half_plane.inverse()(relaxed[1].zeros)
+            roots = np.append(roots, domain.to_half_plane(zeros))
+        edge = roots[np.isfinite(roots) & (np.abs(roots.real) < 1e-6 * roots.imag)].imag
+        return max(self._at(nu) for nu in np.unique([0, np.inf, *edge]))
+
+    def _at(self, nu: float) -> float:
+        """Parrott's bound at one frequency, after a static gain has moved any pole off it."""
+        domain, (plant,), (bound,) = self._problem.domain, self._problem.plants, self._problem.bounds
+        beside = {0: 0.31 * self._sizes.min(), np.inf: 3.1 * self._sizes.max()}.get(nu, 1.031 * nu)
+        points = domain.points(np.array([nu, beside]))
+        try:
+            size = np.abs(plant.inner(points[1:])).max() or 1.0
+            gain = np.random.default_rng(0).normal(size=plant.inner.D.T.shape) / (7 * size)
+            loop = Loop(domain, plant, Realization.static(gain))
+            values, at = loop.closed(points), plant.ports
+        except BREAKDOWNS:
+            return 0.0
+        # Leaving out a term only lowers the bound, so one that is infinite here is left out.
+        terms = tuple(term for term in bound.terms if np.isfinite(term[1](points)).all())
+        if not terms:
+            return 0.0
+        rows = np.concatenate(
+            [w(points) @ values[:, at[CHANNELS[on].signal]] for on, w in terms], axis=1
+        )
+        # A change of the gain acts as an injection does, and is part of the command.
+        effect = np.concatenate(
+            [w(points) @ values[:, at[_MOVED[CHANNELS[on].signal]], at["injection"]] for on, w in terms],
+            axis=1,
+        )
+        signals = values[:, at["measured"], at[bound.source]]
+        floors = tuple(_ZERO * _least_gain(M[1]) for M in (effect, signals))
+        return float(_parrott(rows[:1, :, at[bound.source]], effect[:1], signals[:1], floors)[0])
+
+
+_MOVED = {"z": "z", "measured": "measured", "sensed": "sensed", "command": "applied"}
+
+
+def _least_gain(matrix: Array) -> float:
+    """The least singular value that is not 0 to rounding."""
+    sizes = np.linalg.svd(matrix, compute_uv=False)
+    return float(sizes[sizes >= 1e-9 * sizes[0]][-1])
+
+
+def _parrott(P11: Array, P12: Array, P21: Array, floors: tuple[float, ...]) -> Array:
+    """The least gain of ``P11 + P12 R P21`` over all R. Gains below `floors` count as 0."""
+    found = []
+    for fixed, moved, floor in ((P11, P12, floors[0]), (adjoint(P11), adjoint(P21), floors[1])):
+        U, sizes, _ = np.linalg.svd(moved, full_matrices=False)
+        U = U * (sizes > np.maximum(floor, 1e-14 * sizes[:, :1]))[:, None]
+        found.append(largest_gain(fixed - U @ (adjoint(U) @ fixed)))
+    return np.maximum(*found)

@@ -1,0 +1,128 @@
+"""First controllers for a set of band bounds: each bound becomes a filter in one stacked norm."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.signal
+
+from ...loops.loop import Loop
+from ...loops.problem import CHANNELS, Bound, Generalized, Problem
+from ...loops.weight import Weight
+from ...plants.region import Margins, Region, nonzero_sizes
+from ...systems.checks import BREAKDOWNS
+from ...systems.factored import Factored
+from ...systems.realization import Realization, largest_gain
+from ..structure import Structure, speed_range, step_speeds
+from .absorb import Absorbed, Terms
+from .solver import Standard
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """Steep filters follow the bounds closely; weak ones leave the shape to the plant."""
+
+    order: int
+    edge_gain: float
+    #: The price of control, and the size of a disturbance at the plant's input, against the usual.
+    thrift: float
+    push: float
+
+
+_RECIPES = (
+    _Recipe(1, 0.85, 1.0, 0.3),
+    _Recipe(2, 0.85, 0.3, 1.0),
+    _Recipe(4, 0.85, 0.1, 0.1),
+    _Recipe(1, 0.1, 3.0, 3.0),
+    _Recipe(2, 0.2, 1e-3, 0.3),
+    _Recipe(7, 0.85, 0.01, 1.0),
+)
+
+
+def first_controllers(
+    problem: Problem, structure: Structure, plant: Generalized, peak: float
+) -> Iterator[Realization]:
+    """Free parts of controllers for one of the plants. `peak` is a loose bound on S."""
+    options, domain = problem.options, problem.domain
+    low, high = speed_range(problem)
+    least = Region.for_decay(domain, options.decay_rate)
+    fixed = [*structure.model.poles(), *options.zeros, *(v for v, _ in options.values)]
+    margins = Margins.around(least, np.append(plant.poles, fixed), plant.zeros)
+    # Integral action that was asked for should be quick enough to be of use.
+    slow = low * (5 if options.poles else 1)
+    margins = Margins(least, slow * (margins.slow > 0), min(margins.fast, 1 / high))
+    probes = domain.points(high * np.array([0.33, 1.01, 3.03]))
+    typical = float(np.median(largest_gain(plant.inner(probes))))
+    bounds = (*problem.bounds, *_step_bounds(problem))
+    # An input disturbance makes the loop robust there, and keeps it from cancelling the plant.
+    pushed = len(problem.plants) > 1 or problem.steps or any(b.source == "injection" for b in bounds)
+    for attempt, recipe in enumerate(_RECIPES):
+        push = recipe.push / typical
+        terms = tuple(_term(bound, recipe, (low, high), push) for bound in bounds)
+        if not problem.covers("S"):
+            terms += (("S", Weight.level(1 / peak, plant.measurements)),)
+        sources = {"noise": 1.0, "injection": push} if pushed else {"noise": 1.0}
+        for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 0.2):
+            region, price = margins.region(fraction), 0.03 * recipe.thrift * typical / peak
+            free = _cheap_enough(plant, structure, region, (terms, sources), price)
+            if free is not None:
+                yield free
+                break
+
+
+def _step_bounds(problem: Problem) -> Iterator[Bound]:
+    """Bounds on S and C S that give about the step response that is asked for."""
+    plant, domain = problem.plants[0], problem.domain
+    for omega in step_speeds(problem):
+        band = 0.0, domain.nu(min(omega, 1 / (domain.period or 1e-300))) / 4
+        yield Bound((("S", Weight.level(3.0, plant.measurements)),), band)
+    for step in problem.steps:
+        if step.peak_control:
+            yield Bound((("CS", Weight.level(1 / step.peak_control, plant.controls)),))
+
+
+def _term(bound: Bound, recipe: _Recipe, speeds: tuple[float, float], push: float) -> tuple[str, Weight]:
+    """A weight in w. It is read in the region's variable instead, which keeps it stable."""
+    ((on, weight),) = bound.terms
+    system = weight.softened(speeds[0] / 100, 100 * speeds[1])
+    system = system.scaled(1 / push) if CHANNELS[on].source == "injection" else system
+    return on, Weight(system @ _band_filter(bound.band, recipe).repeated(weight.inputs))
+
+
+def _cheap_enough(
+    plant: Generalized,
+    structure: Structure,
+    region: Region,
+    stack: tuple[Terms, dict[str, float]],
+    price: float,
+) -> Realization | None:
+    """Solve the stacked problem with a price on the control, lowered until it does not bind."""
+    found: list[tuple[float, Absorbed, Standard]] = []
+    with contextlib.suppress(*BREAKDOWNS):
+        for cut in 30.0 ** np.arange(5):
+            whole = Absorbed.of(plant, structure, region, *stack, np.full(plant.controls, price / cut))
+            gamma = (standard := whole.standard()).least_gamma(0.02, found[-1][0] if found else 1.5)
+            if not gamma < (found[-1][0] / 1.1 if found else np.inf):
+                break
+            found.append((gamma, whole, standard))
+            if gamma < 0.7:
+                break
+    for gamma, whole, standard in reversed(found):
+        with contextlib.suppress(*BREAKDOWNS):
+            free = whole.free_part(standard, 1.05 * gamma)
+            if free is not None and Loop(region.domain, plant, structure.controller(free)).slowest > 0:
+                return free
+    return None
+
+
+def _band_filter(band: tuple[float, float], recipe: _Recipe) -> Realization:
+    """A Butterworth filter that passes the band."""
+    low, high = band
+    if low == 0 and np.isinf(high):
+        return Realization.static(np.ones((1, 1)))
+    kind = "lowpass" if low == 0 else "highpass" if np.isinf(high) else "bandpass"
+    edges = nonzero_sizes(np.array(band)).squeeze()
+    zeros, poles, gain = scipy.signal.butter(recipe.order, edges, kind, analog=True, output="zpk")
+    poles = np.where(np.abs(poles.imag) < 1e-12 * np.abs(poles), poles.real, poles)
+    return Factored.of(zeros, poles, np.sqrt(2) * recipe.edge_gain * gain).realization()

@@ -1,0 +1,135 @@
+"""The fixed part of a controller: its required poles, zeros, roll-off and values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ..loops.options import Options
+from ..loops.problem import Problem
+from ..plants.region import Region, nonzero_sizes
+from ..systems.checks import Array
+from ..systems.factored import Factored
+from ..systems.minimal import minimal
+from ..systems.realization import Realization, side_by_side
+
+
+def speed_range(problem: Problem) -> tuple[float, float]:
+    """Guesses at the lowest and the highest frequency that the loop must act on, in w."""
+    domain, plant = problem.domain, problem.plants[0]
+    edges = [edge for bound in problem.bounds for edge in bound.band]
+    edges += [domain.nu(min(omega, 1 / (domain.period or 1e-300))) for omega in step_speeds(problem)]
+    unstable = domain.to_half_plane(plant.poles[domain.slow(plant.poles)])
+    sizes = nonzero_sizes(np.array([*edges, *unstable, np.abs(unstable).sum()]))
+    if not len(sizes):
+        roots = np.concatenate([plant.roots, *(weight.tamed().roots for weight in problem.weights)])
+        sizes = nonzero_sizes(domain.to_half_plane(roots))
+        sizes = np.exp([np.log(sizes).mean()] if len(sizes) else [-3.0 * domain.discrete])
+    least = Region.for_decay(domain, problem.options.decay_rate).slow
+    return max(float(sizes.min()), least), max(float(sizes.max()), least)
+
+
+def step_speeds(problem: Problem) -> list[float]:
+    """The crossovers, in rad/s, that the bounds on settling and rise times suggest."""
+    pairs = (pair for s in problem.steps for pair in ((3.0, s.settling_time), (1.5, s.rise_time)))
+    return [product / time for product, time in pairs if time]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A controller is ``free @ model``: the model passes on the measurements and its own states.
+
+    The free part sees every state of the model, so the required poles are exact and yet cost the
+    controller no freedom. Required zeros and values are linear equations on its C and D.
+    """
+
+    #: P22 of the nominal plant, for which S has the required values.
+    plant: Realization
+    options: Options
+    model: Realization
+    #: From the model's outputs, a filter with the required poles and stable zeros.
+    mix: Array
+    #: A stable filter on each control, with the required zeros and roll-off.
+    lag: Realization
+
+    @staticmethod
+    def of(problem: Problem) -> "Structure":
+        domain, options, plant = problem.domain, problem.options, problem.plants[0].inner
+        low, high = speed_range(problem)
+        least = Region.for_decay(domain, options.decay_rate).to_half_plane
+
+        def stable_beside(points: Array) -> Array:
+            w = least(points)
+            w = np.where(w.imag == 0, -np.abs(w) - low / 3, -np.abs(w) + 1j * w.imag)
+            return least.inverse()(np.where(np.isfinite(w), w, -20 * high))
+
+        def shaping(poles: tuple[complex, ...]) -> Realization:
+            points = np.array(poles, complex)
+            return Factored(stable_beside(points), points, 1.0).realization()
+
+        each = [options.poles_on(j) for j in range(plant.outputs)]
+        shapes = {poles: shaping(poles) for poles in set(each)}
+        shape = side_by_side([shapes[poles] for poles in each])
+        outputs = np.vstack([np.zeros_like(shape.C), np.eye(shape.order)])
+        model = Realization(shape.A, shape.B, outputs, np.eye(len(outputs), plant.outputs))
+        corner, zeros = 1.0 if domain.discrete else 20 * high, np.array(options.zeros, complex)
+        poles = np.append(np.full(options.rolloff, -corner), stable_beside(zeros))
+        lag = Factored(zeros, poles, corner**options.rolloff).realization().repeated(plant.inputs)
+        return Structure(plant, options, model, np.hstack([shape.D, shape.C]), lag)
+
+    def controller(self, free: Realization) -> Realization:
+        """The whole controller."""
+        whole = free @ self.model if self.model.order else free
+        return replace(whole, D=np.zeros_like(whole.D)) if self.options.rolloff else whole
+
+    def decoupled(self, free: Realization) -> Realization:
+        """The same controller with its free states driven by the error alone.
+
+        Free states that only undo the model's are then plainly idle, and can be dropped.
+        """
+        if not (self.model.order and free.order):
+            return free
+        from_error, from_model = np.hsplit(free.B, [self.plant.outputs])
+        shift = scipy.linalg.solve_sylvester(-free.A, self.model.A, from_model)
+        B = np.hstack([from_error - shift @ self.model.B, 0 * from_model])
+        return Realization(free.A, B, free.C, free.D + free.C @ shift @ self.model.C.T)
+
+    def free_part(self, core: Realization) -> Realization:
+        """Of the controller that is `core` between the filter of `mix` and the `lag`."""
+        return (self.lag @ core @ Realization.static(self.mix)).equilibrated()
+
+    def free_of(self, controller: Realization) -> Realization | None:
+        """The free part of a controller that has the required poles."""
+        if not self.model.order:
+            return controller
+        mix = Realization.static(self.mix)
+        free = minimal((controller @ (mix @ self.model).inverse()).equilibrated(), 1e-7)
+        return free @ mix if free.order <= controller.order else None
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.options.rolloff or self.options.values or self.options.zeros)
+
+    def equations(self, free: Realization) -> tuple[Array, Array]:
+        """``(E, wanted)``: the constraints hold when ``E @ [C, D].ravel() = wanted``."""
+        width = free.order + free.inputs
+        signals = Realization(free.A, free.B, *np.hsplit(np.eye(width), [free.order])) @ self.model
+        rows, wanted = [], []
+        markov, state = signals.D, signals.B
+        for _ in range(self.options.rolloff):
+            rows.append(np.kron(np.eye(free.outputs), markov.T))
+            wanted.append(np.zeros(len(rows[-1])))
+            markov, state = signals.C @ state, signals.A @ state
+        for k, v in enumerate(self.options.zeros):
+            resolvent = np.linalg.inv(v * np.eye(signals.order) - signals.A)
+            earlier = self.options.zeros[:k].count(v)
+            taylor = signals.C @ np.linalg.matrix_power(resolvent, earlier + 1) @ signals.B
+            taylor = taylor if earlier else taylor + signals.D
+            rows.append(np.kron(np.eye(free.outputs), (taylor.imag if v.imag < 0 else taylor.real).T))
+            wanted.append(np.zeros(len(rows[-1])))
+        for v, value in self.options.values:
+            point = np.array([v])
+            part = np.imag if v.imag < 0 else np.real
+            rows.append(part(np.kron(-self.plant(point)[0], signals(point)[0].T)))
+            wanted.append(part((1 / value - 1) * np.eye(self.plant.outputs).ravel()))
+        return np.vstack(rows), np.concatenate(wanted)

@@ -1,0 +1,1 @@
+"""Local search at a fixed order, and for fewer states."""

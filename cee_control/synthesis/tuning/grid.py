@@ -1,0 +1,162 @@
+"""Bounds on a grid of frequencies, and their derivatives in the controller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...loops.problem import Bound, Generalized
+from ...systems.checks import Array
+from ...systems.realization import Realization, adjoint
+from .moves import Moves, real_product
+
+#: Singular values whose share of the soft maximum is below this are left out of its derivatives.
+INACTIVE = 1e-6
+
+#: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
+_SWAMPED = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """One loop for each plant and point, and one row for each bound that holds there.
+
+    A row is ``Z = direct + (on_y + on_u K) (I - P22 K)^-1 right``.
+    """
+
+    points: Array
+    model: Array
+    #: For each loop: its point, and P22 there.
+    at: Array
+    plant: Array
+    #: For each row: its loop, its bound, the length of the curve that it stands for, its factors.
+    index: Array
+    bound: Array
+    length: Array
+    direct: Array
+    on_y: Array
+    on_u: Array
+    right: Array
+
+    @staticmethod
+    def of(
+        plants: Sequence[Generalized], model: Realization, bounds: Sequence[Bound], nu: Array, points: Array
+    ) -> "Grid":
+        """The points are those of the frequencies nu, or lie on a curve beside them."""
+        ports, responses = plants[0].ports, [plant.opened(points) for plant in plants]
+        opened, at = np.concatenate(responses), np.tile(np.arange(len(points)), len(plants))
+        parts, rows = [], []
+        for bound in bounds:
+            inside = np.flatnonzero((bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
+            factors = plants[0].factors(opened[inside], bound, points[at[inside]])
+            sound = np.abs(factors.direct).max(axis=(1, 2), initial=0) < _SWAMPED
+            rows.append(inside[sound])
+            parts.append([factor[sound] for factor in factors])
+        index = np.concatenate([np.zeros(0, int), *rows])
+        which = np.repeat(np.arange(len(bounds)), [len(r) for r in rows])
+        height, width = (max((part[0].shape[k] for part in parts), default=1) for k in (1, 2))
+        ny, controls = plants[0].measurements, plants[0].controls
+        shapes = (height, width), (height, ny), (height, controls), (ny, width)
+        padded = [np.zeros((len(index), *shape), complex) for shape in shapes]
+        for k, part in enumerate(parts):
+            for whole, factor in zip(padded, part, strict=True):
+                whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
+        inner, length = opened[:, ports["y"], ports["u"]], np.abs(np.gradient(points))[at[index]]
+        return Grid(points, model(points), at, inner, index, which, length, *padded)
+
+
+class Gains:
+    """One controller on a grid, with each bound's rows multiplied by its entry of `scales`."""
+
+    def __init__(self, grid: Grid, moves: Moves, scales: Array) -> None:
+        self._grid, self._moves, free = grid, moves, moves.free
+        self._states = free.states(grid.points)
+        self._whole = ((free.C @ self._states + free.D) @ grid.model)[grid.at]
+        difference = np.eye(grid.model.shape[2]) - grid.plant @ self._whole
+        self._S = 1 / difference if difference.shape[1] == 1 else np.linalg.inv(difference)
+        self._scale = scales[grid.bound][:, None, None]
+        self._left = (grid.on_y + grid.on_u @ self._whole[grid.index]) * self._scale
+        self._measured = self._S[grid.index] @ grid.right
+        self._Z = grid.direct * self._scale + self._left @ self._measured
+        Z = self._Z
+        if min(Z.shape[1:]) == 1 or not np.isfinite(Z).all():
+            squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
+        else:
+            squares = np.linalg.eigvalsh(adjoint(Z) @ Z if Z.shape[1] >= Z.shape[2] else Z @ adjoint(Z))
+        #: The logarithms of each row's singular values, the largest last.
+        self.logs = np.log(np.maximum(np.nan_to_num(squares, nan=np.inf), 1e-300)) / 2
+
+    @cached_property
+    def _responses(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Each row's ``(effect, signals)`` with ``dZ = effect @ move @ signals``; then, in each
+        loop, the map from y to the signals, from the injections to y, and to the states."""
+        grid, free, inlet = self._grid, self._moves.free, self._moves.inlet
+        entered = self._states
+        if inlet is not free.B:
+            entered = Realization(free.A, inlet, free.C, free.C @ inlet).states(grid.points)
+        identity = np.broadcast_to(np.eye(free.outputs), (len(grid.points),) + (free.outputs,) * 2)
+        injected = np.concatenate([free.C @ entered, identity], axis=2)[grid.at]
+        to_y = self._S @ grid.plant @ injected
+        effect = self._left @ to_y[grid.index] + grid.on_u @ injected[grid.index] * self._scale
+        from_y = np.concatenate([self._states @ grid.model, grid.model], axis=1)[grid.at]
+        return effect, from_y[grid.index] @ self._measured, from_y, to_y, entered[grid.at]
+
+    @cached_property
+    def metric(self) -> Array:
+        """The mean square change that a move makes, to the rows and to the loop's denominator."""
+        effect, signals, from_y, to_y, _ = self._responses
+        total = _kronecker_sum(to_y, from_y, from_y) / len(to_y)
+        if len(effect):
+            total += _kronecker_sum(effect, signals, signals) / np.exp(2 * self.logs.max()) / len(effect)
+        return self._moves.restricted(total)
+
+    def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
+        """The gradient and Hessian of the sum of the shares, each over `power`.
+
+        A share is a singular value to that power, so the sum is a trace function of ``Z* Z``.
+        """
+        moves, grid, k = self._moves, self._grid, power / 2
+        active = np.flatnonzero(shares[:, -1] > INACTIVE)
+        effect, signals, from_y, to_y, entered = self._responses
+        Z, at = self._Z[active], grid.index[active]
+        squares, vectors = np.linalg.eigh(adjoint(Z) @ Z)
+        top, count = squares.max(), int((shares[active] > INACTIVE).sum(axis=1).max())
+        squares = np.maximum(squares, 1e-12 * top)
+        effect, signals = effect[active], signals[active] @ vectors
+        pulled = adjoint(Z @ vectors) @ effect
+        slope = np.zeros_like(squares)
+        slope[:, -count:] = k * shares[active, -count:] / squares[:, -count:]
+        gap = squares[:, -count:, None] - squares[:, None]
+        close = np.abs(gap) <= 1e-7 * top
+        bend = (slope[:, -count:, None] - slope[:, None]) / np.where(close, 1, gap)
+        bend = np.where(close, ((k - 1) * slope / squares)[:, -count:, None], bend)
+        bend[:, :, :-count] *= 2  # such a pair stands for its mirror image too
+
+        weighted = signals * slope[:, None]
+        outer = weighted @ pulled
+        gradient = 2 * outer.sum(axis=0).real.T[moves.movable]
+        columns = signals.swapaxes(1, 2)
+        change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
+        change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
+        change = (change * np.sqrt(np.abs(bend))[..., None, None]).reshape(-1, moves.movable.size)
+        hessian = moves.restricted(real_product(change, change) + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1))
+
+        feedback = from_y[at] @ to_y[at]
+        feedback[:, : moves.free.order, : entered.shape[2]] += entered[at]
+        return gradient / power, (hessian + 2 * moves.curvature(feedback, outer)) / power
+
+    def state_responses(self) -> tuple[Array, Array]:
+        """How the closed loop reaches and sees the controller's states, weighted for balancing."""
+        effect, signals, *_ = self._responses
+        free, grid = self._moves.free, self._grid
+        root = np.sqrt(grid.length)[:, None, None]
+        seen = free.transposed().states(grid.points).swapaxes(1, 2)[grid.at[grid.index]]
+        return signals[:, : free.order] * root, effect[:, :, -free.outputs :] @ seen * root
+
+
+def _kronecker_sum(effect: Array, signals: Array, weighted: Array) -> Array:
+    """The form ``Re sum trace((effect X signals)* effect X weighted)``, with four indices."""
+    first, second = adjoint(effect) @ effect, signals @ adjoint(weighted)
+    total = real_product(second, first).T
+    return total.reshape(first.shape[1:] + second.shape[1:]).transpose(0, 2, 1, 3)

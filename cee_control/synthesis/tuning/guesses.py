@@ -1,0 +1,105 @@
+"""First guesses at a controller of another order: by taking states out, or putting them in."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...plants.domain import Domain
+from ...systems.checks import BREAKDOWNS, Array
+from ...systems.minimal import balance
+from ...systems.realization import Realization, block_diagonal
+from .trial import Trial
+from .tuner import Tuner
+
+#: Above this order only the fastest mode is tried for removal, not each one.
+FEW_MODES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Parent:
+    """A controller with its states in order of their effect on the bounds, and that effect."""
+
+    tuner: Tuner
+    trial: Trial
+    balanced: Realization
+    sizes: Array
+
+    @staticmethod
+    def of(tuner: Tuner, trial: Trial) -> "Parent":
+        free = tuner.structure.decoupled(trial.free)
+        if trial.scene.members != tuner.family.working and tuner.slowest(free) > 0:
+            trial = tuner.start(free)
+        elif free is not trial.free:
+            trial = tuner.descent.trial(trial.scene, free)
+        if not free.order:
+            return Parent(tuner, trial, free, np.zeros(0))
+        left, right, sizes = balance(*trial.gains.state_responses())
+        return Parent(tuner, trial, free.projected(left, right), sizes / np.pi)
+
+    def reductions(self, order: int) -> Iterator[Realization]:
+        """Controllers of this order, or of the balanced one's if that is lower; stable or not."""
+        for system, point in _eliminations(self.balanced, order, self.tuner.problem.domain):
+            with contextlib.suppress(*BREAKDOWNS):
+                free = self.tuner.descent.constrained(self.trial.scene, system.eliminated(order, point))
+                if free is not None and self.tuner.descent.has_form(free):
+                    yield free
+
+    def guesses(self, order: int, *, repair: bool = True) -> list[Trial]:
+        """Stabilising controllers of this order, best first. If none is, one is repaired."""
+        tuner, found, unstable = self.tuner, [], []
+        for free in self.reductions(order):
+            with contextlib.suppress(*BREAKDOWNS):
+                trial = tuner.descent.trial(self.trial.scene, free)
+                if trial.slowest <= 0:
+                    unstable.append(trial)
+                elif np.isfinite(trial.worst):
+                    found.append(trial)
+                    if trial.worst <= tuner.goal:
+                        break
+        if unstable and repair and not found:
+            with contextlib.suppress(*BREAKDOWNS):
+                repaired = tuner.stabilised(max(unstable, key=lambda trial: trial.slowest).free)
+                found = [] if repaired is None else [tuner.start(repaired)]
+        found.sort(key=lambda trial: trial.worst)
+        # Guesses that are as good as each other are almost surely the same one.
+        return [t for k, t in enumerate(found) if k == 0 or t.worst > 1.002 * found[k - 1].worst]
+
+
+def grown(free: Realization, domain: Domain, speed: float, seed: int = 0) -> Realization:
+    """With one more state, a lag at this frequency nu that the measurements drive but is unused."""
+    pole = float(domain.to_half_plane.inverse()(np.array(-speed)).real)
+    weights = np.abs(np.vstack([free.B / np.abs(free.B).max(initial=1e-300), free.D / (np.abs(free.D).max() or 1)])).max(axis=0)
+    drive = -pole * np.maximum(weights, 1e-3) * np.random.default_rng(seed).normal(size=free.inputs)
+    A, C = block_diagonal([free.A, np.array([[pole]])]), np.pad(free.C, ((0, 0), (0, 1)))
+    return Realization(A, np.vstack([free.B, drive]), C, free.D)
+
+
+def _eliminations(
+    balanced: Realization, order: int, domain: Domain
+) -> Iterator[tuple[Realization, float]]:
+    """Coordinates whose last states can go, and the point at which to hold their response.
+
+    They are the weakest balanced states, or a single mode.
+    """
+    yield balanced, np.inf
+    if balanced.order <= order:
+        return
+    yield balanced, 0.0
+    poles = balanced.poles()
+    speeds = np.abs(domain.to_half_plane(poles))
+    modes = np.flatnonzero((poles.imag >= 0) & (1 + (poles.imag > 0) == len(poles) - order))
+    for k in modes[np.argsort(-speeds[modes])][: None if len(poles) <= FEW_MODES else 1]:
+        others = np.abs(poles - poles[k]) * np.abs(poles - poles[k].conjugate()) > 0
+        try:
+            _, V, kept = scipy.linalg.schur(
+                balanced.A,
+                sort=lambda re, im, others=others: others[np.abs(poles - complex(re, im)).argmin()],
+            )
+        except BREAKDOWNS:
+            continue
+        if kept == order:
+            # Held at 0, a fast mode leaves the slower ones as they are, in any coordinates.
+            yield balanced.projected(V.T, V), 0.0 if speeds[k] >= np.median(speeds) else np.inf

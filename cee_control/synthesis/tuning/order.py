@@ -1,0 +1,82 @@
+"""The fewest states that are accepted: a few first guesses at each order, then tuning."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...systems.checks import BREAKDOWNS
+from .guesses import FEW_MODES, Parent
+from .trial import Trial
+from .tuner import Tuned, Tuner
+
+#: States less important than this, against the goal, are dropped together before any tuning.
+_SLIGHT = 0.004
+
+#: A miss smaller than this is worth another first guess.
+_NEAR_MISS = 1.25
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How hard each order is tried: how many guesses are tuned, and how far off they may start."""
+
+    tries: int
+    reach: float = np.inf
+    #: From this order up, two guesses are tuned however far off they are.
+    thorough_from: float = np.inf
+
+
+def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
+    """The lowest order found that is accepted, from a controller that is."""
+    failed = -1
+    while tuned.free.order > failed + 1 and not tuner.effort.exhausted:
+        order = tuned.free.order
+        try:
+            parent = Parent.of(tuner, tuned.trial)
+        except BREAKDOWNS:
+            break
+        target = min(int((parent.sizes > _SLIGHT * tuner.goal).sum()), order - max(1, order // 5))
+        target = target if target > failed else (failed + order + 1) // 2
+        here = Patience(2) if target >= patience.thorough_from else patience
+        # A mode can be worse half removed than gone, so an order with no guess is stepped over.
+        for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
+            tuner.effort.status = f"{order} states meet the bounds, trying {lower}"
+            guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
+            if guesses:
+                break
+        found = _first_accepted(tuner, [guess for guess in guesses if guess.worst < here.reach])
+        if found is None:
+            failed = target
+        else:
+            tuned, failed = found, failed if failed < found.free.order else -1
+    return tuned
+
+
+def from_below(tuner: Tuner, tuned: Tuned, below: int, tries: int) -> Tuned | None:
+    """The first order that is accepted, counting up, with guesses taken straight from `tuned`.
+
+    Going down one state at a time can follow a branch that ends early; this starts afresh.
+    """
+    parent = Parent.of(tuner, tuned.trial)
+    for order in range(min(below, parent.balanced.order, FEW_MODES)):
+        if tuner.effort.exhausted:
+            break
+        tuner.effort.status = f"trying {order} states"
+        if found := _first_accepted(tuner, parent.guesses(order)[:tries]):
+            return found
+    return None
+
+
+def _first_accepted(tuner: Tuner, guesses: list[Trial]) -> Tuned | None:
+    """Tune guesses until one is accepted, or they miss by too much to go on."""
+    least = np.inf
+    for guess in guesses:
+        with contextlib.suppress(*BREAKDOWNS):
+            tuned = tuner.tune(guess.free)
+            if tuned is not None and tuned.ratio <= tuner.accept:
+                return tuned
+            least = min(least, tuned.ratio if tuned else np.inf)
+            if least > _NEAR_MISS:
+                break
+    return None
