@@ -152,3 +152,57 @@ def response(system, omega):
 def grid_peak(system, low=1e-5, high=1e6):
     omega = np.geomspace(low, min(high, np.pi / system.dt) if system.dt else high, 1500)
     return np.linalg.svd(response(system, omega), compute_uv=False).max()
+
+
+def _responses(system, points):
+    """Shape (points, outputs, inputs), by plain solves."""
+    if isinstance(system, ct.TransferFunction):
+        return np.moveaxis(system(points, squeeze=False), -1, 0)
+    if not isinstance(system, ct.StateSpace):
+        return np.broadcast_to(np.atleast_2d(system), (len(points), *np.atleast_2d(system).shape))
+    pencil = points[:, None, None] * np.eye(system.nstates) - system.A
+    return system.C @ np.linalg.solve(pencil, system.B + 0j) + system.D
+
+
+def _peak(gains, poles, dt, decades=(-7, 8)):
+    """The largest gain on a wide grid and beside each pole, zoomed in on the highest points."""
+    s = np.log(poles[poles != 0] + 0j) / dt if dt else poles
+    beside = np.abs(s.imag[:, None] + s.real[:, None] * np.linspace(-3, 3, 13)).ravel()
+    omega = np.append(np.logspace(*decades, 40 * (decades[1] - decades[0])) * 1.0123, beside)
+    omega = np.unique(np.minimum(omega[omega > 10.0 ** decades[0]], np.pi / dt * (1 - 1e-7) if dt else np.inf))
+
+    def at(omega):
+        return gains(np.exp(1j * omega * dt) if dt else 1j * omega)
+
+    values = at(omega)
+    top = np.argsort(-values)[:5]
+    finer = np.linspace(omega[np.maximum(top - 1, 0)], omega[np.minimum(top + 1, len(omega) - 1)], 40)
+    return max(values.max(), at(finer.ravel()).max())
+
+
+def general_norm(P, k):
+    """The norm of ``P.lft(k)``; infinite if any of its uncancelled poles is unstable."""
+    loop = ct.ss(P).lft(k, k.noutputs, k.ninputs)
+    if not is_stable(loop):
+        return np.inf
+    return _peak(lambda x: np.linalg.norm(_responses(loop, x), 2, axis=(1, 2)), loop.poles(), P.dt)
+
+
+def mixed_norm(plant, k, w1=None, w2=None, w3=None):
+    """The norm of ``[w1 S; w2 K S; w3 T]``, from the response of each factor alone."""
+    loop = closed_loop(plant, k)
+    if not (ExactLoop(plant, k).stable if plant.issiso() and loop.nstates < 25 else is_stable(loop)):
+        return np.inf
+
+    def gains(points):
+        G, K = _responses(plant, points), _responses(k, points)
+        S = np.linalg.inv(np.eye(plant.noutputs) + G @ K)
+        rows = []
+        for weight, part in ((w1, S), (w2, K @ S), (w3, G @ K @ S)):
+            if weight is not None:
+                W = _responses(weight, points)
+                rows.append(W * part if W.shape[1:] == (1, 1) else W @ part)
+        return np.linalg.norm(np.concatenate(rows, axis=1), 2, axis=(1, 2))
+
+    dt = float(plant.dt or 0)
+    return _peak(gains, loop.poles(), dt, (int(np.log10(1e-5 / dt)), 8) if dt else (-7, 13))

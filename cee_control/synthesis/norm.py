@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..errors import ConvergenceError
 from ..loops.loop import Loop
-from ..loops.problem import Bound, Problem
+from ..loops.problem import Bound, Problem, unit_bound
 from ..plants.region import nonzero_sizes
 from ..systems.checks import BREAKDOWNS
 from ..systems.realization import Realization
@@ -18,7 +20,7 @@ from .tuning.family import Family
 from .tuning.fixed import best_of_order
 from .tuning.order import Patience, fewest_states
 from .tuning.progress import Effort
-from .tuning.slack import gain_bound, gain_of, with_less_gain
+from .tuning.slack import gain_bound, with_less_gain
 from .tuning.tuner import Stop, Tuned, Tuner
 
 _log = logging.getLogger(__name__)
@@ -39,7 +41,14 @@ _FASTEST = 900
 #: Reduction, and tuning at a given order, are discouraged from raising the gain by more than this.
 _MORE_GAIN = {"reduce": 2.0, "fixed": 30.0}
 
-_BUDGET, _FIXED_BUDGET = 6_000, 9_000
+#: Where the least norm needs unbounded gain, the gain stops here; sooner if that norm is 0, which
+#: is a lower bound this far below the norm reached. In any units it may be this many times the
+#: gentlest start's.
+_LARGEST_GAIN, _MODERATE_GAIN, _VANISHED, _GAIN_RANGE = 3e6, 1e6, 1e-3, 1e3
+
+_LOOSE = 1.5
+
+_BUDGET, _FIXED_BUDGET = 3_000, 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +68,13 @@ class _Start:
     structure: Structure
     free: Realization
     norm: float
+    loop: Loop
     rung: Rung | None = None
+    ladders: Ladders | None = None
+
+    @cached_property
+    def gain(self) -> float:
+        return self.loop.peak(unit_bound("CS", self.loop.plant))[0]
 
 
 def candidates(
@@ -88,7 +103,7 @@ def _best_start(
     problem: Problem, versions: list[Problem], floor: Floor, target: float | None
 ) -> _Start | None:
     """The first start that is good enough; if none is, the gentlest that is about the best."""
-    starts = []
+    starts: list[_Start] = []
     for start in _starts(problem, versions, floor, target):
         _log.debug("a start of %d states has the norm %g", start.free.order, start.norm)
         if start.norm <= (_JUST_BELOW * target if target else _GOAL * floor.proved):
@@ -96,10 +111,14 @@ def _best_start(
         starts.append(start)
     if not starts:
         return None
-    least = min(start.norm for start in starts)
-    floor.highest(least)
-    allowed = min(_GOAL * floor.proved, 1.005 * least) if least <= _ACCEPT * floor.proved else 1.005 * least
-    return next(start for start in starts if start.norm <= max(allowed, least))
+    # Where more gain always helps, it stops at what python-control can still close a loop with.
+    least = floor.highest(min(start.norm for start in starts))
+    vanishes = least < _VANISHED * min(start.norm for start in starts)
+    gentlest = min((start.gain for start in starts if start.gain), default=0)
+    most = max(_GAIN_RANGE * gentlest, _MODERATE_GAIN if vanishes else _LARGEST_GAIN)
+    best = min(start.norm for start in starts if start.gain <= most)
+    allowed = 1.005 * best if best > _ACCEPT * least else max(_GOAL * least, best)
+    return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
 
 
 def _starts(
@@ -121,7 +140,7 @@ def _starts(
             for rung, gamma in _attempts(ladders, rungs, floor.proved, target):
                 free = rung.free_part(gamma)
                 if free is not None and (start := _measured(problem, structure, free, rung)):
-                    yield start
+                    yield replace(start, ladders=ladders)
     if idle is not None:
         yield idle
 
@@ -140,18 +159,16 @@ def _attempts(
         eased = any(last.easing)
         yield ladders.gentlest(last, 1.004 * last.gamma), (1.008 if eased else 1.005) * last.gamma
     for rung in rungs if last.gamma > _FIRST * least else rungs[::-1][:3]:
-        if rung.gamma < 30 * last.gamma:
-            yield rung, 1.005 * rung.gamma
+        yield rung, 1.005 * rung.gamma
     yield from ((last, slack * last.gamma) for slack in (1.012, 1.05))
 
 
 def _measured(problem: Problem, structure: Structure, free: Realization, rung: Rung | None) -> _Start | None:
     loop = Loop(problem.domain, problem.plants[0], structure.controller(free))
     try:
-        if not (loop.well_posed and loop.slowest > 0) or problem.domain.on_boundary(loop.poles).any():
-            return None
-        return _Start(structure, free, loop.peak(problem.bounds[0])[0], rung)
-    except BREAKDOWNS:
+        loop.check()
+        return _Start(structure, free, loop.peak(problem.bounds[0])[0], loop, rung)
+    except (ConvergenceError, *BREAKDOWNS):
         return None
 
 
@@ -171,7 +188,7 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
     singular = start.rung is not None and any(start.rung.easing[1:])
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
     try:
-        gain = gain_of(tuner, start.free) if singular or max_order is not None else 0.0
+        gain = start.gain if singular or max_order is not None else 0.0
         guarded = replace(tuner, guards=_guard(tuner, gain * singular, "reduce"))
         tuned = guarded.tune(start.free, Stop.AT_BEST)
         if tuned is None:
@@ -182,11 +199,15 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
         plain = start.rung is not None and not any(start.rung.easing) and max_order is None
         order = tuner.problem.plants[0].system.order
         patience = Patience(1, 1.3, order) if plain else Patience(2)
+        if tuned.free.order > allowed:  # the effort is better spent at that order
+            patience = Patience(1, tuner.accept)
         first, tuned = tuned, fewest_states(guarded, tuned, patience)
         if tuned.free.order > allowed >= 0:
             tuner.effort.allow(_FIXED_BUDGET)
             fixed = replace(tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100)
-            best = best_of_order(fixed, tuned, int(allowed))
+            best = best_of_order(fixed, tuned, int(allowed), _gentle(tuner, start))
+            if best and best.ratio <= guarded.accept:
+                best = fewest_states(guarded, best, Patience(2))
             return [best, tuned] if best else [tuned]
         if singular:
             tuner.effort.allow(_BUDGET / 4)
@@ -195,6 +216,14 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
         _log.debug("tuning broke down: %s", error)
         return []
     return [tuned, first]
+
+
+def _gentle(tuner: Tuner, start: _Start) -> Iterator[Realization]:
+    """Full-order controllers far from the optimum. They have less gain, and lose states better."""
+    for rung in start.ladders.gentle() if start.ladders else ():
+        free = rung.free_part(_LOOSE * rung.gamma)
+        if free is not None and tuner.slowest(free) > 0:
+            yield free
 
 
 def _guard(tuner: Tuner, gain: float, phase: str) -> tuple[Bound, ...]:

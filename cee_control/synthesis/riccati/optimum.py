@@ -32,8 +32,8 @@ _CLOSE = 1.005
 
 _RUNGS = 13
 
-#: Where each rung still halves the norm after this many, the least is taken to be 0.
-_VANISHING = 5
+#: A norm that has fallen this far, and still halves with each rung, is taken to go to 0.
+_VANISHING = 1e-6
 
 
 class Easing(NamedTuple):
@@ -77,23 +77,35 @@ class Ladders:
     def descents(self) -> Iterator[list[Rung]]:
         """For each way to ease the problem, its rungs down to where the norm is known or stalls."""
         for first in self._first_easings():
-            rungs: list[Rung] = []
-            for k in range(_RUNGS if any(first) else 1):
-                rung = self._solved(Easing(*(x / 10**k for x in first)), rungs[-1].gamma if rungs else None)
-                _log.debug("%s / 10^%d: %s", first, k, rung and rung.gamma)
-                if rung is None or (rungs and rung.gamma > 1.02 * rungs[-1].gamma):
-                    if len(rungs) > 1 or (k > 6 and not rungs):
-                        break  # rounding has taken over
-                    continue
-                rungs.append(rung)
-                falls = np.array([a.gamma / b.gamma for a, b in zip(rungs, rungs[1:], strict=False)])
-                if (not any(first) or (falls[-1:] < 1.05).any()) and self.is_close(rung):
-                    break
-                stalled = len(falls) > 2 and (falls[-3:] < 1 + _TOLERANCE).all()
-                if stalled or (len(falls) >= _VANISHING - 1 and (falls[-3:] > 2).all() and k >= _VANISHING - 1 and not self._floor.rules_out(1e-6 * rung.gamma)):
-                    break
+            rungs = self._descent(first)
             if rungs:
                 yield rungs
+            if _vanishes(rungs):
+                return
+
+    def _descent(self, first: Easing) -> list[Rung]:
+        rungs: list[Rung] = []
+        for k in range(_RUNGS if any(first) else 1):
+            last = rungs[-1].gamma if rungs else None
+            rung = self._solved(Easing(*(x / 10**k for x in first)), last)
+            _log.debug("%s / 10^%d: %s", first, k, rung and rung.gamma)
+            if rung is None or (last and rung.gamma > 1.02 * last):
+                if len(rungs) > 1 or k > _RUNGS / 2:
+                    break  # rounding has taken over
+                continue
+            rungs.append(rung)
+            settled = not any(first) or (last and last < 1.05 * rung.gamma)
+            stalled = len(rungs) > 3 and rungs[-4].gamma < (1 + 2 * _TOLERANCE) * rung.gamma
+            if (settled and self.is_close(rung)) or stalled or _vanishes(rungs):
+                break
+        return rungs
+
+    def gentle(self) -> Iterator[Rung]:
+        """Rungs with a high price on the control, or much noise."""
+        first = next(easing for easing in self._first_easings() if easing.price)
+        for price, noise in ((1, 1), (0.03, 0.03), (10, 0.1), (0.1, 10), (1e-3, 1e-3)):
+            if rung := self._eased(first._replace(price=price * first.price, noise=noise * first.noise)):
+                yield replace(rung, gamma=_least(rung.standard, 0.1, None))
 
     def is_close(self, rung: Rung) -> bool:
         steps = (1 + 2 * _TOLERANCE, _CLOSE)
@@ -177,6 +189,11 @@ class Ladders:
         rung = self._eased(easing)
         gamma = np.inf if rung is None else _least(rung.standard, _TOLERANCE, guess)
         return replace(rung, gamma=gamma) if rung and np.isfinite(gamma) else None
+
+
+def _vanishes(rungs: list[Rung]) -> bool:
+    fallen = len(rungs) > 1 and rungs[-1].gamma < _VANISHING * rungs[0].gamma
+    return fallen and 2 * rungs[-1].gamma < rungs[-2].gamma
 
 
 def _least(standard: Standard, tolerance: float, guess: float | None) -> float:

@@ -1,8 +1,9 @@
 """The best controller of a given order, from several deterministic starts."""
 
 import contextlib
-from collections.abc import Iterator
-from itertools import chain, zip_longest
+import logging
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -12,33 +13,47 @@ from ...systems.realization import Realization
 from .guesses import Parent, grown
 from .tuner import Stop, Tuned, Tuner
 
+_log = logging.getLogger(__name__)
+
 #: The search ends once so many starts have come within this factor of the best.
-_OPINIONS, _AGREEMENT = 3, 1.01
+_OPINIONS, _AGREEMENT = 2, 1.01
 
-#: The most starts, and the share of the budget that is kept for polishing the best.
-_MAX_STARTS, _POLISH = 24, 0.4
+_MAX_STARTS, _SEEDED = 36, 24
 
-_SEEDED = 12
+#: So many of the best, within this factor, are polished, each with this share of the budget.
+_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.2
 
 
-def best_of_order(tuner: Tuner, parent: Tuned, order: int) -> Tuned | None:
-    """From a good controller with more states. None if no start could be made to stabilise."""
+def best_of_order(
+    tuner: Tuner, parent: Tuned, order: int, others: Iterable[Realization] = ()
+) -> Tuned | None:
+    """From a good controller with more states, and any `others` that stabilise.
+
+    None if no start could be made to stabilise.
+    """
     found: list[Tuned] = []
-    for count, free in enumerate(_starts(tuner, parent, order)):
+    for count, free in enumerate(islice(_starts(tuner, parent, order, others), _MAX_STARTS)):
         tuner.effort.status = f"{order} states, start {count + 1}"
-        tuned = _tuned(tuner, free, Stop.ROUGHLY_BEST)
-        if tuned is not None:
-            found.append(tuned)
-            found.sort(key=lambda tuned: tuned.ratio)
-        agreeing = sum(tuned.ratio <= _AGREEMENT * found[0].ratio for tuned in found)
+        with contextlib.suppress(*BREAKDOWNS):
+            stable = tuner.stabilised(free, guided=count % 4 != 3)
+            tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST)
+            _log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
+            found = sorted([*found, tuned] if tuned else found, key=lambda tuned: tuned.ratio)
         if found and found[0].ratio <= tuner.accept:
             return found[0]
-        if agreeing >= _OPINIONS or count + 1 >= _MAX_STARTS or tuner.effort.exhausted:
+        agreeing = sum(tuned.ratio <= _AGREEMENT * found[0].ratio for tuned in found)
+        # Where starts have ended apart, there are several minima, and more must agree.
+        if agreeing >= _OPINIONS + (len(found) > agreeing) or tuner.effort.exhausted:
             break
-    tuner.effort.extend(_POLISH)
-    close = [t for k, t in enumerate(found[:2]) if k == 0 or _AGREEMENT < t.ratio / found[0].ratio < 1.1]
-    polished = (_tuned(tuner, tuned.free, Stop.AT_BEST) for tuned in close)
-    return min(filter(None, polished), key=lambda tuned: tuned.ratio, default=None)
+    ratios = [0.0, *(tuned.ratio for tuned in found)]
+    distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > _AGREEMENT * last]
+    best = None
+    for tuned in distinct[:_POLISHED]:
+        if best is None or (tuned.ratio < _CONTENDER * found[0].ratio and best.ratio > tuner.accept):
+            tuner.effort.extend(_POLISH)
+            polished = _tuned(tuner, tuned.free, Stop.AT_BEST)
+            best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
+    return best
 
 
 def _tuned(tuner: Tuner, free: Realization, stop: Stop) -> Tuned | None:
@@ -49,11 +64,17 @@ def _tuned(tuner: Tuner, free: Realization, stop: Stop) -> Tuned | None:
     return tuned if tuned is not None and np.isfinite(tuned.ratio) else None
 
 
-def _starts(tuner: Tuner, tuned: Tuned, order: int) -> Iterator[Realization]:
+def _starts(tuner: Tuner, tuned: Tuned, order: int, others: Iterable[Realization]) -> Iterator[Realization]:
     """The kinds take turns, so that those that agree are not all of one kind."""
     with contextlib.suppress(*BREAKDOWNS):
         parent = Parent.of(tuner, tuned.trial)
-        kinds = [_reduced(parent, order), _from_static(tuner, parent, order), _stepwise(tuner, tuned, order)]
+        relatives = (Parent.of(tuner, tuner.start(free)) for free in others)
+        kinds = [
+            _reduced(parent, order),
+            chain.from_iterable(islice(_reduced(relative, order), 2) for relative in relatives),
+            _from_static(tuner, parent, order),
+            _stepwise(tuner, tuned, order),
+        ]
         for free in chain.from_iterable(zip_longest(*kinds)):
             if free is not None and (fitted := tuner.descent.constrained(parent.trial.scene, free)):
                 yield fitted

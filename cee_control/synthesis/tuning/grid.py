@@ -1,7 +1,7 @@
 """Bounds on a grid of frequencies, and their derivatives in the controller."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...systems.realization import Realization, adjoint
 from .moves import Moves, real_product
 
 #: Singular values whose share of the soft maximum is below this are left out of its derivatives.
-INACTIVE = 1e-6
+INACTIVE = 1e-5
 
 #: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
 _SWAMPED = 1e10
@@ -25,6 +25,7 @@ class Grid:
     A row is ``Z = direct + (on_y + on_u K) (I - P22 K)^-1 right``.
     """
 
+    nu: Array
     points: Array
     model: Array
     #: For each loop: its point, and P22 there.
@@ -41,14 +42,18 @@ class Grid:
 
     @staticmethod
     def of(
-        plants: Sequence[Generalized], model: Realization, bounds: Sequence[Bound], nu: Array, points: Array
+        plants: Sequence[Generalized], model: Realization, bounds: Sequence[Bound], nu: Array, points: Array, real: int
     ) -> "Grid":
-        """The points are those of the frequencies nu, or lie on a curve beside them."""
+        """The points are those of the frequencies nu, or lie on a curve beside them.
+
+        Bounds after the first `real` are only guards, and make do with every third point.
+        """
         ports, responses = plants[0].ports, [plant.opened(points) for plant in plants]
         opened, at = np.concatenate(responses), np.tile(np.arange(len(points)), len(plants))
         parts, rows = [], []
-        for bound in bounds:
-            inside = np.flatnonzero((bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
+        for k, bound in enumerate(bounds):
+            wanted = (k < real) | (at % 3 == 1)
+            inside = np.flatnonzero(wanted & (bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
             factors = plants[0].factors(opened[inside], bound, points[at[inside]])
             sound = np.abs(factors.direct).max(axis=(1, 2), initial=0) < _SWAMPED
             rows.append(inside[sound])
@@ -62,8 +67,19 @@ class Grid:
         for k, part in enumerate(parts):
             for whole, factor in zip(padded, part, strict=True):
                 whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
-        inner, length = opened[:, ports["y"], ports["u"]], np.abs(np.gradient(points))[at[index]]
-        return Grid(points, model(points), at, inner, index, which, length, *padded)
+        inner, length = opened[:, ports["y"], ports["u"]], _lengths(points)[at[index]]
+        return Grid(nu, points, model(points), at, inner, index, which, length, *padded)
+
+    def joined(self, other: "Grid") -> "Grid":
+        """With the points of another grid of the same plants and bounds, which stand for no length."""
+        shifted = replace(
+            other, at=other.at + len(self.nu), index=other.index + len(self.at), length=0 * other.length
+        )
+        return Grid(*(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items()))
+
+
+def _lengths(points: Array) -> Array:
+    return np.abs(np.gradient(points)) if len(points) > 1 else np.ones(len(points))
 
 
 class Gains:
@@ -108,7 +124,8 @@ class Gains:
         effect, signals, from_y, to_y, _ = self._responses
         total = _kronecker_sum(to_y, from_y, from_y) / len(to_y)
         if len(effect):
-            total += _kronecker_sum(effect, signals, signals) / np.exp(2 * self.logs.max()) / len(effect)
+            rows = _kronecker_sum(effect, signals, signals)
+            total += rows / np.exp(2 * self.logs.max()) / len(effect)
         return self._moves.restricted(total)
 
     def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
@@ -140,7 +157,8 @@ class Gains:
         change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
         change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
         change = (change * np.sqrt(np.abs(bend))[..., None, None]).reshape(-1, moves.movable.size)
-        hessian = moves.restricted(real_product(change, change) + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1))
+        change = np.vstack([change.real, change.imag])
+        hessian = moves.restricted(change.T @ change + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1))
 
         feedback = from_y[at] @ to_y[at]
         feedback[:, : moves.free.order, : entered.shape[2]] += entered[at]

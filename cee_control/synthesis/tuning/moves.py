@@ -69,4 +69,4 @@ class Moves:
 def real_product(first: Array, second: Array) -> Array:
     """The real part of ``first* second``, with each flattened but for its first index."""
     first, second = first.reshape(len(first), -1), second.reshape(len(second), -1)
-    return np.vstack([first.real, first.imag]).T @ np.vstack([second.real, second.imag])
+    return (first.conj().T @ second).real

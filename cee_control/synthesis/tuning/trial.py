@@ -1,6 +1,7 @@
 """One controller against all that binds it, as a soft maximum with two derivatives."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,9 @@ from .grid import INACTIVE, Gains, Grid
 from .moves import Moves
 from .poles import Wall
 from .transient import Transient
+
+#: A pole with less damping than this needs a point within this share of its peak's width.
+_SHARP, _ON_PEAK = 0.2, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +68,36 @@ class Scene:
     wall_binds: bool = False
     steps: tuple[Step, ...] = ()
     windows: tuple[float, ...] = ()
+    #: The grid without the points that follow sharp poles, and how to make those.
+    base: Grid | None = None
+    beside: Callable[[Array], Grid] | None = None
+
+    def following(self, poles: Array) -> "Scene":
+        """With points on the peak of each sharp pole. On a fixed grid, a peak would hide."""
+        if self.base is None or self.beside is None:
+            return self
+        w = self.members[0].domain.to_half_plane(poles)
+        w = w[np.isfinite(w) & (-w.real < _SHARP * w.imag)]
+        if (np.abs(w.imag[:, None] - self.grid.nu).min(axis=1) <= -_ON_PEAK * w.real).all():
+            return self
+        nu = (w.imag[:, None] + w.real[:, None] * np.array([-0.7, 0.01, 0.7])).ravel()
+        return replace(self, grid=self.base.joined(self.beside(nu)))
 
 
 class Trial:
     """The logarithms of all ratios of a gain, a decay rate or a step measure to its bound."""
 
     def __init__(self, scene: Scene, free: Realization) -> None:
-        self.scene, self.free, self.moves = scene, free, Moves(free)
-        self._decays = [member.decays(member.poles(free)) for member in scene.members]
+        self._given, self.free, self.moves = scene, free, Moves(free)
+        poles = [member.poles(free) for member in scene.members]
+        self._decays = [m.decays(p) for m, p in zip(scene.members, poles, strict=True)]
+        self.poles = np.concatenate(poles)
         #: The decay rate of the slowest mode.
         self.slowest = min(float(decays.min(initial=np.inf)) for decays in self._decays)
+
+    @cached_property
+    def scene(self) -> Scene:
+        return self._given.following(self.poles) if self.slowest > 0 else self._given
 
     @cached_property
     def gains(self) -> Gains:

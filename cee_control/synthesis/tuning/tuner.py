@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.peak import frequency_grid, resonances
+from ...loops.peak import resonances
 from ...loops.problem import Bound, Problem
 from ...plants.domain import DECAY_CLEARANCE
 from ...plants.region import nonzero_sizes
@@ -19,6 +19,7 @@ from .family import Family
 from .grid import Grid
 from .poles import POWER, Wall
 from .progress import Effort
+from .stabilise import stabilised
 from .transient import time_steps
 from .trial import Member, Scene, Trial
 
@@ -29,8 +30,7 @@ _MAX_STAGES = 9
 #: A guard starts at least this far below the worst ratio, so that it gives way a little each stage.
 _ROOM = 1.5
 
-_PER_DECADE = 14
-_STABILISING_ROUNDS = 30
+_PER_DECADE = 12
 
 
 class Stop(Enum):
@@ -95,23 +95,28 @@ class Tuner:
         return np.append(self.problem.domain.to_half_plane(np.concatenate(roots)), -edges)
 
     def _grid(self, members: tuple[Member, ...], poles: Array, peaks: Array) -> Grid:
-        """A grid that resolves these loops. It spans whole decades, so it seldom changes."""
+        """A grid that resolves these loops. It spans half decades, so it seldom changes."""
         domain, bounds = self.problem.domain, self.problem.bounds
-        roots = np.concatenate([poles, *(member.plant.roots for member in members)])
-        w = np.append(self._features, domain.to_half_plane(roots))
-        sizes = np.log10(nonzero_sizes(w))
-        low, high = (np.floor(sizes.min() - 0.7), np.ceil(sizes.max() + 0.7)) if len(sizes) else (-1, 1)
+        w = domain.to_half_plane(np.concatenate([member.plant.roots for member in members]))
+        sizes = np.log10(nonzero_sizes(np.concatenate([self._features, w, domain.to_half_plane(poles)])))
+        low, high = (np.floor(2 * sizes.min() - 1) / 2, np.ceil(2 * sizes.max() + 1) / 2) if len(sizes) else (-1, 1)
         spread = 10 ** (low + (np.arange(int((high - low) * _PER_DECADE)) + 0.5) / _PER_DECADE)
-        far = [spread[0] / 1e3, spread[0] / 5, spread[-1] * 5, spread[-1] * 1e3]
+        far = np.append(spread[0] / np.array([1.6, 4, 30, 1e3]), spread[-1] * np.array([1.6, 4, 30, 1e3]))
         edges = np.array([edge for bound in bounds for edge in bound.band])
-        nu = np.unique(np.concatenate([spread, far, resonances(w), nonzero_sizes(np.append(edges, peaks))]))
+        # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
+        sharp = resonances(np.append(self._features, w if bounds[0].source != "w" else []))
+        nu = np.unique(np.concatenate([spread, far, sharp, nonzero_sizes(np.append(edges, peaks))]))
         key = nu.tobytes() + bytes(str([id(member) for member in members]), "ascii")
         if key not in self._grids:
             self._grids.clear()
-            plants = [member.plant for member in members]
-            self.effort.spend(sum(2 + len(nu) * plant.system.order**2.5 / 3e5 for plant in plants))
-            self._grids[key] = Grid.of(plants, self.structure.model, bounds + self.guards, nu, domain.points(nu))
+            self._grids[key] = self._rows(members, nu)
         return self._grids[key]
+
+    def _rows(self, members: tuple[Member, ...], nu: Array) -> Grid:
+        plants, bounds = [member.plant for member in members], self.problem.bounds
+        self.effort.spend(0.5 + sum(len(nu) * (30 + p.system.order**2.5) / 1e5 for p in plants))
+        points = self.problem.domain.points(nu)
+        return Grid.of(plants, self.structure.model, bounds + self.guards, nu, points, len(bounds))
 
     def _plain(self, members: tuple[Member, ...], free: Realization, peaks: Array) -> Trial:
         """A stabilising controller on its own grid, with the guards at their nominal levels."""
@@ -121,7 +126,7 @@ class Tuner:
         grid, wall = self._grid(members, poles, peaks), Wall(max(self._rate, 1e-300) ** POWER)
         scales = np.ones(real + len(self.guards))
         scene = Scene(members, grid, scales, real, wall, self._rate > 0, problem.steps, tuple(windows))
-        return self.descent.trial(scene, free)
+        return self.descent.trial(replace(scene, base=grid, beside=partial(self._rows, members)), free)
 
     def start(self, free: Realization, peaks: Array | None = None) -> Trial:
         """The same on the working plants, with room under the guards."""
@@ -178,11 +183,10 @@ class Tuner:
         best = Tuned(trial, np.inf)
         power = _USUAL if trial.worst < 1.3 * self.goal and hurried else _BLUNT
         for stage in range(1, _MAX_STAGES + 1):
-            before = trial
             trial, converged = self.descent.run(trial, power, self.goal)
             floor = trial.floor(power) / (1 + 0.3 / power)
             stuck = floor > self.accept and (converged or stage > 2)
-            if stuck and (hurried or (stop is Stop.ROUGHLY_BEST and power >= _USUAL)) and best.ratio == np.inf:
+            if stuck and (hurried or stop is Stop.ROUGHLY_BEST) and best.ratio == np.inf:
                 return Tuned(trial, max(trial.worst, floor))
             spent = stage == _MAX_STAGES or self.effort.exhausted
             last = spent or (stuck and (hurried or (converged and power > _SHARP))) or (power == _SHARPEST and trial.worst > self.accept)
@@ -193,41 +197,14 @@ class Tuner:
                 best = Tuned(trial, ratio) if ratio < best.ratio else best
                 if last or (ratio <= self.accept and (trial.worst <= self.goal or power > _SHARP)):
                     break
-            hoped, trial = trial.worst, self.start(trial.free, peaks)
-            if trial.worst > 2 * max(hoped, before.worst):  # a peak grew between the grid's points
-                poles = np.concatenate([m.poles(trial.free) for m in trial.scene.members])
-                peaks = np.append(peaks, resonances(self.problem.domain.to_half_plane(poles)))
-                trial, converged, floor = self.start(before.free, peaks), False, np.inf
+            trial = self.start(trial.free, peaks)
             # A blunt norm takes long steps, so it is not left while it still makes headway.
             if converged or floor <= self.accept:
                 power = min(4 * power, _SHARPEST)
         return best
 
-    def stabilised(self, free: Realization) -> Realization | None:
-        """Push the poles of unstable loops back, each round from behind a wall just beyond them."""
-        domain, members, nearness = self.problem.domain, self.family.working, 1.0
-        speed = float(domain.omega(speed_range(self.problem)[0]))
-        for _ in range(_STABILISING_ROUNDS):
-            slowest = self.slowest(free)
-            if slowest > 0:
-                return free if self.descent.has_form(free) else None
-            if not np.isfinite(slowest) or self.effort.exhausted or nearness < 0.01:
-                return None
-            gap = nearness * max(-slowest, 0.02 * speed)
-            radius = np.exp((gap - slowest) * domain.period)
-            offset = radius - 1 if domain.discrete else gap - slowest
-            roots = np.concatenate([r for m in members for r in (m.poles(free), m.plant.poles)])
-            nu = frequency_grid(domain.to_half_plane((roots - offset) / radius), _PER_DECADE / 3, 5)
-            plants = [member.plant for member in members]
-            grid = Grid.of(plants, self.structure.model, (), nu, offset + radius * domain.points(nu))
-            scene = Scene(members, grid, np.ones(0), 0, Wall(1.0, gap - slowest), wall_binds=True)
-            fitted = self.descent.constrained(scene, free)
-            if fitted is None:
-                return None
-            if self.slowest(fitted) > slowest - gap:
-                goal = (1.5 * gap - slowest) ** -POWER
-                fitted = self.descent.run(self.descent.trial(scene, fitted), _BLUNT, goal, steps=8)[0].free
-            if self.slowest(fitted) < slowest + 0.03 * gap:
-                nearness /= 5
-            free = fitted
-        return None
+    def stabilised(self, free: Realization, *, guided: bool = False) -> Realization | None:
+        """A stabilising controller from this one; `guided` lets the bounds steer it too."""
+        bounds = self.problem.bounds if guided else ()
+        speed = float(self.problem.domain.omega(speed_range(self.problem)[0]))
+        return stabilised(self.descent, self.family, free, bounds, speed)
