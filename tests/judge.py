@@ -206,3 +206,35 @@ def mixed_norm(plant, k, w1=None, w2=None, w3=None):
 
     dt = float(plant.dt or 0)
     return _peak(gains, loop.poles(), dt, (int(np.log10(1e-5 / dt)), 8) if dt else (-7, 13))
+
+
+def decay_rate(plant, controller):
+    """That of the loop's slowest mode, in 1/s."""
+    poles = closed_loop(plant, controller).poles()
+    rates = -np.log(np.abs(poles) + 1e-300) / plant.dt if plant.dt else -poles.real
+    return rates.min(initial=np.inf)
+
+
+def loop_peak(plant, controller, on, band=None):
+    """The largest gain of S, T, CS, PS, Si or Ti on a grid over the band."""
+    poles, dt = closed_loop(plant, controller).poles(), float(plant.dt or 0)
+    s = np.log(poles[poles != 0] + 0j) / dt if dt else poles
+    low, high = band or (0, None)
+    low, high = low or np.abs(s).min() / 300, high or (np.pi / dt if dt else 300 * np.abs(s).max())
+    omega = np.append(np.geomspace(min(low, high / 10) if not band or not band[0] else low, high, 1200), np.abs(s.imag))
+    omega = omega[(omega >= (band or [0])[0]) & (omega <= high) & (omega > 0)]
+    P, C = response(plant, omega), response(controller, omega)
+    S, Si = (np.linalg.inv(np.eye(L.shape[1]) + L) for L in (P @ C, C @ P))
+    maps = {"S": S, "T": P @ C @ S, "CS": C @ S, "PS": S @ P, "Si": Si, "Ti": C @ P @ Si}
+    return np.linalg.norm(maps[on], 2, axis=(1, 2)).max()
+
+
+def step_measures(plant, controller, horizon):
+    """The worst of `control.step_info` over each output's own reference, and the peak of |u|."""
+    S = closed_loop(plant, controller)
+    T, CS = np.eye(plant.noutputs) - S, ct.ss(controller) * S
+    times = np.arange(0, horizon, plant.dt) if plant.dt else np.linspace(0, horizon, 6000)
+    infos = [ct.step_info(T[i, i], times) for i in range(T.noutputs)]
+    keys = {"overshoot": "Overshoot", "settling_time": "SettlingTime", "rise_time": "RiseTime"}
+    found = {name: np.max([info[key] for info in infos]) for name, key in keys.items()}
+    return found | {"peak_control": np.abs(ct.step_response(CS, times).outputs).max()}

@@ -27,7 +27,7 @@ def test_a_design_draws_its_own_functions_and_leaves_rcparams_alone():
         "Step response of T",
     ]
     omega, level = line(axes[0], "S").get_data()
-    assert level == pytest.approx(20 * np.log10(abs(design.sensitivity(1j * omega))), abs=1e-6)
+    assert level == pytest.approx(abs(design.sensitivity(1j * omega)), rel=1e-6)
     assert axes[3].lines[0].get_ydata()[-1] == pytest.approx(design.complementary(0).real, abs=0.05)
     assert dict(mpl.rcParams, backend=None) == before
 

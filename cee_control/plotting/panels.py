@@ -78,6 +78,11 @@ def curves(ax: Axes, x: Array, y: Array, label: str | None, **style: Any) -> Non
     ax.plot(x, y, **style)[0].set_label(label or "_")
 
 
+def faint(member: int) -> dict[str, Any]:
+    """The style of a family's member: all but the first stand back."""
+    return {"linewidth": 0.7, "alpha": 0.5} if member else {}
+
+
 def unit_circle(ax: Axes) -> None:
     angle = np.linspace(0, 2 * np.pi, 2001)
     ax.plot(np.cos(angle), np.sin(angle), color="0.5", linewidth=0.8)

@@ -5,19 +5,24 @@ Run with ``python -m tests.benchmarks.orders``.
 
 import time
 
+import numpy as np
+
 import cee_control as cee
 
 from ..cases import MIMO, SISO
-from ..judge import states
+from ..judge import decay_rate, states
 
 if __name__ == "__main__":
-    print("| plant | specs: states (known) | s | mixsyn: states (known) | norm / best known | s |")
-    print("|---|---|---|---|---|---|")
+    print("| plant | specs: states (known) | decay (known) | s | mixsyn: states (known) | norm / best known | s |")
+    print("|---|---|---|---|---|---|---|")
     for case in SISO + MIMO:
-        start, shaped = time.perf_counter(), " | "
+        start, shaped = time.perf_counter(), " | | "
         if case in SISO:
-            found = states(cee.shape_sensitivity(case.plant, case.specs).controller)
-            shaped = f"{found} ({case.shaping['order']}) | {time.perf_counter() - start:.1f}"
+            design = cee.shape_sensitivity(case.plant, case.specs)
+            found, seconds = states(design.controller), time.perf_counter() - start
+            known = case.shaping.get("transient", {"order": case.shaping["order"], "decay": np.nan})
+            decay = decay_rate(case.plant, design.controller)
+            shaped = f"{found} ({known['order']}) | {decay:.3g} ({known['decay']}) | {seconds:.1f}"
         start = time.perf_counter()
         k, _, (gamma, _) = cee.mixsyn(case.plant, *case.weights)
         print(
