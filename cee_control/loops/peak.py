@@ -22,7 +22,8 @@ def frequency_grid(roots: Array, per_decade: float, reach: float) -> Array:
     """Frequencies that span roots in w, by `reach` beyond each end, and resolve the sharp ones."""
     sizes = nonzero_sizes(roots)
     low, high = np.log10([sizes.min() / reach, sizes.max() * reach]) if len(sizes) else (-1, 1)
-    spread = 10 ** np.linspace(low, high, int((high - low) * per_decade) + 2)
+    # Off centre, so that no point lands on an undamped root.
+    spread = 10 ** np.linspace(low - 0.0137, high, int((high - low) * per_decade) + 2)
     return np.unique(np.concatenate([spread, resonances(roots)]))
 
 

@@ -1,5 +1,6 @@
 """The search for the lowest-order controller that meets bounds on bands and on step responses."""
 
+import contextlib
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -30,7 +31,7 @@ _GOAL = 0.985
 _OPINIONS = 4
 
 #: A controller that misses by less than this factor still has about the right shape.
-_PROMISING = 3
+_PROMISING = 30
 
 #: Above this order one poor start can use up the budget, so the nearest goes first.
 _LARGE = 20
@@ -80,6 +81,11 @@ def search(
 
         results.sort(key=lambda result: rank(result[1]))
         ranked = [tuned for _, tuned in results]
+        if ranked and ranked[0].ratio > MET:  # the closest is worth its last digits
+            effort.extend(_TAIL_SHARE)
+            with contextlib.suppress(*BREAKDOWNS):
+                if closer := results[0][0].tune(ranked[0].free, Stop.AT_BEST):
+                    ranked[0], results[0] = closer, (results[0][0], closer)
         if ranked and ranked[0].ratio <= MET and ranked[0].free.order <= allowed:
             effort.allow(_TAIL_SHARE * budget)
             effort.status = "shortening the slowest transient"
@@ -118,11 +124,12 @@ def _from_start(base: Tuner, start: Realization, earlier: list[Tuned], allowed: 
     tuner = replace(base, least_decay=_SLOWDOWN * creeps * min(base.slowest(free), 1e300))
     filters = problem.options.filters
     loose = replace(tuner, structure=replace(tuner.structure, options=replace(problem.options, filters=None)))
-    tuned = parent = loose.tune(free, Stop.AT_BEST if filters is None else Stop.ROUGHLY_BEST)
-    _log.debug("a start of %d states tunes to %s", free.order, parent and parent.ratio)
-    if parent is None or tuned is None:
+    tuned = loose.tune(free)
+    _log.debug("a start of %d states tunes to %s", free.order, tuned and tuned.ratio)
+    if tuned is None:
         return []
     if filters is None:
+        parent = tuned
         if tuned.ratio <= MET:
             effort.extend(0.3)
             tuned = fewest_states(tuner, tuned, _THOROUGH)

@@ -1,6 +1,6 @@
 """Seeded random plants and interpolation problems, each judged independently.
 
-Run with ``python -m tests.benchmarks.stress [count]``. It exits with 1 on any wrong answer.
+Run with ``python -m tests.benchmarks.stress [count] [plants] [interpolation] [weights]``. It exits with 1 on any wrong answer.
 """
 
 import sys
@@ -16,6 +16,7 @@ import cee_control as cee
 
 from .. import models
 from ..cases import RandomPlant
+from ..planted import planted
 from ..judge import ExactLoop, known_limit, states
 
 #: The exponents of the resistance, and the least exponent of a zero's distance from the circle.
@@ -113,6 +114,25 @@ def interpolation_verdict(seed):
     return kind, "solved" if right else "WRONG"
 
 
+def weights_verdict(seed):
+    problem = planted(seed)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        try:
+            k, gamma = problem.design()
+        except cee.CEEError:
+            return problem.name, "refused"
+    warned, norm = any(w.category is cee.CEEWarning for w in told), problem.norm(k)
+    near = norm <= 1.02 * problem.norm(problem.controller)
+    if not norm <= gamma * (1 + 1e-3) or not (near or warned):
+        return problem.name, "WRONG"
+    return problem.name, "warned" if warned else "solved"
+
+
+#: Each part's verdict, and its share of the count.
+PARTS = {"plants": (design_verdict, 1), "interpolation": (interpolation_verdict, 1), "weights": (weights_verdict, 0.5)}
+
+
 def timed(job):
     verdict, seed = job
     start = time.perf_counter()
@@ -121,21 +141,23 @@ def timed(job):
         return *verdict(seed), seed, time.perf_counter() - start
 
 
-def main(count):
+def main(total, parts):
     wrong = False
-    for verdict in (design_verdict, interpolation_verdict):
+    for verdict, share in (PARTS[part] for part in parts):
+        count = int(share * total)
         with ProcessPoolExecutor(2) as pool:
-            rows = list(pool.map(timed, [(verdict, seed) for seed in range(count)], chunksize=20))
+            rows = list(pool.map(timed, [(verdict, seed) for seed in range(count)], chunksize=5))
         tally = Counter(row[:2] for row in rows)
         for kind in sorted({row[0] for row in rows}):
             counts = ", ".join(
-                f"{tally[kind, v]} {v.lower()}" for v in ("solved", "refused", "WRONG")
+                f"{tally[kind, v]} {v.lower()}" for v in ("solved", "warned", "refused", "WRONG")
             )
             print(f"{kind:26} {counts}")
         solved = sum(row[1] == "solved" for row in rows)
         print(
             f"{solved / count:.1%} solved; slowest with its judging {max(r[3] for r in rows):.1f}s"
         )
+        print("not solved at seeds", [row[2] for row in rows if row[1] in ("warned", "refused")][:40])
         if bad := [row[2] for row in rows if row[1] == "WRONG"]:
             wrong = True
             print("wrong at seeds", bad)
@@ -143,4 +165,5 @@ def main(count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000))
+    numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
+    sys.exit(main(*numbers or [2000], [word for word in sys.argv[1:] if word in PARTS] or PARTS))

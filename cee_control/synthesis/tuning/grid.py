@@ -119,13 +119,26 @@ class Gains:
         return effect, from_y[grid.index] @ self._measured, from_y, to_y, entered[grid.at]
 
     @cached_property
+    def _feedback(self) -> Array:
+        """In each loop, the map from the injections to the signals."""
+        _, _, from_y, to_y, entered = self._responses
+        feedback = from_y @ to_y
+        feedback[:, : entered.shape[1], : entered.shape[2]] += entered
+        return feedback
+
+    @cached_property
     def metric(self) -> Array:
         """The mean square change that a move makes, to the rows and to the loop's denominator."""
-        effect, signals, from_y, to_y, _ = self._responses
+        effect, signals, from_y, to_y, entered = self._responses
         total = _kronecker_sum(to_y, from_y, from_y) / len(to_y)
         if len(effect):
             rows = _kronecker_sum(effect, signals, signals)
             total += rows / np.exp(2 * self.logs.max()) / len(effect)
+        # A move that hardly shows in either may still move the controller's own poles far.
+        inlets = entered.shape[2]
+        own = self._feedback[:, :, :inlets].swapaxes(1, 2).reshape(-1, total.shape[1])
+        each = np.arange(inlets)
+        total[each, :, each] += (own.conj().T @ own).real / len(to_y) if inlets else 0
         return self._moves.restricted(total)
 
     def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
@@ -135,7 +148,7 @@ class Gains:
         """
         moves, grid, k = self._moves, self._grid, power / 2
         active = np.flatnonzero(shares[:, -1] > INACTIVE)
-        effect, signals, from_y, to_y, entered = self._responses
+        effect, signals, *_ = self._responses
         Z, at = self._Z[active], grid.index[active]
         squares, vectors = np.linalg.eigh(adjoint(Z) @ Z)
         top, count = squares.max(), int((shares[active] > INACTIVE).sum(axis=1).max())
@@ -160,9 +173,7 @@ class Gains:
         change = np.vstack([change.real, change.imag])
         hessian = moves.restricted(change.T @ change + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1))
 
-        feedback = from_y[at] @ to_y[at]
-        feedback[:, : moves.free.order, : entered.shape[2]] += entered[at]
-        return gradient / power, (hessian + 2 * moves.curvature(feedback, outer)) / power
+        return gradient / power, (hessian + 2 * moves.curvature(self._feedback[at], outer)) / power
 
     def state_responses(self) -> tuple[Array, Array]:
         """How the closed loop reaches and sees the controller's states, weighted for balancing."""

@@ -16,6 +16,9 @@ _SLIGHT = 0.004
 #: A miss smaller than this is worth another first guess.
 _NEAR_MISS = 1.25
 
+#: Ratios within this factor of each other are taken for one minimum.
+_SAME = 1.02
+
 
 @dataclass(frozen=True)
 class Patience:
@@ -38,6 +41,9 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
             break
         target = min(int((parent.sizes > _SLIGHT * tuner.goal).sum()), order - max(1, order // 5))
         target = target if target > failed else (failed + order + 1) // 2
+        if _is_closed(tuner, target):
+            failed = target
+            continue
         here = Patience(2) if target >= patience.thorough_from else patience
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
         for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
@@ -62,10 +68,19 @@ def from_below(tuner: Tuner, tuned: Tuned, below: int, tries: int) -> Tuned | No
     for order in range(min(below, parent.balanced.order, FEW_MODES)):
         if tuner.effort.exhausted:
             break
+        if _is_closed(tuner, order):
+            continue
         tuner.effort.status = f"trying {order} states"
         if found := _first_accepted(tuner, parent.guesses(order)[:tries]):
             return found
     return None
+
+
+def _is_closed(tuner: Tuner, order: int) -> bool:
+    """Whether enough guesses of this order have ended in the same, best, minimum: and it misses."""
+    ratios = np.array(tuner.misses.get(order, [np.inf]))
+    agreeing = (ratios < _SAME * ratios.min()).sum()
+    return bool(agreeing >= 2 + order and ratios.min() > _SAME * tuner.accept)
 
 
 def _first_accepted(tuner: Tuner, guesses: list[Trial]) -> Tuned | None:
@@ -77,6 +92,7 @@ def _first_accepted(tuner: Tuner, guesses: list[Trial]) -> Tuned | None:
             if tuned is not None and tuned.ratio <= tuner.accept:
                 return tuned
             least = min(least, tuned.ratio if tuned else np.inf)
+            tuner.misses.setdefault(guess.free.order, []).append(tuned.ratio if tuned else np.inf)
             if least > _NEAR_MISS:
                 break
     return None

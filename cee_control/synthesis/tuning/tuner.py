@@ -70,6 +70,8 @@ class Tuner:
     least_decay: float = 0.0
     #: The largest magnitude that a controller pole may grow to.
     fastest: float = np.inf
+    #: By order, the ratios at which guesses have ended that were not accepted.
+    misses: dict[int, list[float]] = field(default_factory=dict)
     _grids: dict[bytes, Grid] = field(default_factory=dict, init=False)
 
     @cached_property
