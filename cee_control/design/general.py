@@ -14,6 +14,7 @@ from ..plants.rounding import Rounding
 from ..synthesis.norm import Found
 from ..systems.checks import Array, count, guarded
 from ..systems.factored import NO_ROOTS
+from ..systems.stiff import Split
 from .least_norm import Aim, least_norm
 from .timebase import common_domain
 
@@ -78,11 +79,14 @@ def hinfsyn(
     aim, domain = Aim.read(gamma, max_order), common_domain([("P", P)])
     signals = ny, nu = _signals(P, nmeas, ncon)
     system = realize(P, domain, "P")
-    poles = tidy_poles(system, domain)
+    split = None if domain.discrete else Split.of(system)
+    slow = system if split is None else split.slow
+    poles = tidy_poles(slow, domain)
     if rounding := Rounding.of(P, domain, "P"):
         rounding.caution(rounding.plant_doubt(poles))
-    check_movable(system, signals, poles, domain)
-    plant = Generalized(system, ny, nu, poles, NO_ROOTS)
+    check_movable(slow, signals, poles, domain)
+    every = np.append(poles, NO_ROOTS if split is None else split.fast_poles)
+    plant = Generalized(system, ny, nu, every, NO_ROOTS, split)
 
     def export(found: Found) -> tuple[Any, Loop]:
         k = state_space(found.controller, domain, inputs=P.output_labels[-ny:], outputs=P.input_labels[-nu:])
@@ -95,7 +99,7 @@ def hinfsyn(
     try:
         answer = least_norm(problem, aim, export, labels, _MEND)
     except ConvergenceError:
-        check_movable(system, signals, poles, domain, roughly=True)
+        check_movable(slow, signals, poles, domain, roughly=True)
         raise
     result = answer.k, answer.cl, answer.gamma, np.array(answer.rcond)
     if miss := answer.miss(aim):

@@ -1,6 +1,5 @@
 """What `mixsyn` and `hinfsyn` share: verify a controller's norm, and check each claim about it."""
 
-import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 from ..errors import ConvergenceError, InfeasibleError
 from ..loops.loop import Loop
 from ..loops.peak import peak
-from ..loops.problem import Bound, Problem
+from ..loops.problem import Problem
 from ..plants.convert import realize, state_space
 from ..synthesis import norm
 from ..synthesis.needs import with_needs
@@ -49,6 +48,14 @@ class Answer:
     gamma: float
     rcond: list[float]
     loop: Loop
+    by_lft: bool
+
+    @property
+    def closable(self) -> bool:
+        """Whether python-control will close this loop: it takes a huge feedthrough for ill posed."""
+        D, through = self.loop.controller.D, self.loop.plant.inner.D
+        wiring = np.block([[np.eye(len(through)), -through], [-D, np.eye(len(D))]])
+        return bool(np.linalg.matrix_rank(wiring) == len(wiring)) or not self.by_lft
 
     def miss(self, aim: Aim) -> str | None:
         """What it does not do of what is asked."""
@@ -76,18 +83,18 @@ def least_norm(
     floor, answers = Floor(problem), []
     unreachable = aim.gamma is not None and floor.rules_out(aim.gamma)
     target, states = (None, None) if unreachable else (aim.gamma, aim.max_order)
-    for found in norm.candidates(problem, _versions(problem), floor, target, states):
+    for found in norm.candidates(problem, floor, target, states):
         try:
             answers.append(answer := _verified(problem, *export(found), found, labels))
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a controller of %d states failed: %s", found.controller.order, error)
             continue
-        if answer.gamma <= found.norm * (1 + _FAITHFUL) and (unreachable or not answer.miss(aim)):
+        if answer.closable and answer.gamma <= found.norm * (1 + _FAITHFUL) and (unreachable or not answer.miss(aim)):
             break
     if not answers:
         raise ConvergenceError(f"double precision cannot hold any stabilising controller found. {mend}")
     allowed = np.inf if states is None else states
-    best = min(answers, key=lambda a: (max(a.loop.controller.order - allowed, 0), a.gamma))
+    best = min(answers, key=lambda a: (max(a.loop.controller.order - allowed, 0), not a.closable, a.gamma))
     if unreachable and not best.gamma < (aim.gamma or 0):
         raise InfeasibleError(
             f"gamma = {aim.gamma:.6g} is out of reach: the least norm is {floor.highest(best.gamma):.6g}"
@@ -108,17 +115,6 @@ def _check_order(problem: Problem, aim: Aim) -> None:
         )
 
 
-def _versions(problem: Problem) -> list[Problem]:
-    """Steep weights make stiff equations, so they are first tried as if they rose for ever."""
-    (bound,), versions = problem.bounds, [problem]
-    tamed = tuple((on, weight.tamed()) for on, weight in bound.terms)
-    pairs = zip(tamed, problem.weights, strict=True)
-    if any(not np.array_equal(weight.roots, given.roots) for (_, weight), given in pairs):
-        with contextlib.suppress(InfeasibleError):
-            versions.insert(0, with_needs(problem.with_bounds(Bound(tamed))))
-    return versions
-
-
 def _verified(problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: dict[str, Any]) -> Answer:
     """Measure the norm on the plant and weights as given, and hold the closed loop to it."""
     domain, (bound,) = problem.domain, problem.bounds
@@ -130,7 +126,7 @@ def _verified(problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: d
         if (domain.decay(again.poles()) > 0).all():
             own = max(peak(again, domain)[0], largest_gain(again(domain.points(np.array([nu]))))[0])
             if abs(own - gamma) <= _FAITHFUL * gamma:
-                return Answer(k, cl, float(max(own, gamma)), found.rcond, loop)
+                return Answer(k, cl, float(max(own, gamma)), found.rcond, loop, bound.source == "w")
     raise ConvergenceError(f"the closed loop does not hold the norm {gamma:.6g}")
 
 

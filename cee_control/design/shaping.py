@@ -1,18 +1,16 @@
 """Sensitivity shaping: the public call."""
 
-import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InfeasibleError, SpecsNotMetError
 from ..loops.options import Options
-from ..loops.problem import Bound
 from ..plants.plant import Plant
 from ..synthesis.needs import with_needs
+from ..synthesis.versions import tamed
 from ..systems.checks import count, guarded, positive_number, warn
 from .export import caution_rounding
 from .impossible import refuse_impossible
@@ -129,15 +127,8 @@ def shape_sensitivity(
 def _with_needs(request: Request, gamma: float | None) -> Options:
     """The options, with the poles and the roll-off that the weights need; steep ones too."""
     problem = request.problem(gamma or float(not request.specs))
-    options = with_needs(problem).options
-    tamed = [
-        Bound(tuple((on, w.tamed() if b.band[1] == np.inf else w) for on, w in b.terms), b.band)
-        for b in problem.bounds
-    ]
-    if options.filters is None:
-        with contextlib.suppress(InfeasibleError):
-            return with_needs(problem.with_bounds(*tamed)).options
-    return options
+    needed = with_needs(problem)
+    return ((tamed(problem) if needed.options.filters is None else None) or needed).options
 
 
 def _check_fit(request: Request, spectral_zeros: object) -> None:

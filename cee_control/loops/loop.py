@@ -95,8 +95,13 @@ class Loop:
         """The largest gain under the bound, and its frequency nu."""
         return peak(self.weighted(bound), self.domain, bound.band)
 
+    def norm(self, bound: Bound) -> tuple[float, float]:
+        """The peak, checked only where stiffness calls for it."""
+        stiff = self.plant.split is not None or any(weight.entries for _, weight in bound.terms)
+        return self.checked_peak(bound) if stiff else self.peak(bound)
+
     def checked_peak(self, bound: Bound) -> tuple[float, float]:
-        """The same, and no less than the plant and weights give as they stand.
+        """The peak, and no less than the plant and weights give as they stand.
 
         A closed loop that is stiff can mislead the level sets, or lose a weight's small gains.
         """

@@ -17,6 +17,7 @@ import numpy as np
 from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.realization import Realization
+from ..systems.stiff import Split
 from .options import Options
 from .peak import ALL_FREQUENCIES
 from .weight import Weight, joined
@@ -89,6 +90,8 @@ class Generalized:
     #: Its poles, with those on the stability boundary exactly there, and the zeros that are known.
     poles: Array
     zeros: Array
+    #: If it is stiff, its two time scales. The slow poles then come first.
+    split: Split | None = None
 
     @staticmethod
     def of_feedback(plant: Realization, poles: Array, zeros: Array) -> "Generalized":

@@ -28,6 +28,9 @@ MAX_CHANNELS = 32
 #: matrix moves poles by far more than the rounding of the resulting matrices.
 _INTEGRATOR = 1e-8
 
+#: Above this order a transfer function is realised from its roots, not its coefficients.
+_COMPANION_STATES = 8
+
 #: A pole and a zero this close, relatively, cancel whatever the rounding.
 _SAME_ROOT = 1e-11
 
@@ -159,6 +162,8 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         clean = roots.without_junk_coefficients(
             top, max(root_scale(poles + domain.origin), domain.origin)
         )
+        if system.order > _COMPANION_STATES:
+            system = raw.realization()
         if len(clean) < len(top):
             raw = Ratio.of_coefficients(clean, bottom, domain).factored(domain, poles)
         is_zero, is_pole = (roots.polynomial_test(r, domain) for r in (raw.zeros, poles))

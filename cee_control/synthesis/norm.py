@@ -1,9 +1,9 @@
 """The search for a controller of few states whose norm is near the least, or below a target."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from .tuning.order import Patience, fewest_states
 from .tuning.progress import Effort
 from .tuning.slack import gain_bound, with_less_gain
 from .tuning.tuner import Stop, Tuned, Tuner
+from .versions import Version, versions
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +71,8 @@ class _Start:
     norm: float
     loop: Loop
     rung: Rung | None = None
-    ladders: Ladders | None = None
+    #: Gives full-order controllers far from the optimum. They have less gain, and lose states better.
+    gentle: Callable[[], Iterable[Realization]] = tuple
 
     @cached_property
     def gain(self) -> float:
@@ -78,13 +80,10 @@ class _Start:
 
 
 def candidates(
-    problem: Problem, versions: list[Problem], floor: Floor, target: float | None, max_order: int | None
+    problem: Problem, floor: Floor, target: float | None, max_order: int | None
 ) -> Iterator[Found]:
-    """Controllers for a problem with one plant and one bound, best first.
-
-    `versions` are the problem, or ones whose weights are no smaller, for the Riccati equations.
-    """
-    start = _best_start(problem, versions, floor, target)
+    """Controllers for a problem with one plant and one bound, best first."""
+    start = _best_start(problem, floor, target)
     if start is None:
         return
     rcond = start.rung.standard.rcond(start.rung.gamma) if start.rung else [1.0] * 4
@@ -100,11 +99,11 @@ def candidates(
 
 
 def _best_start(
-    problem: Problem, versions: list[Problem], floor: Floor, target: float | None
+    problem: Problem, floor: Floor, target: float | None
 ) -> _Start | None:
     """The first start that is good enough; if none is, the gentlest that is about the best."""
     starts: list[_Start] = []
-    for start in _starts(problem, versions, floor, target):
+    for start in _starts(problem, floor, target):
         _log.debug("a start of %d states has the norm %g", start.free.order, start.norm)
         if start.norm <= (_JUST_BELOW * target if target else _GOAL * floor.proved):
             return start
@@ -122,7 +121,7 @@ def _best_start(
 
 
 def _starts(
-    problem: Problem, versions: list[Problem], floor: Floor, target: float | None
+    problem: Problem, floor: Floor, target: float | None
 ) -> Iterator[_Start]:
     plant, idle = problem.plants[0], None
     if not problem.domain.slow(plant.poles).any():
@@ -131,16 +130,16 @@ def _starts(
         idle = _measured(problem, structure, nothing, None)
     if idle is not None and (idle.norm == 0 or idle.norm < (target or 0)):
         yield idle
-    for version in versions:
-        structure = Structure.of(version)
-        ladders = Ladders(version, structure, floor)
+    for version in versions(problem):
+        ladders = Ladders(version.problem, Structure.of(version.problem), floor)
         for rungs in ladders.descents():
             if idle is not None:
                 yield idle
             for rung, gamma in _attempts(ladders, rungs, floor.proved, target):
                 free = rung.free_part(gamma)
-                if free is not None and (start := _measured(problem, structure, free, rung)):
-                    yield replace(start, ladders=ladders)
+                free = free and version.free_part(free)
+                if free and (start := _measured(problem, version.structure, free, rung)):
+                    yield replace(start, gentle=partial(_gentle, version, ladders))
     if idle is not None:
         yield idle
 
@@ -167,7 +166,7 @@ def _measured(problem: Problem, structure: Structure, free: Realization, rung: R
     loop = Loop(problem.domain, problem.plants[0], structure.controller(free))
     try:
         loop.check()
-        return _Start(structure, free, loop.peak(problem.bounds[0])[0], loop, rung)
+        return _Start(structure, free, loop.norm(problem.bounds[0])[0], loop, rung)
     except (ConvergenceError, *BREAKDOWNS):
         return None
 
@@ -205,7 +204,7 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
         if tuned.free.order > allowed >= 0:
             tuner.effort.allow(_FIXED_BUDGET)
             fixed = replace(tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100)
-            best = best_of_order(fixed, tuned, int(allowed), _gentle(tuner, start))
+            best = best_of_order(fixed, tuned, int(allowed), (free for free in start.gentle() if tuner.slowest(free) > 0))
             if best and best.ratio <= guarded.accept:
                 best = fewest_states(guarded, best, Patience(2))
             return [best, tuned] if best else [tuned]
@@ -218,12 +217,10 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
     return [tuned, first]
 
 
-def _gentle(tuner: Tuner, start: _Start) -> Iterator[Realization]:
-    """Full-order controllers far from the optimum. They have less gain, and lose states better."""
-    for rung in start.ladders.gentle() if start.ladders else ():
-        free = rung.free_part(_LOOSE * rung.gamma)
-        if free is not None and tuner.slowest(free) > 0:
-            yield free
+def _gentle(version: Version, ladders: Ladders) -> Iterator[Realization]:
+    for rung in ladders.gentle():
+        if free := rung.free_part(_LOOSE * rung.gamma):
+            yield version.free_part(free)
 
 
 def _guard(tuner: Tuner, gain: float, phase: str) -> tuple[Bound, ...]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...loops.loop import Loop
 from ...loops.options import Options
+from ...loops.peak import frequency_grid
 from ...loops.problem import CHANNELS, Problem
 from ...plants.domain import HALF_PLANE
 from ...plants.region import Region, nonzero_sizes
@@ -41,6 +42,10 @@ class Floor:
         roots = [problem.plants[0].roots, *(weight.tamed().roots for weight in problem.weights)]
         sizes = nonzero_sizes(problem.domain.to_half_plane(np.concatenate(roots)))
         self._sizes = sizes if len(sizes) else np.ones(1)
+        self._margins = [(a * self._sizes.min(), b / self._sizes.max()) for a, b in _MARGINS]
+        if (split := problem.plants[0].split) is not None:  # also regions that end below its fast poles
+            slow = nonzero_sizes(problem.plants[0].poles[: split.slow.order]).max(initial=0) or 1.0
+            self._margins += [(self._margins[1][0], b / slow) for b in (1.1e-3, 0.011, 1.1e-4, 0.107)]
         self._relaxed: dict[int, tuple[Absorbed, Standard] | None] = {}
         #: The highest norm that has been ruled out so far.
         self.proved = 0.0
@@ -49,15 +54,15 @@ class Floor:
         """Whether it is shown that no stabilising controller has a norm below gamma."""
         if gamma > self.proved and (
             self._on_region(0, gamma)
-            or gamma <= self._on_boundary
-            or any(self._on_region(k, gamma) for k in range(1, len(_MARGINS)))
+            or gamma <= self._at_points
+            or any(self._on_region(k, gamma) for k in range(1, len(self._margins)))
         ):
             self.proved = gamma
         return gamma <= self.proved
 
     def highest(self, reached: float) -> float:
         """The best bound below a norm that a controller has reached, to about 0.2%."""
-        low, high = max(self.proved, min(self._on_boundary, reached), 1e-6 * reached), reached
+        low, high = max(self.proved, min(self._at_points, reached), 1e-6 * reached), reached
         for _ in range(13 if self.rules_out(low) else 0):
             middle = float(np.sqrt(low * high))
             low, high = (middle, high) if self.rules_out(middle) else (low, middle)
@@ -65,8 +70,8 @@ class Floor:
 
     def _relaxation(self, k: int) -> tuple[Absorbed, Standard] | None:
         if k not in self._relaxed:
-            problem, (slow, fast) = self._problem, _MARGINS[k]
-            region = Region(problem.domain, -slow * self._sizes.min(), -fast / self._sizes.max())
+            problem, (slow, fast) = self._problem, self._margins[k]
+            region = Region(problem.domain, -slow, -fast)
             (bound,), structure = problem.bounds, Structure.of(problem)
             terms = tuple((on, weight.on(region)) for on, weight in bound.terms)
             try:
@@ -94,6 +99,23 @@ class Floor:
         return bool(_parrott(P11, P12, P21, (0.0, 0.0)).max() >= gamma)
 
     @cached_property
+    def _at_points(self) -> float:
+        return max(self._on_boundary(), self._on_grid())
+
+    def _on_grid(self) -> float:
+        """The bound from points beside the boundary, at which any gain at all is allowed."""
+        domain, (plant,), (bound,) = self._problem.domain, self._problem.plants, self._problem.bounds
+        w = (1e-3 + 1j) * frequency_grid(-self._sizes + 0j, 8, 10)
+        points = domain.to_half_plane.inverse()(w)
+        try:
+            opened = plant.opened(points)
+            direct, on_y, on_u, right = plant.factors(opened, bound, points)
+            fixed, moved = direct + on_y @ right, on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]]
+            found = _parrott(fixed, moved, right, (0.0, 0.0))
+        except BREAKDOWNS:
+            return 0.0
+        return float(found[found > 1e-9 * largest_gain(fixed)].max(initial=0))
+
     def _on_boundary(self) -> float:
         """The bound from the points of the boundary at which feedback loses a direction."""
         domain, relaxed = self._problem.domain, self._relaxation(0)

@@ -147,7 +147,7 @@ class Tuner:
         loop, problem = self.loop(member, free), self.problem
         self.effort.spend((len(problem.bounds) + 2 * len(problem.steps)) * (5 + loop.closed.order**2.5 / 300))
         try:
-            found = [loop.peak(bound) for bound in problem.bounds]
+            found = [loop.norm(bound) for bound in problem.bounds]
             found += [(r, 0.0) for step in problem.steps for r in loop.step.ratios(step).values()]
         except BREAKDOWNS:
             return [(np.inf, 0.0)]
