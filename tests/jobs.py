@@ -38,7 +38,10 @@ class Job:
                 return [*found, f"plant {k} decays too slowly"]
             for spec in self.specs:
                 if isinstance(spec, cee.Spec):
-                    met = loop_peak(plant, controller, spec.on, spec.band) <= 10 ** (spec.db / 20) * 1.0001
+                    met = (
+                        loop_peak(plant, controller, spec.on, spec.band)
+                        <= 10 ** (spec.db / 20) * 1.0001
+                    )
                 else:
                     horizon = 4 * (spec.settling_time or 10 * spec.rise_time)
                     measures = step_measures(plant, controller, horizon)
@@ -49,7 +52,10 @@ class Job:
 
 
 def _known(entry):
-    plants = [ct.tf(p["num"], p["den"]) if "num" in p else ct.ss(*(p[M] for M in "ABCD")) for p in entry["plants"]]
+    plants = [
+        ct.tf(p["num"], p["den"]) if "num" in p else ct.ss(*(p[M] for M in "ABCD"))
+        for p in entry["plants"]
+    ]
     plants = [ct.ss(plant).sample(entry["dt"]) if entry["dt"] else plant for plant in plants]
     specs = [cee.Spec(spec["on"], spec["band"], db=spec["db"]) for spec in entry["specs"]]
     specs += [cee.StepSpec(**entry["step"])] if entry["step"] else []
@@ -86,7 +92,11 @@ def _unstable(rng):
     lead = rng.uniform(2.5, 4)
     controller = (speed**2 + pole) * (s + speed / lead) / (s + speed * lead) * lead
     integral = rng.random() < 0.5
-    return plant, controller * (1 + speed / 10 / s) if integral else controller, {"integrators": int(integral)}
+    return (
+        plant,
+        controller * (1 + speed / 10 / s) if integral else controller,
+        {"integrators": int(integral)},
+    )
 
 
 def _flexible(rng):
@@ -94,7 +104,9 @@ def _flexible(rng):
     mode, damping = rng.uniform(3, 10), rng.uniform(0.01, 0.05)
 
     def plant(x):
-        return x[0] * (1 / s / (s + 0.1) + 0.5 * x[2] / (s**2 + 2 * damping * mode * s + mode**2 * x[1]))
+        return x[0] * (
+            1 / s / (s + 0.1) + 0.5 * x[2] / (s**2 + 2 * damping * mode * s + mode**2 * x[1])
+        )
 
     speed = rng.uniform(0.5, 1.5)
     return plant, speed**2 * 3 * (s + speed / 3) / (s + 3 * speed), {}
@@ -138,8 +150,17 @@ def planted(seed, members=None):
         count, spread = members or rng.choice([1, 1, 3, 5, 9]), rng.uniform(0.05, 0.25)
         plants = [plant(1 + spread * rng.uniform(-1, 1, 3) * bool(k)) for k in range(count)]
         if rng.random() < 0.3:
-            dt = 0.3 / np.median(np.abs(ct.feedback(plants[0] * controller, np.eye(plants[0].noutputs)).poles())) / 8
-            plants, controller = [ct.ss(p).sample(dt) for p in plants], ct.ss(controller).sample(dt, "tustin")
+            dt = (
+                0.3
+                / np.median(
+                    np.abs(ct.feedback(plants[0] * controller, np.eye(plants[0].noutputs)).poles())
+                )
+                / 8
+            )
+            plants, controller = (
+                [ct.ss(p).sample(dt) for p in plants],
+                ct.ss(controller).sample(dt, "tustin"),
+            )
         decay = min(decay_rate(p, controller) for p in plants)
         if decay > 0 and max(loop_peak(p, controller, "Si") for p in plants) < 3:
             break
@@ -155,7 +176,11 @@ def planted(seed, members=None):
         found = [step_measures(p, controller, 12 / decay) for p in plants]
         worst = {name: 1.1 * max(each[name] for each in found) for name in found[0]}
         worst["overshoot"] += 1
-        names = ["overshoot", "settling_time", *rng.choice(["rise_time", "peak_control"], rng.integers(2))]
+        names = [
+            "overshoot",
+            "settling_time",
+            *rng.choice(["rise_time", "peak_control"], rng.integers(2)),
+        ]
         specs.append(cee.StepSpec(**{name: worst[name] for name in names}))
     else:
         specs.append(spec("S", (0, decay / 3)))

@@ -169,14 +169,18 @@ def _peak(gains, poles, dt, decades=(-7, 8)):
     s = np.log(poles[poles != 0] + 0j) / dt if dt else poles
     beside = np.abs(s.imag[:, None] + s.real[:, None] * np.linspace(-3, 3, 13)).ravel()
     omega = np.append(np.logspace(*decades, 40 * (decades[1] - decades[0])) * 1.0123, beside)
-    omega = np.unique(np.minimum(omega[omega > 10.0 ** decades[0]], np.pi / dt * (1 - 1e-7) if dt else np.inf))
+    omega = np.unique(
+        np.minimum(omega[omega > 10.0 ** decades[0]], np.pi / dt * (1 - 1e-7) if dt else np.inf)
+    )
 
     def at(omega):
         return gains(np.exp(1j * omega * dt) if dt else 1j * omega)
 
     values = at(omega)
     top = np.argsort(-values)[:5]
-    finer = np.linspace(omega[np.maximum(top - 1, 0)], omega[np.minimum(top + 1, len(omega) - 1)], 40)
+    finer = np.linspace(
+        omega[np.maximum(top - 1, 0)], omega[np.minimum(top + 1, len(omega) - 1)], 40
+    )
     return max(values.max(), at(finer.ravel()).max())
 
 
@@ -191,7 +195,9 @@ def general_norm(P, k):
 def mixed_norm(plant, k, w1=None, w2=None, w3=None):
     """The norm of ``[w1 S; w2 K S; w3 T]``, from the response of each factor alone."""
     loop = closed_loop(plant, k)
-    if not (ExactLoop(plant, k).stable if plant.issiso() and loop.nstates < 25 else is_stable(loop)):
+    if not (
+        ExactLoop(plant, k).stable if plant.issiso() and loop.nstates < 25 else is_stable(loop)
+    ):
         return np.inf
 
     def gains(points):
@@ -221,7 +227,10 @@ def loop_peak(plant, controller, on, band=None):
     s = np.log(poles[poles != 0] + 0j) / dt if dt else poles
     low, high = band or (0, None)
     low, high = low or np.abs(s).min() / 300, high or (np.pi / dt if dt else 300 * np.abs(s).max())
-    omega = np.append(np.geomspace(min(low, high / 10) if not band or not band[0] else low, high, 1200), np.abs(s.imag))
+    omega = np.append(
+        np.geomspace(min(low, high / 10) if not band or not band[0] else low, high, 1200),
+        np.abs(s.imag),
+    )
     omega = omega[(omega >= (band or [0])[0]) & (omega <= high) & (omega > 0)]
     P, C = response(plant, omega), response(controller, omega)
     S, Si = (np.linalg.inv(np.eye(L.shape[1]) + L) for L in (P @ C, C @ P))

@@ -24,7 +24,11 @@ def _serve(connection):
             omega = np.append(np.geomspace(1e-5, 1e6, 1000), np.abs(cl.poles().imag))
             gains = np.linalg.svd(cl(1j * omega, squeeze=False).T, compute_uv=False)
             stable = (cl.poles().real < 0).all()
-            connection.send((max(gamma[0] if name == "mixsyn" else gamma, gains.max()), k.nstates, min(times)) if stable else None)
+            connection.send(
+                (max(gamma[0] if name == "mixsyn" else gamma, gains.max()), k.nstates, min(times))
+                if stable
+                else None
+            )
         except Exception:
             connection.send(None)
 

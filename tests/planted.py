@@ -63,7 +63,11 @@ def _weights(rng, kind, speed, gain, sampled):
     if kind == "steep":
         rise = rise / (s / (3 * speed * 10 ** (decades / power)) + 1) ** power
         if rng.random() < 0.25:
-            return (s / 2 + speed / 3) / (s + speed * 10 ** (-decades * (1 - sampled / 3))), w2, None
+            return (
+                (s / 2 + speed / 3) / (s + speed * 10 ** (-decades * (1 - sampled / 3))),
+                w2,
+                None,
+            )
     if kind != "integrating":
         w2, w3 = (w2 * rise, None) if rng.random() < 0.35 else (w2, rise)
     return w1, None if w3 is not None and rng.random() < 0.2 else w2, w3
@@ -97,12 +101,18 @@ def planted(seed):
         if sampled:
             dt = 0.05 / np.abs(ct.feedback(plant * controller, np.eye(channels)).poles()).max() * 5
             plant, controller = plant.sample(dt), controller.sample(dt, "tustin")
-            weights = tuple(w if w is None or w.poles().size == 0 else w.sample(dt, "tustin") for w in weights)
-            weights = tuple(ct.tf(w.num[0][0], w.den[0][0], dt) if w is not None else w for w in weights)
+            weights = tuple(
+                w if w is None or w.poles().size == 0 else w.sample(dt, "tustin") for w in weights
+            )
+            weights = tuple(
+                ct.tf(w.num[0][0], w.den[0][0], dt) if w is not None else w for w in weights
+            )
         elif channels == 1 and not general and rng.random() < 0.5:
             plant = ct.tf(plant)
         name = f"{'hinfsyn' if general else 'mixsyn'}, {kind}"
-        found = Planted(name, plant, weights, _augmented(plant, weights) if general else None, controller)
+        found = Planted(
+            name, plant, weights, _augmented(plant, weights) if general else None, controller
+        )
         if found.norm(controller) < 100:
             return found
     raise ValueError(f"seed {seed} gives no problem")

@@ -26,7 +26,18 @@ def test_the_public_names():
 
 
 def test_imports_point_one_way():
-    layers = ["errors", "systems", "records", "interpolation", "stochastic", "plants", "loops", "synthesis", "design", "plotting"]
+    layers = [
+        "errors",
+        "systems",
+        "records",
+        "interpolation",
+        "stochastic",
+        "plants",
+        "loops",
+        "synthesis",
+        "design",
+        "plotting",
+    ]
     root = Path(cee.__file__).parent
     for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
         parts = path.relative_to(root).with_suffix("").parts

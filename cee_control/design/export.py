@@ -81,7 +81,10 @@ def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
     for plant, loop in zip(plants, loops, strict=True):
         if plant.rounding is not None and plant.rounding.entries:
             points = loop.test_points
-            gains = (largest_gain(loop.response(unit_bound(on, loop.plant), points)) for on in ("S", "CS"))
+            gains = (
+                largest_gain(loop.response(unit_bound(on, loop.plant), points))
+                for on in ("S", "CS")
+            )
             if plant.rounding.caution(plant.rounding.loop_doubt(points, *gains)):
                 return
 
@@ -104,7 +107,9 @@ def export_closed_loop(plant: Plant, loop: Loop) -> Any:
     inputs = [f"{name}[{k}]" for name, size in sizes.items() for k in range(size)]
     outputs = [*plant.output_labels, *plant.input_labels, *(f"e[{k}]" for k in range(ell))]
     if len(set(outputs)) < len(outputs):
-        raise ValueError(f"the closed loop's outputs {outputs} share a name; rename the plant's signals")
+        raise ValueError(
+            f"the closed loop's outputs {outputs} share a name; rename the plant's signals"
+        )
     return state_space(after @ closed @ before, loop.domain, inputs=inputs, outputs=outputs)
 
 

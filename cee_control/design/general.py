@@ -89,7 +89,9 @@ def hinfsyn(
     plant = Generalized(system, ny, nu, every, NO_ROOTS, split)
 
     def export(found: Found) -> tuple[Any, Loop]:
-        k = state_space(found.controller, domain, inputs=P.output_labels[-ny:], outputs=P.input_labels[-nu:])
+        k = state_space(
+            found.controller, domain, inputs=P.output_labels[-ny:], outputs=P.input_labels[-nu:]
+        )
         loop = Loop(domain, plant, realize(k, domain, "k"))
         loop.check()
         return k, loop

@@ -101,11 +101,20 @@ def _check_fixed_points(
 
 
 def _least_peak(
-    plant: Plant, spec: Spec, bound: Bound, added: list[tuple[complex, complex]], points: Array, values: Array
+    plant: Plant,
+    spec: Spec,
+    bound: Bound,
+    added: list[tuple[complex, complex]],
+    points: Array,
+    values: Array,
 ) -> float:
     """A lower bound on the peak that a spec over all frequencies bounds."""
     given = bound.terms[0][1]
-    if given.entries or given.outputs != given.inputs or (_role(spec) != "S" and not plant.factored):
+    if (
+        given.entries
+        or given.outputs != given.inputs
+        or (_role(spec) != "S" and not plant.factored)
+    ):
         return 0.0
     try:
         weight = unit_weight(plant) if spec.weight is None else analysed_weight(given.system, plant)
@@ -142,7 +151,10 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
     roots = np.concatenate([plant.roots, *(bound.terms[0][1].roots for _, bound in pairs)])
     grid = frequency_grid(np.append(domain.to_half_plane(roots), -edges), 10, 97)
     nu = np.concatenate([grid, edges * (1 + 1e-11), edges * (1 - 1e-11)])
-    nu = nu[np.abs(domain.points(nu)[:, None] - plant.poles).min(axis=1, initial=np.inf) > 1e-9 * np.minimum(nu, 1)]
+    nu = nu[
+        np.abs(domain.points(nu)[:, None] - plant.poles).min(axis=1, initial=np.inf)
+        > 1e-9 * np.minimum(nu, 1)
+    ]
     points = domain.points(nu)
     gains = np.linalg.svd(plant.system(points), compute_uv=False)
     factors = {"S": 1.0, "PS": 1 / gains[:, -1], "T": 1.0, "CS": gains[:, 0]}

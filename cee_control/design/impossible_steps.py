@@ -14,7 +14,9 @@ from ..systems.checks import Array
 from .spec import Spec, StepSpec, level
 
 
-def refuse_impossible_step(plant: Plant, options: Options, spec: StepSpec, others: list[Spec]) -> None:
+def refuse_impossible_step(
+    plant: Plant, options: Options, spec: StepSpec, others: list[Spec]
+) -> None:
     """Raise `InfeasibleError`, with the reason, if the step response is provably out of reach."""
     if plant.factored is None or not (0 in options.poles or 0 in plant.poles):
         return
@@ -37,7 +39,11 @@ def refuse_impossible_step(plant: Plant, options: Options, spec: StepSpec, other
                     f"{domain.name(pole)}{cause} forces an overshoot above {100 * least:.4g}%. "
                     "Raise overshoot, or filter the reference outside the loop."
                 )
-    peaks = [level(s) + (s.on[0] == "S") for s in others if s.on in ("S", "T", "Si", "Ti") and s.weight is None and s.band is None]
+    peaks = [
+        level(s) + (s.on[0] == "S")
+        for s in others
+        if s.on in ("S", "T", "Si", "Ti") and s.weight is None and s.band is None
+    ]
     for zero in zeros[np.isfinite(zeros)] if spec.settling_time and peaks else ():
         rate, time = -float(domain.decay(np.array([zero]))[0]), spec.settling_time or 0
         # What y owes the zero after settling must be paid as undershoot before, whose energy the
@@ -52,7 +58,9 @@ def refuse_impossible_step(plant: Plant, options: Options, spec: StepSpec, other
             )
 
 
-def _least_overshoot(plant: Plant, pole: float, zeros: Array, settling: float | None) -> tuple[float, str]:
+def _least_overshoot(
+    plant: Plant, pole: float, zeros: Array, settling: float | None
+) -> tuple[float, str]:
     """A lower bound, as a share of the final value, and what besides the pole sets it."""
     domain = plant.domain
 
@@ -67,5 +75,7 @@ def _least_overshoot(plant: Plant, pole: float, zeros: Array, settling: float | 
             found.append((p / (z - p), cause))
         elif settling is not None and not domain.discrete and (p - z) * settling < 500:
             late = np.exp(-z * settling)
-            found.append(((1 - BAND * late) / (z / p * np.exp((p - z) * settling) + late - 1), cause))
+            found.append(
+                ((1 - BAND * late) / (z / p * np.exp((p - z) * settling) + late - 1), cause)
+            )
     return max(found)

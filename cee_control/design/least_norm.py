@@ -75,30 +75,42 @@ class Answer:
 
 
 def least_norm(
-    problem: Problem, aim: Aim, export: Callable[[norm.Found], tuple[Any, Loop]], labels: dict[str, Any], mend: str
+    problem: Problem,
+    aim: Aim,
+    export: Callable[[norm.Found], tuple[Any, Loop]],
+    labels: dict[str, Any],
+    mend: str,
 ) -> Answer:
     """The best verified answer. `export` gives the controller to return and its checked loop."""
     problem = with_needs(problem)
     _check_order(problem, aim)
     floor, answers = Floor(problem), []
-    unreachable = aim.gamma is not None and floor.rules_out(aim.gamma)
-    target, states = (None, None) if unreachable else (aim.gamma, aim.max_order)
-    for found in norm.candidates(problem, floor, target, states):
+    for found in norm.candidates(problem, floor, aim.gamma, aim.max_order):
         try:
             answers.append(answer := _verified(problem, *export(found), found, labels))
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a controller of %d states failed: %s", found.controller.order, error)
             continue
-        if answer.closable and answer.gamma <= found.norm * (1 + _FAITHFUL) and (unreachable or not answer.miss(aim)):
+        if (
+            answer.closable
+            and answer.gamma <= found.norm * (1 + _FAITHFUL)
+            and not answer.miss(aim)
+        ):
             break
     if not answers:
-        raise ConvergenceError(f"double precision cannot hold any stabilising controller found. {mend}")
-    allowed = np.inf if states is None else states
-    best = min(answers, key=lambda a: (max(a.loop.controller.order - allowed, 0), not a.closable, a.gamma))
-    if unreachable and not best.gamma < (aim.gamma or 0):
+        raise ConvergenceError(
+            f"double precision cannot hold any stabilising controller found. {mend}"
+        )
+    allowed = np.inf if aim.max_order is None else aim.max_order
+    small = [a for a in answers if a.loop.controller.order <= allowed] or answers
+    near = norm.PROMISE * min(a.gamma for a in small)
+    best = min(small, key=lambda a: (a.gamma > near, not a.closable, a.gamma))
+    reached = min(answer.gamma for answer in answers)
+    floor.witness(reached)
+    if aim.gamma is not None and reached >= aim.gamma and floor.rules_out(aim.gamma, reached):
         raise InfeasibleError(
-            f"gamma = {aim.gamma:.6g} is out of reach: the least norm is {floor.highest(best.gamma):.6g}"
-            f" or a little more, and {best.gamma:.6g} has been reached. Raise gamma."
+            f"gamma = {aim.gamma:.6g} is out of reach: the least norm is between "
+            f"{floor.highest(reached):.6g} and {reached:.6g}. Raise gamma."
         )
     if aim.gamma is None and (aim.max_order is None or best.loop.controller.order < aim.max_order):
         _check_promise(best, floor, mend)
@@ -115,7 +127,9 @@ def _check_order(problem: Problem, aim: Aim) -> None:
         )
 
 
-def _verified(problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: dict[str, Any]) -> Answer:
+def _verified(
+    problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: dict[str, Any]
+) -> Answer:
     """Measure the norm on the plant and weights as given, and hold the closed loop to it."""
     domain, (bound,) = problem.domain, problem.bounds
     gamma, nu = loop.checked_peak(bound)
@@ -132,10 +146,9 @@ def _verified(problem: Problem, k: Any, loop: Loop, found: norm.Found, labels: d
 
 def _check_promise(answer: Answer, floor: Floor, mend: str) -> None:
     gamma = answer.gamma
-    # A bound above a norm that is reached can only be rounding's, and then shows nothing.
-    if floor.rules_out(gamma / norm.PROMISE) and floor.proved <= gamma * (1 + 2 * _FAITHFUL):
+    if gamma == 0 or floor.rules_out(gamma / norm.PROMISE, gamma):
         return
-    least = floor.highest(gamma) if floor.proved <= gamma else 0.0
+    least = floor.highest(gamma)
     cause = "The norm may keep falling as the gain grows. " if least < gamma / 2 else ""
     warn(
         f"this controller is verified and has the norm {gamma:.6g}, but it is not shown to be within "

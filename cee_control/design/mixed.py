@@ -19,7 +19,13 @@ from .weights import is_absent, read_weight, systems_in
 
 @guarded
 def mixsyn(
-    g: Any, w1: Any = None, w2: Any = None, w3: Any = None, *, gamma: float | None = None, max_order: int | None = None
+    g: Any,
+    w1: Any = None,
+    w2: Any = None,
+    w3: Any = None,
+    *,
+    gamma: float | None = None,
+    max_order: int | None = None,
 ) -> tuple[Any, Any, tuple[float, Array]]:
     """Minimise the norm of ``[w1 S; w2 K S; w3 T]`` to within 2%, with as few states as will do.
 
@@ -102,5 +108,7 @@ def _mend(plant: Plant, has_w2: bool) -> str:
     if plant.rounding is not None:
         return "Sample the plant as a StateSpace, or more slowly."
     if has_w2:
-        return "Raise w2, most of all at high frequencies, or narrow the spread of the weights' poles."
+        return (
+            "Raise w2, most of all at high frequencies, or narrow the spread of the weights' poles."
+        )
     return "Add a small w2, which bounds the controller's gain."

@@ -35,7 +35,9 @@ def read_form(form: object, plant: Plant, options: Options, max_order: int | Non
     if not isinstance(form, str) or form.upper() not in FORMS:
         raise ValueError(f'form must be "P", "PI", "PD", "PID" or None, not {form!r}')
     if plant.system.D.size != 1:
-        raise ValueError(f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use integrators and max_order")
+        raise ValueError(
+            f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use integrators and max_order"
+        )
     poles, filters = (0j,) * ("I" in form.upper()), int("D" in form.upper())
     if options.rolloff or options.values or options.poles not in ((), poles):
         raise ValueError(
@@ -43,7 +45,9 @@ def read_form(form: object, plant: Plant, options: Options, max_order: int | Non
             "or extra_constraints that are given do not fit it. Leave them out, or leave form out."
         )
     if max_order is not None and max_order < len(poles) + filters:
-        raise ValueError(f"form={form!r} has {len(poles) + filters} states; raise max_order, or leave it out")
+        raise ValueError(
+            f"form={form!r} has {len(poles) + filters} states; raise max_order, or leave it out"
+        )
     return replace(options, poles=poles, filters=filters)
 
 
@@ -63,7 +67,14 @@ def parameters(loop: Loop, options: Options) -> PID:
     terms, wanted = terms / size[:, None], wanted / size
     scale = np.abs(terms).max(axis=0)
     gains = np.zeros(3)
-    gains[used] = np.linalg.lstsq(np.vstack([terms.real, terms.imag]) / scale, np.append(wanted.real, wanted.imag))[0] / scale
+    gains[used] = (
+        np.linalg.lstsq(
+            np.vstack([terms.real, terms.imag]) / scale, np.append(wanted.real, wanted.imag)
+        )[0]
+        / scale
+    )
     if len(filters) > 1 or tf < 0 or np.abs(terms @ gains[used] - wanted).max() > 1e-6:
-        raise ConvergenceError("double precision cannot hold this controller in the form that is asked for")
+        raise ConvergenceError(
+            "double precision cannot hold this controller in the form that is asked for"
+        )
     return PID(*map(float, gains), tf)

@@ -110,7 +110,9 @@ def judge(loops: Sequence[Loop], spec: Spec, bound: Bound) -> SpecResult:
         peaks[k] = loops[k].checked_peak(bound)
     worst = int(np.argmax([ratio for ratio, _ in peaks]))
     ratio, nu = peaks[worst]
-    return SpecResult(spec, level(spec), ratio * level(spec), float(loops[0].domain.omega(nu)), worst)
+    return SpecResult(
+        spec, level(spec), ratio * level(spec), float(loops[0].domain.omega(nu)), worst
+    )
 
 
 def judge_step(loops: Sequence[Loop], spec: StepSpec) -> StepResult:
@@ -201,12 +203,16 @@ def _listed(roots: Array) -> str:
     return ", ".join(f"{r.real:.6g} +- {r.imag:.6g}j" if r.imag else show(r) for r in upper)
 
 
-def build_report(plants: Sequence[Plant], loops: Sequence[Loop], results: tuple[Result, ...]) -> Report:
+def build_report(
+    plants: Sequence[Plant], loops: Sequence[Loop], results: tuple[Result, ...]
+) -> Report:
     nominal, origin, multivariable = loops[0], loops[0].domain.origin, plants[0].factored is None
     outputs = worst_margins(loops, "S")
     inputs = worst_margins(loops, "Si") if multivariable else outputs
     modes = _cancelled(plants[0], nominal) + origin
-    return Report(results, *outputs, nominal.poles + origin, modes, *inputs, multivariable, len(loops) > 1)
+    return Report(
+        results, *outputs, nominal.poles + origin, modes, *inputs, multivariable, len(loops) > 1
+    )
 
 
 def _cancelled(plant: Plant, loop: Loop) -> Array:

@@ -90,16 +90,22 @@ class Request:
                 f"differs from the interpolant by {miss:.2g}. {PRECISION_MEND}"
             )
         # Rounding may have made it a neighbouring solution.
-        own = partial(self._interpolant, outcome.loops[0], found.gamma, source if miss <= _AGREEMENT else None)
+        own = partial(
+            self._interpolant, outcome.loops[0], found.gamma, source if miss <= _AGREEMENT else None
+        )
         added = outcome.added if found.added is None else found.added
-        return self._design(replace(outcome, known=found.known, added=added), norm, found.gamma, own)
+        return self._design(
+            replace(outcome, known=found.known, added=added), norm, found.gamma, own
+        )
 
     def searched(self, controller: Factored | Realization, gamma: float | None) -> Design:
         """The design of a controller that a search chose; gamma is kept if it holds."""
         outcome, norm = self._outcome(controller)
         if gamma is None or norm >= gamma:
             gamma = _HEADROOM * norm
-        return self._design(outcome, norm, gamma, partial(self._interpolant, outcome.loops[0], gamma, None))
+        return self._design(
+            outcome, norm, gamma, partial(self._interpolant, outcome.loops[0], gamma, None)
+        )
 
     def _interpolant(
         self, loop: Loop, gamma: float, source: Interpolant | Callable[[], Interpolant] | None
@@ -115,7 +121,9 @@ class Request:
         plant = self.plants[0]
         if plant.is_tall:
             loop = Loop(loop.domain, loop.plant.transposed(), loop.controller.transposed())
-        return interpolant_of(loop, self.weight, gamma, nodes_of(facing(plant), self.weight_roots, self.options))
+        return interpolant_of(
+            loop, self.weight, gamma, nodes_of(facing(plant), self.weight_roots, self.options)
+        )
 
     def _outcome(self, controller: Factored | Realization) -> tuple[Outcome, float]:
         """The controller as it is returned and what is measured on it; also ``||W S||``."""
@@ -131,7 +139,9 @@ class Request:
         conditions = tuple(options.conditions)
         return Outcome(result, self.plants, loops, results, options.decay_rate, conditions), norm
 
-    def _design(self, outcome: Outcome, norm: float, gamma: float, solve: Callable[[], Interpolant]) -> Design:
+    def _design(
+        self, outcome: Outcome, norm: float, gamma: float, solve: Callable[[], Interpolant]
+    ) -> Design:
         nominal, weight = outcome.loops[0], self.weight
         plain = weight.is_static and np.array_equal(weight.system.D, np.eye(weight.inputs))
         if not plain or self.plants[0].is_tall:

@@ -87,7 +87,9 @@ class Design:
     @guarded
     def to_disc(self, points: ArrayLike) -> Array:
         """Map points of the plant's s or z plane to the disc on which `solution` is defined."""
-        return self._interpolant.to_disc(np.asarray(points, complex) - self._nominal[0].domain.origin)
+        return self._interpolant.to_disc(
+            np.asarray(points, complex) - self._nominal[0].domain.origin
+        )
 
     @property
     def spectral_zeros(self) -> Array:
@@ -100,7 +102,9 @@ class Design:
         """The conditions on S from the plant and from the options."""
         plant = self._nominal[0]
         plant = plant.transposed() if plant.is_tall else plant
-        return describe(plant, plant_conditions(plant, self._outcome.decay_rate), self._outcome.added)
+        return describe(
+            plant, plant_conditions(plant, self._outcome.decay_rate), self._outcome.added
+        )
 
     @cached_property
     @guarded

@@ -77,20 +77,41 @@ class Routes:
             for design in islice(self._direct(gamma), 1):
                 gamma = design.gamma
                 yield design
-            gamma = gamma or max(direct.DEFAULT_GAMMA * max(request.limits), 2.0 * (len(request.plants) > 1)) or 1.0
-        yield from islice(self._searched(gamma), 2)
+            gamma = (
+                gamma
+                or max(direct.DEFAULT_GAMMA * max(request.limits), 2.0 * (len(request.plants) > 1))
+                or 1.0
+            )
+        searched = islice(self._searched(gamma), 2)
+        yield from filter(self._keeps_order, searched) if self._is_guaranteed else searched
         if request.specs:
             # Where S's peak is all that binds, the CEE's design has it by construction.
             yield from islice(self._direct(gamma or self._overall_bound()), 1)
+
+    def _keeps_order(self, design: Design) -> bool:
+        """Whether a stand-in for the CEE's design has no more states than that one may have."""
+        request = self._request
+        plant, added = facing(request.plants[0]), len(request.options.conditions)
+        if request.weight.entries:
+            return True
+        if plant.factored is None:
+            own = len(plant.poles) + 2 * plant.channels * added
+        else:
+            own = len(plant.poles) + added - bool(request.limits[0])
+        return design._outcome.order <= own + request.weight.system.order
 
     def _overall_bound(self) -> float | None:
         """The lowest level that bounds the same function as gamma at all frequencies."""
         on = self._request.gamma_bound.terms[0][0]
         pairs = self._request.pairs
-        overall = (s for s, b in pairs if s.on == on and s.weight is None and b.band == ALL_FREQUENCIES)
+        overall = (
+            s for s, b in pairs if s.on == on and s.weight is None and b.band == ALL_FREQUENCIES
+        )
         return min(map(level, overall), default=None)
 
-    def _verified(self, candidates: Iterator[_Candidate], verify: Callable[[_Candidate], Design]) -> Iterator[Design]:
+    def _verified(
+        self, candidates: Iterator[_Candidate], verify: Callable[[_Candidate], Design]
+    ) -> Iterator[Design]:
         """The one place where a candidate is dropped."""
         try:
             for candidate in candidates:
@@ -106,10 +127,14 @@ class Routes:
     def _direct(self, gamma: float | None, zeros: object = None) -> Iterator[Design]:
         request, options = self._request, self._request.options
         plant, weight = request.plants[0], request.weight
-        plain = not (weight.entries or options.channel_poles or options.zeros or options.filters is not None)
+        plain = not (
+            weight.entries or options.channel_poles or options.zeros or options.filters is not None
+        )
         if len(request.plants) == 1 and plain and (not plant.is_tall or _is_scalar(request)):
             found = direct.candidates(facing(plant), request.weight_roots, options, gamma, zeros)
-            yield from self._verified(found, lambda one: request.solved(one, exact_zeros=zeros is not None))
+            yield from self._verified(
+                found, lambda one: request.solved(one, exact_zeros=zeros is not None)
+            )
 
     def _searched(self, gamma: float | None) -> Iterator[Design]:
         return self._verified(self._search(gamma), lambda one: self._request.searched(one, gamma))
@@ -124,17 +149,25 @@ class Routes:
 
         def hints() -> Iterator[Realization]:
             options = replace(request.options, filters=None)
-            for k in np.argsort(limits)[::-1][:_HINTS] if not (options.channel_poles or options.zeros) else ():
+            for k in (
+                np.argsort(limits)[::-1][:_HINTS]
+                if not (options.channel_poles or options.zeros)
+                else ()
+            ):
                 gamma = max(direct.DEFAULT_GAMMA * limits[k], 1.5)
                 try:
-                    for found in islice(direct.candidates(shaped[k], unit_weight(shaped[k]), options, gamma), 1):
+                    for found in islice(
+                        direct.candidates(shaped[k], unit_weight(shaped[k]), options, gamma), 1
+                    ):
                         K = found.controller
                         K = K.realization() if isinstance(K, Factored) else K
                         yield K.transposed() if flip else K
                 except (ConvergenceError, InfeasibleError, *BREAKDOWNS) as error:
                     _log.debug("no CEE design to start from: %s", error)
 
-        found = bands.search(problem.transposed() if turned else problem, max(limits), self._max_order, hints())
+        found = bands.search(
+            problem.transposed() if turned else problem, max(limits), self._max_order, hints()
+        )
         return (K.transposed() if turned else K for K in found)
 
 

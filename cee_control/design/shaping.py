@@ -143,15 +143,24 @@ def _check_fit(request: Request, spectral_zeros: object) -> None:
     }
     for what, clash in clashes.items():
         if clash and spectral_zeros is not None:
-            raise ValueError(f"spectral_zeros cannot be given with {what}. Leave them out, and give specs.")
+            raise ValueError(
+                f"spectral_zeros cannot be given with {what}. Leave them out, and give specs."
+            )
     if family and any(value != 1 for _, value in options.values):
-        raise ValueError("extra_constraints: S can be set only to 0 or 1 on a whole family of plants")
-    if options.filters is not None and (options.rolloff or options.zeros or any(options.channel_poles)):
+        raise ValueError(
+            "extra_constraints: S can be set only to 0 or 1 on a whole family of plants"
+        )
+    if options.filters is not None and (
+        options.rolloff or options.zeros or any(options.channel_poles)
+    ):
         raise InfeasibleError(
             "a weight needs poles, zeros or roll-off that a controller of this form does not have. "
             "Leave form out, or give the weight a finite gain everywhere."
         )
-    plain = all(isinstance(s, Spec) and s.weight is None for s in request.specs) and request.weight.is_static
+    plain = (
+        all(isinstance(s, Spec) and s.weight is None for s in request.specs)
+        and request.weight.is_static
+    )
     if nominal.is_tall and options.conditions and request.specs and not plain:
         raise ValueError(
             "with more outputs than inputs, integrators, rolloff and extra_constraints act at the "
@@ -196,7 +205,9 @@ def _refuse_plant(request: Request, plant: Plant, least: float, gamma: float | N
 def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:
     outcome = design._outcome
     family = len(outcome.plants) > 1
-    faults = [f"{r.spec!r}: {r}" + f" (plant {r.plant})" * family for r in outcome.results if not r.met]
+    faults = [
+        f"{r.spec!r}: {r}" + f" (plant {r.plant})" * family for r in outcome.results if not r.met
+    ]
     if gamma is not None and design.gamma > gamma:
         norm, nu = max(loop.peak(outcome.bounds[-1].scaled(design.gamma)) for loop in outcome.loops)
         omega = outcome.plants[0].domain.omega(nu)
@@ -204,10 +215,18 @@ def _check_met(design: Design, gamma: float | None, max_order: int | None) -> No
     if max_order is not None and outcome.order > max_order:
         faults.append(f"max_order = {max_order}: the fewest states found to stabilise are more")
     if faults:
-        mend = ", or leave form out." if design.pid else "." if max_order is None else ", or raise max_order."
+        mend = (
+            ", or leave form out."
+            if design.pid
+            else "."
+            if max_order is None
+            else ", or raise max_order."
+        )
         raise SpecsNotMetError(
             f"no controller was found that meets every spec. The closest, with {outcome.order} "
-            "states, is this error's .design:\n  " + "\n  ".join(faults) + f"\nRelax these bounds{mend}",
+            "states, is this error's .design:\n  "
+            + "\n  ".join(faults)
+            + f"\nRelax these bounds{mend}",
             design,
         )
 

@@ -118,7 +118,9 @@ class StepSpec:
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
         if not given:
-            raise ValueError("give at least one of overshoot, settling_time, rise_time and peak_control")
+            raise ValueError(
+                "give at least one of overshoot, settling_time, rise_time and peak_control"
+            )
         if real_number(given.pop("overshoot", 0), "overshoot") < 0:
             raise ValueError(f"overshoot is in percent and must be 0 or more, not {self.overshoot}")
         for name, value in given.items():
@@ -140,7 +142,11 @@ def _picklable(weight: Any) -> Any:
         return type(weight)(map(_picklable, weight))
     if not isinstance(weight, control.StateSpace):
         return weight
-    labels = {"inputs": weight.input_labels, "outputs": weight.output_labels, "states": weight.state_labels}
+    labels = {
+        "inputs": weight.input_labels,
+        "outputs": weight.output_labels,
+        "states": weight.state_labels,
+    }
     system = Realization(weight.A, weight.B, weight.C, weight.D)
     return system.to_control(weight.dt, name=weight.name, **labels)
 
@@ -213,7 +219,9 @@ def _finite_outside(function: Factored, weight: Weight, band: tuple[float, float
     to_w = weight.domain.to_half_plane
     f = function.mapped(to_w)
     nu = np.abs(f.poles.imag)
-    outside = np.maximum(np.maximum(band[0] - nu, nu - band[1]), 0) * HALF_PLANE.on_boundary(f.poles)
+    outside = np.maximum(np.maximum(band[0] - nu, nu - band[1]), 0) * HALF_PLANE.on_boundary(
+        f.poles
+    )
     far = _BEYOND * band[1]
     count = max(len(f.zeros) - len(f.poles), 0) if np.isfinite(far) else 0
     if not (count or outside.any()):

@@ -20,7 +20,10 @@ _SYSTEMS = control.StateSpace | control.TransferFunction
 
 def is_absent(weight: Any) -> bool:
     """None, and the empty list that MATLAB's users write for it."""
-    return weight is None or (isinstance(weight, list | tuple | np.ndarray) and not len(np.atleast_1d(weight) if isinstance(weight, np.ndarray) else weight))
+    return weight is None or (
+        isinstance(weight, list | tuple | np.ndarray)
+        and not len(np.atleast_1d(weight) if isinstance(weight, np.ndarray) else weight)
+    )
 
 
 def parts_of(weight: Any, name: str) -> list[list[Any]]:
@@ -29,7 +32,9 @@ def parts_of(weight: Any, name: str) -> list[list[Any]]:
         weight = weight.tolist()
     rows = weight if isinstance(weight, list | tuple) else [weight]
     rows = [row.tolist() if isinstance(row, np.ndarray) else row for row in rows]
-    table = [list(row) for row in rows] if all(isinstance(r, list | tuple) for r in rows) else [rows]
+    table = (
+        [list(row) for row in rows] if all(isinstance(r, list | tuple) for r in rows) else [rows]
+    )
     if len({len(row) for row in table}) != 1 or not table[0]:
         raise ValueError(f"{name} must be a matrix, with as many entries in each row")
     for part in (part for row in table for part in row):
@@ -40,7 +45,9 @@ def parts_of(weight: Any, name: str) -> list[list[Any]]:
             raise ValueError(f"{name} must be a number, a matrix or an LTI system")
         check_lti(part, name)
         if not part.issiso() and len(table) * len(table[0]) > 1:
-            raise ValueError(f"{name}: a list's entries must be SISO; join blocks with control.append")
+            raise ValueError(
+                f"{name}: a list's entries must be SISO; join blocks with control.append"
+            )
     return table
 
 
@@ -69,7 +76,9 @@ def read_weight(weight: Any, domain: Domain, channels: int, name: str) -> Weight
 def _table(parts: list[list[Realization | Factored]], domain: Domain) -> Weight:
     rows, columns, nothing = len(parts), len(parts[0]), Realization.static(np.zeros((1, 1)))
     flat = [part for row in parts for part in row]
-    entries = tuple(Entry(*divmod(k, columns), f) for k, f in enumerate(flat) if isinstance(f, Factored))
+    entries = tuple(
+        Entry(*divmod(k, columns), f) for k, f in enumerate(flat) if isinstance(f, Factored)
+    )
     system = side_by_side([nothing if isinstance(part, Factored) else part for part in flat])
     spread = Realization.static(np.tile(np.eye(columns), (rows, 1)))
     gather = Realization.static(np.repeat(np.eye(rows), columns, axis=1))
@@ -83,7 +92,9 @@ def _matrix(weight: Any, domain: Domain, name: str) -> Weight:
         parts = [[_scalar(weight[i, j], domain, name) for i, j in row] for row in places]
     else:
         whole = realize(weight, domain, name)
-        parts = [[_from_states(_entry(whole, i, j), domain, name) for i, j in row] for row in places]
+        parts = [
+            [_from_states(_entry(whole, i, j), domain, name) for i, j in row] for row in places
+        ]
     found = _table(parts, domain)
     if found.entries:
         return found
@@ -117,7 +128,11 @@ def _scalar(part: Any, domain: Domain, name: str) -> Realization | Factored:
         raise ValueError(f"{name} is not causal. Divide it by a power of z, which keeps its gain.")
     zeros, poles = (polynomial_roots(p, domain) for p in (top, bottom))
     function = _tidied(Factored(zeros, poles, top[0] / bottom[0]), domain, name)
-    return function if _is_awkward(function, domain) else _plain(function, domain, lambda: realize(part, domain, name))
+    return (
+        function
+        if _is_awkward(function, domain)
+        else _plain(function, domain, lambda: realize(part, domain, name))
+    )
 
 
 def _from_states(system: Realization, domain: Domain, name: str) -> Realization | Factored:
@@ -140,7 +155,11 @@ def _plain(function: Factored, domain: Domain, given: Any) -> Realization:
 def _tidied(function: Factored, domain: Domain, name: str) -> Factored:
     """With boundary poles exactly there, and without those that a zero cancels."""
     poles = function.poles
-    if domain.discrete or (np.abs(poles.real) < 1e-4 * np.abs(poles.imag)).any() or (poles.real > 0).any():
+    if (
+        domain.discrete
+        or (np.abs(poles.real) < 1e-4 * np.abs(poles.imag)).any()
+        or (poles.real > 0).any()
+    ):
         test = roots.polynomial_test(poles, domain)
         poles = roots.tidied(poles, test, 0.0, domain, coarse=domain.discrete)
     zeros, poles, _ = roots.cancelled(

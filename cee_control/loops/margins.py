@@ -22,7 +22,9 @@ class StabilityMargins(NamedTuple):
 def worst_margins(loops: Sequence[Loop], on: str) -> StabilityMargins:
     """The least of each margin over the loops, at the outputs ("S") or the inputs ("Si")."""
     gains, phases, disks = np.array([_margins(loop, on) for loop in loops]).T
-    return StabilityMargins(float(gains[np.abs(np.log(gains)).argmin()]), float(phases.min()), float(disks.min()))
+    return StabilityMargins(
+        float(gains[np.abs(np.log(gains)).argmin()]), float(phases.min()), float(disks.min())
+    )
 
 
 def _margins(loop: Loop, on: str) -> StabilityMargins:

@@ -104,7 +104,9 @@ class Generalized:
     @cached_property
     def inner(self) -> Realization:
         """P22, from the controls to the measurements."""
-        return self.system.rows(slice(-self.measurements, None)).columns(slice(-self.controls, None))
+        return self.system.rows(slice(-self.measurements, None)).columns(
+            slice(-self.controls, None)
+        )
 
     @cached_property
     def ports(self) -> dict[str, slice]:
@@ -135,7 +137,9 @@ class Generalized:
         rows = np.vstack([z, sensed + noise, sensed, command, applied, sensed + noise])
         return Realization(plant.A, plant.B, rows[:, :n], rows[:, n:])
 
-    def weighted(self, system: Realization, terms: tuple[tuple[str, Weight], ...]) -> list[Realization]:
+    def weighted(
+        self, system: Realization, terms: tuple[tuple[str, Weight], ...]
+    ) -> list[Realization]:
         """Each term's weighted signal, from a system with the outputs of `opened`."""
         channels = ((CHANNELS[on], weight) for on, weight in terms)
         return [w.applied(system.rows(self.ports[c.signal]).scaled(c.sign)) for c, w in channels]

@@ -121,7 +121,10 @@ class _Watch:
     def see(self, times: Array, values: Array) -> None:
         """Take in a block that starts where the last one ended."""
         y = values[0]
-        self.highest, self.control = max(self.highest, y.max()), max(self.control, np.abs(values[1:]).max())
+        self.highest, self.control = (
+            max(self.highest, y.max()),
+            max(self.control, np.abs(values[1:]).max()),
+        )
         for k, level in enumerate(RISE):
             if self.crossings[k] == np.inf and y.max() >= level:
                 self.crossings[k] = self._crossing(times, y - level, int(np.argmax(y >= level)))

@@ -30,7 +30,12 @@ def is_stuck(A: Array, B: Array, mode: complex, *, roughly: bool = False) -> boo
 
 
 def check_movable(
-    system: Realization, signals: tuple[int, int], poles: Array, domain: Domain, *, roughly: bool = False
+    system: Realization,
+    signals: tuple[int, int],
+    poles: Array,
+    domain: Domain,
+    *,
+    roughly: bool = False,
 ) -> None:
     """Raise `InfeasibleError` for an unstable mode that u cannot move or y cannot see."""
     (ny, nu), A = signals, system.A

@@ -124,7 +124,9 @@ def check_size(plant: Any, signals: tuple[int, int], name: str) -> None:
     else:
         states = max(len(entry) - 1 for entry in plant.den_array.flat)
     if states > MAX_STATES or not 0 < min(signals) <= max(signals) <= MAX_CHANNELS:
-        mend = "Reduce it with control.balred" if states > MAX_STATES else "Select or combine signals"
+        mend = (
+            "Reduce it with control.balred" if states > MAX_STATES else "Select or combine signals"
+        )
         raise ValueError(
             f"{name} has {states} states, {signals[0]} measurements and {signals[1]} controls; the "
             f"size limit is {MAX_STATES} states and 1 to {MAX_CHANNELS} of each. {mend}."
@@ -202,7 +204,12 @@ def _multivariable(system: Realization, domain: Domain, name: str, any_rank: boo
         hidden.pop(int(np.argmin(np.abs(np.array(hidden) - pole))))
     # An unstable mode may be too weak for the response to show, and yet be within reach.
     sides = (system.A, system.B), (system.A.T, system.C.T)
-    weak = [v for v in hidden if domain.slow(np.array([v]))[0] and not any(is_stuck(*side, v, roughly=True) for side in sides)]
+    weak = [
+        v
+        for v in hidden
+        if domain.slow(np.array([v]))[0]
+        and not any(is_stuck(*side, v, roughly=True) for side in sides)
+    ]
     poles, hidden = np.append(poles, weak), [v for v in hidden if v not in weak]
     change = half_plane_map(domain, poles)
     wide = change.system(core if core.outputs <= core.inputs else core.transposed())

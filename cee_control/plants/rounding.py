@@ -32,7 +32,13 @@ class Rounding:
             # Sampling finds the numerator as a difference, on the grid of the denominator's digits.
             coarse = not (top % (EPS / 64)).any()
             if len(bottom) > 1 and (bottom % 2.0**-30).any():  # short coefficients were typed in
-                entries.append((polynomial_roots(bottom, domain), noise, noise if coarse else EPS * np.abs(top).sum()))
+                entries.append(
+                    (
+                        polynomial_roots(bottom, domain),
+                        noise,
+                        noise if coarse else EPS * np.abs(top).sum(),
+                    )
+                )
         return Rounding(name, tuple(entries))
 
     def plant_doubt(self, poles: Array) -> float:

@@ -60,7 +60,9 @@ def _magnitudes(
     for name in names:
         for k, loop in enumerate(loops):
             levels.append(decibels(loop.maps(name)(points)))
-            curves(ax, x, units.level(levels[-1]), None if k else name, color=_COLORS[name], **faint(k))
+            curves(
+                ax, x, units.level(levels[-1]), None if k else name, color=_COLORS[name], **faint(k)
+            )
     masks = []
     for bound in bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
@@ -80,7 +82,9 @@ def _magnitudes(
             edge, ceiling = units.level(np.minimum(y, top)), units.level(np.array(top))
             ax.fill_between(where, edge, ceiling, color=_COLORS[on], alpha=0.12, linewidth=0)
     what = "Magnitude" if loops[0].controller.D.size == 1 else "Singular values"
-    ax.set(xscale="log", yscale=units.scale, xlim=x[[0, -1]], ylim=units.level(np.array([bottom, top])))
+    ax.set(
+        xscale="log", yscale=units.scale, xlim=x[[0, -1]], ylim=units.level(np.array([bottom, top]))
+    )
     ax.set(xlabel=f"Frequency [{'Hz' if units.hertz else 'rad/s'}]", title=" and ".join(names))
     ax.set_ylabel(what + " [dB]" * units.decibels)
 

@@ -36,12 +36,22 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
                 own_reference = i == j or name == "CS"
                 label = f"step in output {j}" if i == j and values.shape[1] > 1 and not k else None
                 line = "-" if own_reference else ":"
-                ax.plot(times, values[i, j], line, color=f"C{j}", drawstyle=style, label=label, **faint(k))
+                ax.plot(
+                    times,
+                    values[i, j],
+                    line,
+                    color=f"C{j}",
+                    drawstyle=style,
+                    label=label,
+                    **faint(k),
+                )
         ax.locator_params(axis="x", nbins=6)
         ax.set(title=f"Step response of {name}", xlabel="Time [s]", xlim=(0, times[-1]))
         ax.set_ylabel("Output" if name == "T" else "Control")
     for spec in specs:
-        _envelope(axes[0], spec, times, _response(loops[0].maps("T"), loops[0], step)[0, 0], loops[0])
+        _envelope(
+            axes[0], spec, times, _response(loops[0].maps("T"), loops[0], step)[0, 0], loops[0]
+        )
         for ax in axes[1:] if spec.peak_control else ():
             _forbid(ax, (0, times[-1]), -(spec.peak_control or 0), spec.peak_control)
 
@@ -50,7 +60,9 @@ def _response(system: Realization, loop: Loop, step: float) -> Array:
     """Shape (outputs, references, samples)."""
     start = np.linalg.solve(system.A, system.B)
     states = trajectory(propagator(system.A, loop.domain, step), start, _SAMPLES)
-    return (system.D - system.C @ start)[..., None] + np.tensordot(system.C, states, 1).swapaxes(1, 2)
+    return (system.D - system.C @ start)[..., None] + np.tensordot(system.C, states, 1).swapaxes(
+        1, 2
+    )
 
 
 def _envelope(ax: Axes, spec: StepSpec, times: Array, y: Array, loop: Loop) -> None:
@@ -60,7 +72,12 @@ def _envelope(ax: Axes, spec: StepSpec, times: Array, y: Array, loop: Loop) -> N
         peak = final * (1 + spec.overshoot / 100)
         _forbid(ax, (0, times[-1]), *((None, peak) if final > 0 else (peak, None)))
     if spec.settling_time:
-        _forbid(ax, (spec.settling_time, times[-1]), final - BAND * abs(final), final + BAND * abs(final))
+        _forbid(
+            ax,
+            (spec.settling_time, times[-1]),
+            final - BAND * abs(final),
+            final + BAND * abs(final),
+        )
     if spec.rise_time and final:
         begun = times[min(int(np.argmax(y / final >= RISE[0])), len(times) - 1)]
         ax.plot(begun + spec.rise_time, RISE[1] * final, "<", color="C3", label="to be risen by")

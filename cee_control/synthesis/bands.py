@@ -96,15 +96,21 @@ def search(
 def _starts(tuner: Tuner, peak: float, hints: Iterable[Realization]) -> Iterator[Realization]:
     """Riccati designs for the first plant and for those that bind, taking turns with the hints."""
     problem, family = tuner.problem, tuner.family
-    own: Iterable[Realization] = first_controllers(problem, tuner.structure, problem.plants[0], peak)
+    own: Iterable[Realization] = first_controllers(
+        problem, tuner.structure, problem.plants[0], peak
+    )
     if problem.plants[0].system.order > _LARGE:
-        own = sorted(own, key=lambda free: tuner.start(free).worst if tuner.slowest(free) > 0 else np.inf)
+        own = sorted(
+            own, key=lambda free: tuner.start(free).worst if tuner.slowest(free) > 0 else np.inf
+        )
 
     def others() -> Iterator[Realization]:
         for turn in range(1, 5):
             if turn < len(family.working):
                 plant = family.working[turn].plant
-                yield from islice(first_controllers(problem, tuner.structure, plant, peak), turn % 2, turn % 2 + 1)
+                yield from islice(
+                    first_controllers(problem, tuner.structure, plant, peak), turn % 2, turn % 2 + 1
+                )
 
     own = iter(own)
     hints = filter(None, map(tuner.structure.free_of, hints))
@@ -112,7 +118,9 @@ def _starts(tuner: Tuner, peak: float, hints: Iterable[Realization]) -> Iterator
     return (free for free in turns if free is not None)
 
 
-def _from_start(base: Tuner, start: Realization, earlier: list[Tuned], allowed: float) -> list[tuple[Tuner, Tuned]]:
+def _from_start(
+    base: Tuner, start: Realization, earlier: list[Tuned], allowed: float
+) -> list[tuple[Tuner, Tuned]]:
     """One start, taken to as few states as it will go."""
     effort, problem = base.effort, base.problem
     effort.status = f"tuning {start.order} states"
@@ -123,7 +131,9 @@ def _from_start(base: Tuner, start: Realization, earlier: list[Tuned], allowed: 
     creeps = problem.domain.on_boundary(roots[np.isfinite(roots)]).any()
     tuner = replace(base, least_decay=_SLOWDOWN * creeps * min(base.slowest(free), 1e300))
     filters = problem.options.filters
-    loose = replace(tuner, structure=replace(tuner.structure, options=replace(problem.options, filters=None)))
+    loose = replace(
+        tuner, structure=replace(tuner.structure, options=replace(problem.options, filters=None))
+    )
     tuned = loose.tune(free)
     _log.debug("a start of %d states tunes to %s", free.order, tuned and tuned.ratio)
     if tuned is None:
@@ -133,7 +143,10 @@ def _from_start(base: Tuner, start: Realization, earlier: list[Tuned], allowed: 
         if tuned.ratio <= MET:
             effort.extend(0.3)
             tuned = fewest_states(tuner, tuned, _THOROUGH)
-        below = min([r.free.order for r in earlier if r.ratio <= MET] + [tuned.free.order + (tuned.ratio > MET)])
+        below = min(
+            [r.free.order for r in earlier if r.ratio <= MET]
+            + [tuned.free.order + (tuned.ratio > MET)]
+        )
         if parent.ratio < _PROMISING and (lower := from_below(tuner, parent, below, tries=2)):
             tuned = fewest_states(tuner, lower, _THOROUGH)
     if tuned.free.order > allowed or filters is not None:
@@ -158,7 +171,9 @@ def _without_tail(results: list[tuple[Tuner, Tuned]], allowed: float) -> Tuned:
 
     def is_tail(tuned: Tuned) -> bool:
         own = domain.decay(np.concatenate([member.plant.poles for member in tuner.family.working]))
-        return decay(tuned) < min(float(domain.omega(low)) / _TAIL, own[own > 0].min(initial=np.inf) / 2)
+        return decay(tuned) < min(
+            float(domain.omega(low)) / _TAIL, own[own > 0].min(initial=np.inf) / 2
+        )
 
     best = with_less_tail(tuner, first, enough)
     met = [tuned for _, tuned in results[1:] if tuned.ratio <= MET]
@@ -166,7 +181,12 @@ def _without_tail(results: list[tuple[Tuner, Tuned]], allowed: float) -> Tuned:
         if decay(best) < float(domain.omega(low)):
             tuner.effort.extend(_TAIL_SHARE / 2)
             best = max(best, with_less_tail(tuner, other, enough), key=decay)
-    if is_tail(best) and order < allowed and not problem.options.decay_rate and problem.options.filters is None:
+    if (
+        is_tail(best)
+        and order < allowed
+        and not problem.options.decay_rate
+        and problem.options.filters is None
+    ):
         bigger = [tuned for tuned in met if tuned.free.order == order + 1][:1]
         for other in [*bigger, Tuned(tuner.start(grown(best.free, domain, low)), best.ratio)]:
             tuner.effort.extend(_TAIL_SHARE)

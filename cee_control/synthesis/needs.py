@@ -32,7 +32,9 @@ def with_needs(problem: Problem) -> Problem:
             points = Counter(map(complex, function.poles[domain.on_boundary(function.poles)]))
             points[_INFINITY] = len(function.zeros) - len(function.poles)
             for point, order in (+points).items():
-                supplied = min(_vanishing(plant, domain, on, row, point) for plant in problem.plants)
+                supplied = min(
+                    _vanishing(plant, domain, on, row, point) for plant in problem.plants
+                )
                 missing = Counter({point: max(order - supplied, 0)})
                 if on not in ("S", "PS", "Si"):
                     zeros |= missing
@@ -68,7 +70,9 @@ def _approach(plant: Generalized, domain: Domain, point: complex) -> Array:
         return domain.to_half_plane.inverse()((nonzero_sizes(roots).max(initial=0) or 1.0) / steps)
     apart = np.abs(roots - w)
     apart = nonzero_sizes(apart[apart > 1e-7 * abs(w)])
-    return domain.to_half_plane.inverse()(w + steps * (apart.min() if len(apart) else abs(w) or 1.0))
+    return domain.to_half_plane.inverse()(
+        w + steps * (apart.min() if len(apart) else abs(w) or 1.0)
+    )
 
 
 def _order(values: Array) -> int:
@@ -87,12 +91,18 @@ def _vanishing(plant: Generalized, domain: Domain, on: str, row: int, point: com
 
 
 def _check(
-    plant: Generalized, domain: Domain, poles: list[Counter[complex]], zeros: Counter[complex], options: Options
+    plant: Generalized,
+    domain: Domain,
+    poles: list[Counter[complex]],
+    zeros: Counter[complex],
+    options: Options,
 ) -> None:
     """Raise if the controller's roots would cancel the plant's, or each other."""
     for point in {point for channel in poles for point in channel}:
         rows = [j for j, channel in enumerate(poles) if channel[point]]
-        gains = np.linalg.svd(plant.inner(_approach(plant, domain, point))[:, rows], compute_uv=False)
+        gains = np.linalg.svd(
+            plant.inner(_approach(plant, domain, point))[:, rows], compute_uv=False
+        )
         short = len(rows) > plant.controls or gains[0, -1] < 1e-12 * gains[0, 0]
         if short or _order(gains[:, -1]) > 0:
             cause = "too few independent inputs" if short else "a zero there"
@@ -102,7 +112,10 @@ def _check(
                 + (", or weigh fewer outputs." if short else ".")
             )
     for point in zeros:
-        has_pole = point != _INFINITY and _order(largest_gain(plant.inner(_approach(plant, domain, point)))) < 0
+        has_pole = (
+            point != _INFINITY
+            and _order(largest_gain(plant.inner(_approach(plant, domain, point)))) < 0
+        )
         if has_pole or point in options.poles or any(channel[point] for channel in poles):
             cause = "the plant has a pole there" if has_pole else "S must vanish there too"
             raise InfeasibleError(

@@ -90,22 +90,24 @@ def candidates(
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
     found = []
-    if level:
+    if level and not (target and floor.rules_out(target, start.norm)):
         with Effort(_BUDGET) as effort:
             tuner = _tuner(problem, start, level, target is not None, effort)
-            found = [(tuned.free, tuned.ratio * level) for tuned in _improved(tuner, start, max_order)]
+            found = [
+                (tuned.free, tuned.ratio * level) for tuned in _improved(tuner, start, max_order)
+            ]
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
 
 
-def _best_start(
-    problem: Problem, floor: Floor, target: float | None
-) -> _Start | None:
+def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start | None:
     """The first start that is good enough; if none is, the gentlest that is about the best."""
     starts: list[_Start] = []
     for start in _starts(problem, floor, target):
         _log.debug("a start of %d states has the norm %g", start.free.order, start.norm)
-        if start.norm <= (_JUST_BELOW * target if target else _GOAL * floor.proved):
+        floor.witness(start.norm)
+        hopeful = target and floor.proved < target
+        if start.norm <= (_JUST_BELOW * target if target and hopeful else _GOAL * floor.proved):
             return start
         starts.append(start)
     if not starts:
@@ -120,9 +122,7 @@ def _best_start(
     return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
 
 
-def _starts(
-    problem: Problem, floor: Floor, target: float | None
-) -> Iterator[_Start]:
+def _starts(problem: Problem, floor: Floor, target: float | None) -> Iterator[_Start]:
     plant, idle = problem.plants[0], None
     if not problem.domain.slow(plant.poles).any():
         structure = Structure.of(problem)
@@ -162,7 +162,9 @@ def _attempts(
     yield from ((last, slack * last.gamma) for slack in (1.012, 1.05))
 
 
-def _measured(problem: Problem, structure: Structure, free: Realization, rung: Rung | None) -> _Start | None:
+def _measured(
+    problem: Problem, structure: Structure, free: Realization, rung: Rung | None
+) -> _Start | None:
     loop = Loop(problem.domain, problem.plants[0], structure.controller(free))
     try:
         loop.check()
@@ -174,12 +176,18 @@ def _measured(problem: Problem, structure: Structure, free: Realization, rung: R
 def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, effort: Effort) -> Tuner:
     domain, structure = problem.domain, start.structure
     roots = np.concatenate([problem.plants[0].roots, *(weight.roots for weight in problem.weights)])
-    fastest = np.inf if domain.discrete else _FASTEST * nonzero_sizes(roots).max(initial=0) or np.inf
+    fastest = (
+        np.inf if domain.discrete else _FASTEST * nonzero_sizes(roots).max(initial=0) or np.inf
+    )
     scaled = problem.with_bounds(problem.bounds[0].scaled(1 / level))
     goal, accept = (_BELOW, _JUST_BELOW) if targeted else (_GOAL, _ACCEPT)
-    tuner = Tuner(scaled, structure, Family(scaled, structure), effort, goal, accept, fastest=fastest)
+    tuner = Tuner(
+        scaled, structure, Family(scaled, structure), effort, goal, accept, fastest=fastest
+    )
     creeps = domain.on_boundary(roots[np.isfinite(roots)]).any()
-    return replace(tuner, least_decay=(0.05 if creeps else 1e-3) * min(tuner.slowest(start.free), 1e300))
+    return replace(
+        tuner, least_decay=(0.05 if creeps else 1e-3) * min(tuner.slowest(start.free), 1e300)
+    )
 
 
 def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]:
@@ -203,8 +211,15 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
         first, tuned = tuned, fewest_states(guarded, tuned, patience)
         if tuned.free.order > allowed >= 0:
             tuner.effort.allow(_FIXED_BUDGET)
-            fixed = replace(tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100)
-            best = best_of_order(fixed, tuned, int(allowed), (free for free in start.gentle() if tuner.slowest(free) > 0))
+            fixed = replace(
+                tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100
+            )
+            best = best_of_order(
+                fixed,
+                tuned,
+                int(allowed),
+                (free for free in start.gentle() if tuner.slowest(free) > 0),
+            )
             if best and best.ratio <= guarded.accept:
                 best = fewest_states(guarded, best, Patience(2))
             return [best, tuned] if best else [tuned]

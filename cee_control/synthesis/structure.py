@@ -18,7 +18,9 @@ def speed_range(problem: Problem) -> tuple[float, float]:
     """Guesses at the lowest and the highest frequency that the loop must act on, in w."""
     domain, plant = problem.domain, problem.plants[0]
     edges = [edge for bound in problem.bounds for edge in bound.band]
-    edges += [domain.nu(min(omega, 1 / (domain.period or 1e-300))) for omega in step_speeds(problem)]
+    edges += [
+        domain.nu(min(omega, 1 / (domain.period or 1e-300))) for omega in step_speeds(problem)
+    ]
     unstable = domain.to_half_plane(plant.poles[domain.slow(plant.poles)])
     sizes = nonzero_sizes(np.array([*edges, *unstable, np.abs(unstable).sum()]))
     if not len(sizes):
@@ -125,7 +127,9 @@ class Structure:
             earlier = self.options.zeros[:k].count(v)
             taylor = signals.C @ np.linalg.matrix_power(resolvent, earlier + 1) @ signals.B
             taylor = taylor if earlier else taylor + signals.D
-            rows.append(np.kron(np.eye(free.outputs), (taylor.imag if v.imag < 0 else taylor.real).T))
+            rows.append(
+                np.kron(np.eye(free.outputs), (taylor.imag if v.imag < 0 else taylor.real).T)
+            )
             wanted.append(np.zeros(len(rows[-1])))
         for v, value in self.options.values:
             point = np.array([v])

@@ -56,7 +56,9 @@ def versions(problem: Problem) -> Iterator[Version]:
         yield Version(mild, Structure.of(mild))
     split, given = problem.plants[0].split, Version(problem, Structure.of(problem))
     slowed = [] if split is None else [_slowed(problem, split)]
-    steep = bool(slowed) and (slowed[0].lag is not None or _hides_gain(problem.plants[0].system, split))
+    steep = bool(slowed) and (
+        slowed[0].lag is not None or _hides_gain(problem.plants[0].system, split)
+    )
     yield from [*slowed, given] if steep else [given, *slowed]
 
 
@@ -73,11 +75,20 @@ def _slowed(problem: Problem, split: Split) -> Version:
     gains = np.abs(split.slow(np.array([corner * (0.1 + 1j)]))[0])
     powers = np.abs(split.terms) * corner ** np.arange(1.0, len(split.terms) + 1)[:, None, None]
     felt = powers > _FELT * gains.max(axis=1, keepdims=True)
-    degrees = [int(np.flatnonzero(part.any(axis=(1, 2))).max(initial=-1)) + 1 for part in (felt[:, :, -nu:], felt[:, -ny:, :-nu])]
+    degrees = [
+        int(np.flatnonzero(part.any(axis=(1, 2))).max(initial=-1)) + 1
+        for part in (felt[:, :, -nu:], felt[:, -ny:, :-nu])
+    ]
     system = _behind_lags(split.slow, split.terms[: degrees[0], :, -nu:], corner)
     rest = np.pad(split.terms[: degrees[1], -ny:, :-nu], ((0, 0), (0, 0), (0, nu)))
     system = _behind_lags(system.transposed(), rest.swapaxes(1, 2), corner).transposed()
-    slowed = Generalized(system.equilibrated(), ny, nu, np.append(poles, np.full(system.order - len(poles), -corner)), plant.zeros)
+    slowed = Generalized(
+        system.equilibrated(),
+        ny,
+        nu,
+        np.append(poles, np.full(system.order - len(poles), -corner)),
+        plant.zeros,
+    )
     rolled = replace(problem, options=replace(problem.options, rolloff=sum(degrees)))
     lag = _chain(sum(degrees), corner).rows([0]).repeated(nu) if any(degrees) else None
     return Version(replace(problem, plants=(slowed,)), Structure.of(rolled), lag)
@@ -97,8 +108,17 @@ def _behind_lags(system: Realization, terms: Array, corner: float) -> Realizatio
     degree, count = len(terms), terms.shape[2]
     others = system.inputs - count
     # The lags' outputs are, for each input in turn, its value and then its derivatives.
-    lags = side_by_side([Realization.static(np.eye(others)), _chain(degree, corner).repeated(count)])
+    lags = side_by_side(
+        [Realization.static(np.eye(others)), _chain(degree, corner).repeated(count)]
+    )
     B, D = (np.zeros((len(M), count, degree + 1)) for M in (system.B, system.D))
-    B[:, :, 0], D[:, :, 0], D[:, :, 1:] = system.B[:, others:], system.D[:, others:], terms.transpose(1, 2, 0)
-    B, D = (np.hstack([own[:, :others], new.reshape(len(new), -1)]) for own, new in ((system.B, B), (system.D, D)))
+    B[:, :, 0], D[:, :, 0], D[:, :, 1:] = (
+        system.B[:, others:],
+        system.D[:, others:],
+        terms.transpose(1, 2, 0),
+    )
+    B, D = (
+        np.hstack([own[:, :others], new.reshape(len(new), -1)])
+        for own, new in ((system.B, B), (system.D, D))
+    )
     return Realization(system.A, B, system.C, D) @ lags

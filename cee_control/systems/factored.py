@@ -84,10 +84,12 @@ class Factored:
 
     def realization(self) -> Realization:
         """A cascade of first and second order sections, each pairing roots of like size."""
-        system = Realization.static(np.ones((1, 1)))
+        # With the gain at the input, later entries are exact copies. Their cancellations, which
+        # make the gain of a steep lead small in the band, then survive rounding.
+        system = Realization.static(np.full((1, 1), self.gain))
         for poles, zeros in _sections(self.poles, self.zeros):
             system = _section(poles, zeros) @ system
-        return system.scaled(self.gain).equilibrated()
+        return system.equilibrated()
 
 
 def _sections(poles: Array, zeros: Array) -> list[tuple[list[complex], list[complex]]]:

@@ -20,5 +20,7 @@ def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
     factor = np.linalg.qr(B.T, mode="r")
     padded = np.zeros((n, n))
     padded[: len(factor)] = factor
-    root, scale, _ = slycot.sb03od(n, len(factor), A.T.copy(), np.zeros((n, n)), padded, dico="D" if discrete else "C")
+    root, scale, _ = slycot.sb03od(
+        n, len(factor), A.T.copy(), np.zeros((n, n)), padded, dico="D" if discrete else "C"
+    )
     return np.triu(root).T / scale

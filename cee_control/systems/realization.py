@@ -230,7 +230,9 @@ def star(plant: Realization, controller: Realization, signals: tuple[int, int]) 
     second[m:] += K.D[:, :ny] @ y
     rates = np.vstack([first[:n] + P.B[:, w:] @ second[m : m + nu], second[:m]])
     outputs = np.vstack([first[n : n + z] + P.D[:z, w:] @ second[m : m + nu], second[m + nu :]])
-    return Realization(rates[:, : n + m], rates[:, n + m :], outputs[:, : n + m], outputs[:, n + m :])
+    return Realization(
+        rates[:, : n + m], rates[:, n + m :], outputs[:, : n + m], outputs[:, n + m :]
+    )
 
 
 def stacked(systems: list[Realization]) -> Realization:

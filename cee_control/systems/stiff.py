@@ -51,7 +51,10 @@ def _inverse(matrix: Array) -> Array:
 
 def _separated(system: Realization, order: Array, n: int, fast_poles: Array) -> Split | None:
     """The states are taken in this order, and the first n are the slow ones."""
-    A, B, C = (M.astype(np.longdouble) for M in (system.A[order][:, order], system.B[order], system.C[:, order]))
+    A, B, C = (
+        M.astype(np.longdouble)
+        for M in (system.A[order][:, order], system.B[order], system.C[:, order])
+    )
     Ass, Asf, Afs, Aff = A[:n, :n], A[:n, n:], A[n:, :n], A[n:, n:]
     L, H, inverse = 0 * Afs, 0 * Asf, _inverse(Aff)
     for _ in range(_ITERATIONS):
@@ -67,4 +70,8 @@ def _separated(system: Realization, order: Array, n: int, fast_poles: Array) -> 
         outlet = outlet @ inverse
         terms.append(-outlet @ drive)
     parts = slow, B[:n] - H @ drive, seen, system.D + terms[0]
-    return Split(Realization(*(M.astype(float) for M in parts)).equilibrated(), np.array(terms[1:], float), fast_poles)
+    return Split(
+        Realization(*(M.astype(float) for M in parts)).equilibrated(),
+        np.array(terms[1:], float),
+        fast_poles,
+    )

@@ -52,12 +52,18 @@ def design(part, model, shape):
         G, *weights = mixed_problem(model, shape)
         if part == "mixsyn":
             return lambda: cee.mixsyn(G, *weights), lambda r: (
-                mixed_norm(G, r[0], *weights), r[2][0], G.nstates + G.noutputs - r[0].nstates
+                mixed_norm(G, r[0], *weights),
+                r[2][0],
+                G.nstates + G.noutputs - r[0].nstates,
             )
 
         def shaped(d):
             S = closed_loop(G, d.controller)
-            return grid_peak(S) if is_stable(S) else np.inf, d.gamma, G.nstates - d.controller.nstates
+            return (
+                grid_peak(S) if is_stable(S) else np.inf,
+                d.gamma,
+                G.nstates - d.controller.nstates,
+            )
 
         return lambda: cee.shape_sensitivity(G), shaped
     P, *signals = generalized(model)
@@ -65,7 +71,9 @@ def design(part, model, shape):
         P = P.sample(0.2 / (np.abs(P.poles()).max() or 1))
     order = {"static": 0, "second": 2}.get(part)
     return lambda: cee.hinfsyn(P, *signals, max_order=order), lambda r: (
-        general_norm(P, r[0]), r[2], P.nstates - r[0].nstates
+        general_norm(P, r[0]),
+        r[2],
+        P.nstates - r[0].nstates,
     )
 
 
@@ -86,7 +94,9 @@ def run(job):
             return Row(name, np.inf, 0, seconds, False, f"WRONG: {error}")
     said = [str(w.message) for w in told if "2%" in str(w.message)]
     note = "WRONG: the norm is above its gamma" if true > reported * (1 + 1e-3) else ""
-    return Row(name, true / (known or reported), saved, seconds, bool(said), note or "".join(said)[44:160])
+    return Row(
+        name, true / (known or reported), saved, seconds, bool(said), note or "".join(said)[44:160]
+    )
 
 
 def jobs(part, models):
@@ -97,7 +107,10 @@ def jobs(part, models):
                     yield part, model, shape, entry["norm"] if part == "mixsyn" else None
         elif part in ("free", "sampled") and model["full_order"]:
             yield part, model, "", model["full_order"] if part == "free" else None
-        elif known := part in ("static", "second") and model["hifoo"]["0" if part == "static" else "2"]["norm"]:
+        elif (
+            known := part in ("static", "second")
+            and model["hifoo"]["0" if part == "static" else "2"]["norm"]
+        ):
             yield part, model, "", known
 
 
@@ -106,7 +119,9 @@ def report(part, models, every):
         rows = list(pool.map(run, jobs(part, models)))
     for row in rows:
         if every or row.ratio > 1.02 or row.note or row.seconds > 10:
-            print(f"  {row.name:16} {row.ratio:9.4f} saves {row.saved:2} {row.seconds:5.1f} s {row.note}")
+            print(
+                f"  {row.name:16} {row.ratio:9.4f} saves {row.saved:2} {row.seconds:5.1f} s {row.note}"
+            )
     if rows:
         ratios, saved, seconds, warned = np.array([row[1:5] for row in rows], float).T
         print(
@@ -120,7 +135,9 @@ def report(part, models, every):
 def speed(models):
     peer, ratios = Peer(10), {"hinfsyn": [], "mixsyn": []}
     for model in models:
-        calls = [("mixsyn", mixed_problem(model, s)) for s, e in model["mixsyn"].items() if e["timed"]]
+        calls = [
+            ("mixsyn", mixed_problem(model, s)) for s, e in model["mixsyn"].items() if e["timed"]
+        ]
         calls += [("hinfsyn", generalized(model))] * (model["control_hinfsyn"] == "solved")
         for name, arguments in calls:
             theirs, ours = peer(arguments[0], arguments[1:], 2, name), []
@@ -132,13 +149,17 @@ def speed(models):
     peer.close()
     for name, target in (("hinfsyn", 1), ("mixsyn", 0.75)):
         found = np.array(ratios[name])
-        print(f"{name}: median {np.median(found):.2f} times control's time (target {target}); each {found.round(2)}")
+        print(
+            f"{name}: median {np.median(found):.2f} times control's time (target {target}); each {found.round(2)}"
+        )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     PARTS = ("free", "static", "second", "sampled", "mixsyn", "shape", "speed")
     names = set(sys.argv[2:]) - set(PARTS)
-    chosen = [m for m in json.loads(Path(sys.argv[1]).read_text()) if not names or m["name"] in names]
+    chosen = [
+        m for m in json.loads(Path(sys.argv[1]).read_text()) if not names or m["name"] in names
+    ]
     for word in [word for word in sys.argv[2:] if word in PARTS] or PARTS:
         speed(chosen) if word == "speed" else report(word, chosen, bool(names))

@@ -13,7 +13,9 @@ from ..cases import MIMO, SISO
 from ..judge import decay_rate, states
 
 if __name__ == "__main__":
-    print("| plant | specs: states (known) | decay (known) | s | mixsyn: states (known) | norm / best known | s |")
+    print(
+        "| plant | specs: states (known) | decay (known) | s | mixsyn: states (known) | norm / best known | s |"
+    )
     print("|---|---|---|---|---|---|---|")
     for case in SISO + MIMO:
         start, shaped = time.perf_counter(), " | | "

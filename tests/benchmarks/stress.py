@@ -130,7 +130,11 @@ def weights_verdict(seed):
 
 
 #: Each part's verdict, and its share of the count.
-PARTS = {"plants": (design_verdict, 1), "interpolation": (interpolation_verdict, 1), "weights": (weights_verdict, 0.5)}
+PARTS = {
+    "plants": (design_verdict, 1),
+    "interpolation": (interpolation_verdict, 1),
+    "weights": (weights_verdict, 0.5),
+}
 
 
 def timed(job):
@@ -157,7 +161,9 @@ def main(total, parts):
         print(
             f"{solved / count:.1%} solved; slowest with its judging {max(r[3] for r in rows):.1f}s"
         )
-        print("not solved at seeds", [row[2] for row in rows if row[1] in ("warned", "refused")][:40])
+        print(
+            "not solved at seeds", [row[2] for row in rows if row[1] in ("warned", "refused")][:40]
+        )
         if bad := [row[2] for row in rows if row[1] == "WRONG"]:
             wrong = True
             print("wrong at seeds", bad)

@@ -47,7 +47,11 @@ class Solved:
 
 
 def candidates(
-    plant: Plant, weight: Plant, options: Options, gamma: float | None, spectral_zeros: object = None
+    plant: Plant,
+    weight: Plant,
+    options: Options,
+    gamma: float | None,
+    spectral_zeros: object = None,
 ) -> Iterator[Solved]:
     """The CEE's designs on regions of several widths. None if gamma cannot hold out to decay_rate."""
     yield from _on_regions(plant, weight, options, gamma, spectral_zeros)
@@ -61,7 +65,9 @@ def _on_regions(
     plant: Plant, weight: Plant, options: Options, gamma: float | None, spectral_zeros: object
 ) -> Iterator[Solved]:
     problem: ScalarProblem | MatrixProblem
-    problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(plant, weight, options)
+    problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(
+        plant, weight, options
+    )
     margins, least = problem.margins, limit(plant, weight, options.conditions)
     zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
     # If S can be made as small as one likes, the default is to do no worse than no feedback.

@@ -54,7 +54,11 @@ class MatrixProblem:
         margins = Margins.around(least, points, np.append(plant.roots, weight.roots))
         # Off the plant's own scale, so that no stable root lands on the region's edge.
         return MatrixProblem(
-            plant, weight, loop, structure, Margins(least, 0.913 * margins.slow, 0.877 * margins.fast)
+            plant,
+            weight,
+            loop,
+            structure,
+            Margins(least, 0.913 * margins.slow, 0.877 * margins.fast),
         )
 
     def _absorbed(self, region: Region) -> Absorbed:

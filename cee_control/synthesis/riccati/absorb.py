@@ -80,7 +80,9 @@ def _value_states(structure: Structure, region: Region) -> Realization:
             size = 2 if point.imag else 1
             turn = np.array([[point.real, -point.imag], [point.imag, point.real]])
             blocks.append(np.kron(turn[:size, :size], np.eye(ell)))
-            drive = np.hstack([(1 - value) * np.eye(ell), value * structure.plant(np.array([v]))[0]])
+            drive = np.hstack(
+                [(1 - value) * np.eye(ell), value * structure.plant(np.array([v]))[0]]
+            )
             drives += [drive.real, drive.imag][:size]
     B = np.vstack([np.zeros((0, ell + structure.plant.inputs)), *drives])
     return Realization(block_diagonal(blocks), B, np.zeros((0, len(B))), B[:0])

@@ -25,10 +25,19 @@ from .solver import Standard, Verdict
 
 #: The smaller regions' margins at the slow and the fast end, against the problem's extreme roots.
 #: Wide ones are solved more accurately, and narrow ones give the tighter bounds.
-_MARGINS = ((1.13e-3, 1.09e-3), (1.1e-5, 1.07e-5), (1.2e-5, 0.0113), (1.3e-7, 1.2e-7), (1.1e-3, 0.107))
+_MARGINS = (
+    (1.13e-3, 1.09e-3),
+    (1.1e-5, 1.07e-5),
+    (1.2e-5, 0.0113),
+    (1.3e-7, 1.2e-7),
+    (1.1e-3, 0.107),
+)
 
 #: The cost of a direction that is free at every frequency, against the cheapest other.
 _PENALTY = 1e-5
+
+#: A bound may be this far above a norm that is reached before it counts as wrong.
+_DOUBT = 1.003
 
 #: A gain that is this much lower at a point than beside it has a zero there.
 _ZERO = 1e-7
@@ -43,29 +52,49 @@ class Floor:
         sizes = nonzero_sizes(problem.domain.to_half_plane(np.concatenate(roots)))
         self._sizes = sizes if len(sizes) else np.ones(1)
         self._margins = [(a * self._sizes.min(), b / self._sizes.max()) for a, b in _MARGINS]
-        if (split := problem.plants[0].split) is not None:  # also regions that end below its fast poles
+        if (
+            split := problem.plants[0].split
+        ) is not None:  # also regions that end below its fast poles
             slow = nonzero_sizes(problem.plants[0].poles[: split.slow.order]).max(initial=0) or 1.0
-            self._margins += [(self._margins[1][0], b / slow) for b in (1.1e-3, 0.011, 1.1e-4, 0.107)]
+            self._margins += [
+                (self._margins[1][0], b / slow) for b in (1.1e-3, 0.011, 1.1e-4, 0.107)
+            ]
         self._relaxed: dict[int, tuple[Absorbed, Standard] | None] = {}
-        #: The highest norm that has been ruled out so far.
-        self.proved = 0.0
+        #: The highest norm that each region, or None for the single points, has ruled out.
+        self._proofs: dict[int | None, float] = {}
 
-    def rules_out(self, gamma: float) -> bool:
-        """Whether it is shown that no stabilising controller has a norm below gamma."""
-        if gamma > self.proved and (
-            self._on_region(0, gamma)
-            or gamma <= self._at_points
-            or any(self._on_region(k, gamma) for k in range(1, len(self._margins)))
-        ):
-            self.proved = gamma
+    @property
+    def proved(self) -> float:
+        """The highest norm that has been ruled out so far."""
+        return max(self._proofs.values(), default=0.0)
+
+    def witness(self, reached: float) -> None:
+        """Take note of a norm that a controller has. A region that denies it is not asked again."""
+        for k in [k for k, bound in self._proofs.items() if bound > _DOUBT * reached]:
+            del self._proofs[k]
+            if k is None:
+                self._at_points = 0.0
+            else:
+                self._relaxed[k] = None
+
+    def rules_out(self, gamma: float, reachable: float) -> bool:
+        """Whether it is shown that no stabilising controller has a norm below gamma.
+
+        A region is believed only if it also finds a controller for a norm that is `reachable`.
+        """
+        for k in (0, None, *range(1, len(self._margins))) if gamma > self.proved else ():
+            if gamma <= self._at_points if k is None else self._on_region(k, gamma, reachable):
+                self._proofs[k] = gamma
+                break
         return gamma <= self.proved
 
     def highest(self, reached: float) -> float:
         """The best bound below a norm that a controller has reached, to about 0.2%."""
+        self.witness(reached)
         low, high = max(self.proved, min(self._at_points, reached), 1e-6 * reached), reached
-        for _ in range(13 if self.rules_out(low) else 0):
+        for _ in range(13 if self.rules_out(low, reached) else 0):
             middle = float(np.sqrt(low * high))
-            low, high = (middle, high) if self.rules_out(middle) else (low, middle)
+            low, high = (middle, high) if self.rules_out(middle, reached) else (low, middle)
         return self.proved
 
     def _relaxation(self, k: int) -> tuple[Absorbed, Standard] | None:
@@ -75,27 +104,35 @@ class Floor:
             (bound,), structure = problem.bounds, Structure.of(problem)
             terms = tuple((on, weight.on(region)) for on, weight in bound.terms)
             try:
-                whole = Absorbed.of(problem.plants[0], structure, region, terms, {bound.source: 1.0})
+                whole = Absorbed.of(
+                    problem.plants[0], structure, region, terms, {bound.source: 1.0}
+                )
                 self._relaxed[k] = whole, whole.standard(_PENALTY)
             except BREAKDOWNS:
                 self._relaxed[k] = None
         return self._relaxed[k]
 
-    def _on_region(self, k: int, gamma: float) -> bool:
+    def _on_region(self, k: int, gamma: float, reachable: float) -> bool:
         if (found := self._relaxation(k)) is None:
             return False
         whole, standard = found
         try:
             verdict = standard.verdict(gamma)
-            if verdict is not Verdict.UNSOLVED:
-                return verdict is Verdict.REFUTED
+            if verdict is Verdict.FEASIBLE or not standard.feasible(_DOUBT * reachable):
+                return False
+            if verdict is Verdict.REFUTED:
+                return True
             # No solution is a proof only if the responses confirm its cause.
             fence = standard.crossings(gamma)
             nu = np.concatenate([[0], fence, (fence[1:] + fence[:-1]) / 2])
             values, (ny, controls) = whole.system(HALF_PLANE.points(nu)), whole.signals
         except BREAKDOWNS:
             return False
-        P11, P12, P21 = values[:, :-ny, :-controls], values[:, :-ny, -controls:], values[:, -ny:, :-controls]
+        P11, P12, P21 = (
+            values[:, :-ny, :-controls],
+            values[:, :-ny, -controls:],
+            values[:, -ny:, :-controls],
+        )
         return bool(_parrott(P11, P12, P21, (0.0, 0.0)).max() >= gamma)
 
     @cached_property
@@ -104,13 +141,20 @@ class Floor:
 
     def _on_grid(self) -> float:
         """The bound from points beside the boundary, at which any gain at all is allowed."""
-        domain, (plant,), (bound,) = self._problem.domain, self._problem.plants, self._problem.bounds
+        domain, (plant,), (bound,) = (
+            self._problem.domain,
+            self._problem.plants,
+            self._problem.bounds,
+        )
         w = (1e-3 + 1j) * frequency_grid(-self._sizes + 0j, 8, 10)
         points = domain.to_half_plane.inverse()(w)
         try:
             opened = plant.opened(points)
             direct, on_y, on_u, right = plant.factors(opened, bound, points)
-            fixed, moved = direct + on_y @ right, on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]]
+            fixed, moved = (
+                direct + on_y @ right,
+                on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]],
+            )
             found = _parrott(fixed, moved, right, (0.0, 0.0))
         except BREAKDOWNS:
             return 0.0
@@ -128,7 +172,11 @@ class Floor:
 
     def _at(self, nu: float) -> float:
         """Parrott's bound at one frequency, after a static gain has moved any pole off it."""
-        domain, (plant,), (bound,) = self._problem.domain, self._problem.plants, self._problem.bounds
+        domain, (plant,), (bound,) = (
+            self._problem.domain,
+            self._problem.plants,
+            self._problem.bounds,
+        )
         beside = {0: 0.31 * self._sizes.min(), np.inf: 3.1 * self._sizes.max()}.get(nu, 1.031 * nu)
         points = domain.points(np.array([nu, beside]))
         try:
@@ -147,7 +195,10 @@ class Floor:
         )
         # A change of the gain acts as an injection does, and is part of the command.
         effect = np.concatenate(
-            [w(points) @ values[:, at[_MOVED[CHANNELS[on].signal]], at["injection"]] for on, w in terms],
+            [
+                w(points) @ values[:, at[_MOVED[CHANNELS[on].signal]], at["injection"]]
+                for on, w in terms
+            ],
             axis=1,
         )
         signals = values[:, at["measured"], at[bound.source]]

@@ -104,12 +104,14 @@ class Ladders:
         """Rungs with a high price on the control, or much noise."""
         first = next(easing for easing in self._first_easings() if easing.price)
         for price, noise in ((1, 1), (0.03, 0.03), (10, 0.1), (0.1, 10), (1e-3, 1e-3)):
-            if rung := self._eased(first._replace(price=price * first.price, noise=noise * first.noise)):
+            if rung := self._eased(
+                first._replace(price=price * first.price, noise=noise * first.noise)
+            ):
                 yield replace(rung, gamma=_least(rung.standard, 0.1, None))
 
     def is_close(self, rung: Rung) -> bool:
         steps = (1 + 2 * _TOLERANCE, _CLOSE)
-        return any(self._floor.rules_out(rung.gamma / step) for step in steps)
+        return any(self._floor.rules_out(rung.gamma / step, rung.gamma) for step in steps)
 
     def gentlest(self, rung: Rung, gamma: float) -> Rung:
         """The rung eased again, in each way in turn, as far as gamma stays feasible."""
@@ -117,7 +119,9 @@ class Ladders:
             for factor in (30.0, 3.0):
                 for _ in range(8):
                     value = getattr(rung.easing, name) * factor
-                    wider = 0 < value <= limit and self._eased(rung.easing._replace(**{name: value}))
+                    wider = 0 < value <= limit and self._eased(
+                        rung.easing._replace(**{name: value})
+                    )
                     if not wider or not _is_feasible(wider.standard, gamma):
                         break
                     rung = replace(wider, gamma=gamma)
@@ -155,12 +159,19 @@ class Ladders:
         except BREAKDOWNS:
             return False
         (ny, nu), D = whole.signals, whole.system.D
-        return bool(np.linalg.matrix_rank(D[:-ny, -nu:]) == nu and np.linalg.matrix_rank(D[-ny:, :-nu]) == ny)
+        return bool(
+            np.linalg.matrix_rank(D[:-ny, -nu:]) == nu
+            and np.linalg.matrix_rank(D[-ny:, :-nu]) == ny
+        )
 
     @cached_property
     def _gains(self) -> tuple[Array, Array]:
         """The usual gain from each control to the weighted outputs, and to each measurement."""
-        whole = self._absorbed(self._widest._replace(fast=self._widest.fast * np.isinf(self._edge).any(), price=0, noise=0))
+        whole = self._absorbed(
+            self._widest._replace(
+                fast=self._widest.fast * np.isinf(self._edge).any(), price=0, noise=0
+            )
+        )
         (ny, nu), sizes = whole.signals, self._sizes
         values = whole.system((0.37 + 0.93j) * np.geomspace(sizes.min(), sizes.max(), 7))
         found = []

@@ -107,7 +107,9 @@ class _Half:
         scale = balancing_scale(self.A0) if self.used else np.ones(0)
         U, T = _unstable_part((self.A0 * scale / scale[:, None]).T)
         U = U / scale[:, None]
-        control, disturbance = (unstable_gramian(T, B[: self.used].T @ U) for B in (self.B2, self._B0))
+        control, disturbance = (
+            unstable_gramian(T, B[: self.used].T @ U) for B in (self.B2, self._B0)
+        )
         return U, control, disturbance
 
     def gains(self, X: Array, gamma: float) -> tuple[Array, Array]:
@@ -250,7 +252,9 @@ class Standard:
         return self._rconds + found
 
 
-def _normalised(system: Realization, ny: int, nu: int, penalty: float) -> tuple[Realization, Array, float]:
+def _normalised(
+    system: Realization, ny: int, nu: int, penalty: float
+) -> tuple[Realization, Array, float]:
     """With D12 orthonormal: the system, the map to its old controls, and D12's condition."""
     D12 = system.D[:-ny, -nu:]
     units = np.linalg.norm(D12, axis=0)

@@ -56,7 +56,9 @@ def first_controllers(
     typical = float(np.median(largest_gain(plant.inner(probes))))
     bounds = (*problem.bounds, *_step_bounds(problem))
     # An input disturbance makes the loop robust there, and keeps it from cancelling the plant.
-    pushed = len(problem.plants) > 1 or problem.steps or any(b.source == "injection" for b in bounds)
+    pushed = (
+        len(problem.plants) > 1 or problem.steps or any(b.source == "injection" for b in bounds)
+    )
     for attempt, recipe in enumerate(_RECIPES):
         push = recipe.push / typical
         terms = tuple(_term(bound, recipe, (low, high), push) for bound in bounds)
@@ -82,7 +84,9 @@ def _step_bounds(problem: Problem) -> Iterator[Bound]:
             yield Bound((("CS", Weight.level(1 / step.peak_control, plant.controls)),))
 
 
-def _term(bound: Bound, recipe: _Recipe, speeds: tuple[float, float], push: float) -> tuple[str, Weight]:
+def _term(
+    bound: Bound, recipe: _Recipe, speeds: tuple[float, float], push: float
+) -> tuple[str, Weight]:
     """A weight in w. It is read in the region's variable instead, which keeps it stable."""
     ((on, weight),) = bound.terms
     system = weight.softened(speeds[0] / 100, 100 * speeds[1])
@@ -101,7 +105,9 @@ def _cheap_enough(
     found: list[tuple[float, Absorbed, Standard]] = []
     with contextlib.suppress(*BREAKDOWNS):
         for cut in 30.0 ** np.arange(5):
-            whole = Absorbed.of(plant, structure, region, *stack, np.full(plant.controls, price / cut))
+            whole = Absorbed.of(
+                plant, structure, region, *stack, np.full(plant.controls, price / cut)
+            )
             gamma = (standard := whole.standard()).least_gamma(0.02, found[-1][0] if found else 1.5)
             if not gamma < (found[-1][0] / 1.1 if found else np.inf):
                 break
@@ -111,7 +117,10 @@ def _cheap_enough(
     for gamma, whole, standard in reversed(found):
         with contextlib.suppress(*BREAKDOWNS):
             free = whole.free_part(standard, 1.05 * gamma)
-            if free is not None and Loop(region.domain, plant, structure.controller(free)).slowest > 0:
+            if (
+                free is not None
+                and Loop(region.domain, plant, structure.controller(free)).slowest > 0
+            ):
                 return free
     return None
 

@@ -32,11 +32,16 @@ class Descent:
 
     def trial(self, scene: Scene, free: Realization) -> Trial:
         grid, members = scene.grid, len(scene.members)
-        work = len(grid.points) * free.order**2.5 + 20 * grid.direct.size * min(grid.direct.shape[1:]) ** 0.5
+        work = (
+            len(grid.points) * free.order**2.5
+            + 20 * grid.direct.size * min(grid.direct.shape[1:]) ** 0.5
+        )
         self.effort.spend(1 + work / 3e5 + members * (0.2 + 1.5 * len(scene.windows)))
         return Trial(scene, free)
 
-    def run(self, trial: Trial, power: float, goal: float, steps: int = _MAX_STEPS) -> tuple[Trial, bool]:
+    def run(
+        self, trial: Trial, power: float, goal: float, steps: int = _MAX_STEPS
+    ) -> tuple[Trial, bool]:
         """The best trial on the way to the goal, and whether it is a minimum."""
         radius, cost, stalls = min(_FIRST_RADIUS, 3 / power), trial.soft_maximum(power), 0
         cap = max(self.fastest, float(np.abs(trial.free.poles()).max(initial=0)))

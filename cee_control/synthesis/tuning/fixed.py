@@ -49,7 +49,9 @@ def best_of_order(
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > _AGREEMENT * last]
     best = None
     for tuned in distinct[:_POLISHED]:
-        if best is None or (tuned.ratio < _CONTENDER * found[0].ratio and best.ratio > tuner.accept):
+        if best is None or (
+            tuned.ratio < _CONTENDER * found[0].ratio and best.ratio > tuner.accept
+        ):
             tuner.effort.extend(_POLISH)
             polished = _tuned(tuner, tuned.free, Stop.AT_BEST)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
@@ -64,7 +66,9 @@ def _tuned(tuner: Tuner, free: Realization, stop: Stop) -> Tuned | None:
     return tuned if tuned is not None and np.isfinite(tuned.ratio) else None
 
 
-def _starts(tuner: Tuner, tuned: Tuned, order: int, others: Iterable[Realization]) -> Iterator[Realization]:
+def _starts(
+    tuner: Tuner, tuned: Tuned, order: int, others: Iterable[Realization]
+) -> Iterator[Realization]:
     """The kinds take turns, so that those that agree are not all of one kind."""
     with contextlib.suppress(*BREAKDOWNS):
         parent = Parent.of(tuner, tuned.trial)
@@ -116,11 +120,15 @@ def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realizati
     responses = parent.balanced(domain.points(speeds))
     size = np.exp(np.log(np.abs(responses) + 1e-9 * np.abs(responses).max() + 1e-300).mean(axis=0))
     gains = [responses[0].real, 0 * size, responses[2].real, responses[1].real]
-    gains += [size * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5) for _ in range(_SEEDED)]
+    gains += [
+        size * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5) for _ in range(_SEEDED)
+    ]
     for k, gain in enumerate(gains):
         free = Realization.static(gain)
         for state in range(order):
             if k < 3 and state < 3 and (tuned := _tuned(tuner, free, Stop.IF_HOPELESS)):
                 free = tuned.free
-            free = grown(free, domain, speeds[(k + state) % len(speeds)] * 1.1**state, 7 * k + state)
+            free = grown(
+                free, domain, speeds[(k + state) % len(speeds)] * 1.1**state, 7 * k + state
+            )
         yield free

@@ -42,7 +42,12 @@ class Grid:
 
     @staticmethod
     def of(
-        plants: Sequence[Generalized], model: Realization, bounds: Sequence[Bound], nu: Array, points: Array, real: int
+        plants: Sequence[Generalized],
+        model: Realization,
+        bounds: Sequence[Bound],
+        nu: Array,
+        points: Array,
+        real: int,
     ) -> "Grid":
         """The points are those of the frequencies nu, or lie on a curve beside them.
 
@@ -73,9 +78,14 @@ class Grid:
     def joined(self, other: "Grid") -> "Grid":
         """With the points of another grid of the same plants and bounds, which stand for no length."""
         shifted = replace(
-            other, at=other.at + len(self.nu), index=other.index + len(self.at), length=0 * other.length
+            other,
+            at=other.at + len(self.nu),
+            index=other.index + len(self.at),
+            length=0 * other.length,
         )
-        return Grid(*(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items()))
+        return Grid(
+            *(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items())
+        )
 
 
 def _lengths(points: Array) -> Array:
@@ -99,7 +109,9 @@ class Gains:
         if min(Z.shape[1:]) == 1 or not np.isfinite(Z).all():
             squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
         else:
-            squares = np.linalg.eigvalsh(adjoint(Z) @ Z if Z.shape[1] >= Z.shape[2] else Z @ adjoint(Z))
+            squares = np.linalg.eigvalsh(
+                adjoint(Z) @ Z if Z.shape[1] >= Z.shape[2] else Z @ adjoint(Z)
+            )
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.maximum(np.nan_to_num(squares, nan=np.inf), 1e-300)) / 2
 
@@ -171,7 +183,10 @@ class Gains:
         change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
         change = (change * np.sqrt(np.abs(bend))[..., None, None]).reshape(-1, moves.movable.size)
         change = np.vstack([change.real, change.imag])
-        hessian = moves.restricted(change.T @ change + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1))
+        hessian = moves.restricted(
+            change.T @ change
+            + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1)
+        )
 
         return gradient / power, (hessian + 2 * moves.curvature(self._feedback[at], outer)) / power
 

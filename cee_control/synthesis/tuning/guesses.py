@@ -43,7 +43,9 @@ class Parent:
         """Controllers of this order, or of the balanced one's if that is lower; stable or not."""
         for system, point in _eliminations(self.balanced, order, self.tuner.problem.domain):
             with contextlib.suppress(*BREAKDOWNS):
-                free = self.tuner.descent.constrained(self.trial.scene, system.eliminated(order, point))
+                free = self.tuner.descent.constrained(
+                    self.trial.scene, system.eliminated(order, point)
+                )
                 if free is not None and self.tuner.descent.has_form(free):
                     yield free
 
@@ -71,7 +73,11 @@ class Parent:
 def grown(free: Realization, domain: Domain, speed: float, seed: int = 0) -> Realization:
     """With one more state, a lag at this frequency nu that the measurements drive but is unused."""
     pole = float(domain.to_half_plane.inverse()(np.array(-speed)).real)
-    weights = np.abs(np.vstack([free.B / np.abs(free.B).max(initial=1e-300), free.D / (np.abs(free.D).max() or 1)])).max(axis=0)
+    weights = np.abs(
+        np.vstack(
+            [free.B / np.abs(free.B).max(initial=1e-300), free.D / (np.abs(free.D).max() or 1)]
+        )
+    ).max(axis=0)
     drive = -pole * np.maximum(weights, 1e-3) * np.random.default_rng(seed).normal(size=free.inputs)
     A, C = block_diagonal([free.A, np.array([[pole]])]), np.pad(free.C, ((0, 0), (0, 1)))
     return Realization(A, np.vstack([free.B, drive]), C, free.D)

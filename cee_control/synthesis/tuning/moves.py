@@ -49,7 +49,10 @@ class Moves:
         free, (injections, signals) = self.free, self.movable.shape
         B = np.hstack([free.B, self.inlet, np.zeros((free.order, free.outputs))])
         D = np.zeros((free.outputs + signals, free.inputs + injections))
-        D[: free.outputs, : free.inputs], D[: free.outputs, -free.outputs :] = free.D, np.eye(free.outputs)
+        D[: free.outputs, : free.inputs], D[: free.outputs, -free.outputs :] = (
+            free.D,
+            np.eye(free.outputs),
+        )
         D[-free.inputs :, : free.inputs] = np.eye(free.inputs)
         return Realization(free.A, B, np.vstack([free.C, np.eye(signals, free.order)]), D)
 

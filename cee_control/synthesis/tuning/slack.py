@@ -36,7 +36,11 @@ def with_less_gain(tuner: Tuner, tuned: Tuned) -> Tuned:
     def asking(best: Tuned, factor: float) -> Tuner | None:
         gain = gain_of(tuner, best.free)
         bounds = (*tuner.problem.bounds, gain_bound(tuner, gain / factor)) if gain else None
-        return replace(tuner, problem=tuner.problem.with_bounds(*bounds), guards=()) if bounds else None
+        return (
+            replace(tuner, problem=tuner.problem.with_bounds(*bounds), guards=())
+            if bounds
+            else None
+        )
 
     return _pushed(tuner, tuned, asking, _FIRST_FACTOR)
 
@@ -55,7 +59,11 @@ def with_less_tail(tuner: Tuner, tuned: Tuned, enough: float) -> Tuned:
     def asking(best: Tuned, factor: float) -> Tuner | None:
         slowest = min(tuner.family.slowest(member, best.free) for member in tuner.family.members)
         options = replace(problem.options, decay_rate=min(factor * slowest, enough))
-        return replace(tuner, problem=replace(problem, options=options)) if slowest < enough / 1.2 else None
+        return (
+            replace(tuner, problem=replace(problem, options=options))
+            if slowest < enough / 1.2
+            else None
+        )
 
     return _pushed(tuner, tuned, asking, _LEAST_FACTOR)
 

@@ -41,7 +41,12 @@ class Transient:
     """
 
     def __init__(
-        self, closed: Realization, moves: Moves, domain: Domain, steps: tuple[Step, ...], windows: list[float]
+        self,
+        closed: Realization,
+        moves: Moves,
+        domain: Domain,
+        steps: tuple[Step, ...],
+        windows: list[float],
     ) -> None:
         self._closed, self._moves, self._domain, self._windows = closed, moves, domain, windows
         self._ell = ell = closed.inputs - len(moves.movable)
@@ -58,13 +63,16 @@ class Transient:
         self._rows: list[tuple[Array, Array, tuple[Array, ...], float]] = []
         self._rises: list[tuple[int, list[int], Array]] = []
         rises = [log for step in steps for log in self._add(step, times, values[:, ell:])]
-        self.logs = np.nan_to_num(np.concatenate([*(row[0] for row in self._rows), rises]), nan=np.inf)
+        self.logs = np.nan_to_num(
+            np.concatenate([*(row[0] for row in self._rows), rises]), nan=np.inf
+        )
 
     def _responses(self, rows: slice, columns: slice) -> list[Array]:
         """In each window, shape (samples, rows, columns)."""
         C, start = self._closed.C[rows], self._start[:, columns]
         return [
-            self._final[rows, columns] + np.tensordot(C, trajectory(advance, start, _SAMPLES), 1).swapaxes(0, 1)
+            self._final[rows, columns]
+            + np.tensordot(C, trajectory(advance, start, _SAMPLES), 1).swapaxes(0, 1)
             for advance in self._advances
         ]
 
@@ -75,7 +83,9 @@ class Transient:
             """Rows that bound the size of the values where they are not far below the bound."""
             places = np.nonzero(where & ~(np.abs(values) < 1e-3 * bound))
             chosen, power = values[places], POWERS[name]
-            self._rows.append((power * np.log(np.abs(chosen) / bound), power / chosen, places, power))
+            self._rows.append(
+                (power * np.log(np.abs(chosen) / bound), power / chosen, places, power)
+            )
 
         if step.overshoot is not None:
             bound = step.overshoot + OVERSHOOT_OFFSET + RESOLUTION
@@ -116,7 +126,9 @@ class Transient:
         for step, effect, signal in zip(self._windows, effects, signals, strict=True):
             later = (1 - period / step) / 2
             mean = (1 - later) * signal[:-1] + later * signal[1:]
-            first, second = (scipy.fft.rfft(x, 2 * _SAMPLES, axis=0) for x in (np.diff(effect, axis=0), mean))
+            first, second = (
+                scipy.fft.rfft(x, 2 * _SAMPLES, axis=0) for x in (np.diff(effect, axis=0), mean)
+            )
             slopes = np.einsum("oa,tsr->toras", effect[0], signal)[..., self._moves.movable]
             product = np.einsum("foa,fsr->foras", first, second)[..., self._moves.movable]
             slopes[1:] += scipy.fft.irfft(product, axis=0)[:_SAMPLES]
@@ -126,7 +138,9 @@ class Transient:
     def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
         """The gradient and Gauss-Newton Hessian of the sum of the shares, each over `power`."""
         ell, slopes, final, each = self._ell, self._slopes(), self._final, np.arange(self._ell)
-        at_end = (final[:ell, ell:, None] * final[self._outputs :, :ell].T[:, None])[:, self._moves.movable]
+        at_end = (final[:ell, ell:, None] * final[self._outputs :, :ell].T[:, None])[
+            :, self._moves.movable
+        ]
         of_y = (slopes[:, each, each] - self._y[..., None] * at_end) / np.diag(final)[:ell, None]
         gradients = [
             (of_y if len(places) == 2 else slopes[:, ell:])[places] * slope[:, None]
@@ -134,6 +148,8 @@ class Transient:
         ]
         gradients += [weights[None] @ of_y[samples, i] for i, samples, weights in self._rises]
         powers = [np.full(len(row[0]), row[3]) for row in self._rows]
-        bends = power - 1 / np.concatenate([*powers, np.full(len(self._rises), POWERS["rise_time"])])
+        bends = power - 1 / np.concatenate(
+            [*powers, np.full(len(self._rises), POWERS["rise_time"])]
+        )
         rows = np.vstack(gradients)
         return shares @ rows, rows.T @ ((shares * np.maximum(bends, 1))[:, None] * rows)

@@ -51,7 +51,9 @@ class Member:
 
     def ported(self, moves: Moves, *, stepped: bool = False) -> Realization:
         free = moves.free
-        return star(self._stepped if stepped else self._inner, moves.ported, (free.inputs, free.outputs))
+        return star(
+            self._stepped if stepped else self._inner, moves.ported, (free.inputs, free.outputs)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,9 @@ class Trial:
     def _transients(self) -> list[Transient]:
         scene, moves = self.scene, self.moves
         return [
-            Transient(m.ported(moves, stepped=True), moves, m.domain, scene.steps, list(scene.windows))
+            Transient(
+                m.ported(moves, stepped=True), moves, m.domain, scene.steps, list(scene.windows)
+            )
             for m in (scene.members if scene.steps else ())
         ]
 
@@ -154,6 +158,10 @@ class Trial:
         for member, logs in zip(scene.members, self._pole_logs, strict=True):
             if power * logs.max(initial=-np.inf) - total > np.log(100 * INACTIVE):
                 closed = member.ported(self.moves)
-                parts.append(pole_bounds.derivatives(closed, self.moves, member.domain, scene.wall, power, total))
+                parts.append(
+                    pole_bounds.derivatives(
+                        closed, self.moves, member.domain, scene.wall, power, total
+                    )
+                )
         gradient, hessian = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
         return gradient, hessian - power * np.outer(gradient, gradient)

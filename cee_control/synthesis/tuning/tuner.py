@@ -100,10 +100,18 @@ class Tuner:
         """A grid that resolves these loops. It spans half decades, so it seldom changes."""
         domain, bounds = self.problem.domain, self.problem.bounds
         w = domain.to_half_plane(np.concatenate([member.plant.roots for member in members]))
-        sizes = np.log10(nonzero_sizes(np.concatenate([self._features, w, domain.to_half_plane(poles)])))
-        low, high = (np.floor(2 * sizes.min() - 1) / 2, np.ceil(2 * sizes.max() + 1) / 2) if len(sizes) else (-1, 1)
+        sizes = np.log10(
+            nonzero_sizes(np.concatenate([self._features, w, domain.to_half_plane(poles)]))
+        )
+        low, high = (
+            (np.floor(2 * sizes.min() - 1) / 2, np.ceil(2 * sizes.max() + 1) / 2)
+            if len(sizes)
+            else (-1, 1)
+        )
         spread = 10 ** (low + (np.arange(int((high - low) * _PER_DECADE)) + 0.5) / _PER_DECADE)
-        far = np.append(spread[0] / np.array([1.6, 4, 30, 1e3]), spread[-1] * np.array([1.6, 4, 30, 1e3]))
+        far = np.append(
+            spread[0] / np.array([1.6, 4, 30, 1e3]), spread[-1] * np.array([1.6, 4, 30, 1e3])
+        )
         edges = np.array([edge for bound in bounds for edge in bound.band])
         # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
         sharp = resonances(np.append(self._features, w if bounds[0].source != "w" else []))
@@ -127,8 +135,12 @@ class Tuner:
         windows = time_steps(poles, problem.domain, problem.steps) if problem.steps else []
         grid, wall = self._grid(members, poles, peaks), Wall(max(self._rate, 1e-300) ** POWER)
         scales = np.ones(real + len(self.guards))
-        scene = Scene(members, grid, scales, real, wall, self._rate > 0, problem.steps, tuple(windows))
-        return self.descent.trial(replace(scene, base=grid, beside=partial(self._rows, members)), free)
+        scene = Scene(
+            members, grid, scales, real, wall, self._rate > 0, problem.steps, tuple(windows)
+        )
+        return self.descent.trial(
+            replace(scene, base=grid, beside=partial(self._rows, members)), free
+        )
 
     def start(self, free: Realization, peaks: Array | None = None) -> Trial:
         """The same on the working plants, with room under the guards."""
@@ -137,7 +149,9 @@ class Tuner:
         scales, wall = scene.scales.copy(), scene.wall
         scales[scene.real :] = level / np.maximum(1, _ROOM * trial.peaks()[scene.real :])
         if not scene.wall_binds and self.least_decay:
-            wall = Wall(level * min(self.least_decay, trial.slowest / _ROOM ** (1 / POWER)) ** POWER)
+            wall = Wall(
+                level * min(self.least_decay, trial.slowest / _ROOM ** (1 / POWER)) ** POWER
+            )
         if self.guards or wall is not scene.wall:
             return self.descent.trial(replace(scene, scales=scales, wall=wall), free)
         return trial
@@ -145,7 +159,9 @@ class Tuner:
     def _measured(self, member: Member, free: Realization) -> list[tuple[float, float]]:
         """One loop's true ratio to each bound, with the frequency nu where it has one."""
         loop, problem = self.loop(member, free), self.problem
-        self.effort.spend((len(problem.bounds) + 2 * len(problem.steps)) * (5 + loop.closed.order**2.5 / 300))
+        self.effort.spend(
+            (len(problem.bounds) + 2 * len(problem.steps)) * (5 + loop.closed.order**2.5 / 300)
+        )
         try:
             found = [loop.norm(bound) for bound in problem.bounds]
             found += [(r, 0.0) for step in problem.steps for r in loop.step.ratios(step).values()]
@@ -158,7 +174,11 @@ class Tuner:
         if not self.family.slowest(member, free) > 0:
             return np.inf
         rough = self._plain((member,), free, np.zeros(0)).worst
-        return max(r for r, _ in self._measured(member, free)) if abs(rough / level - 1) < 0.02 else rough
+        return (
+            max(r for r, _ in self._measured(member, free))
+            if abs(rough / level - 1) < 0.02
+            else rough
+        )
 
     def tune(self, free: Realization, stop: Stop = Stop.IF_HOPELESS) -> Tuned | None:
         """Improve a controller until it reaches the goal on every plant, or `stop` says so.
@@ -172,7 +192,10 @@ class Tuner:
             tuned = self._tune_working(stable, stop)
             if tuned.ratio > self.accept and stop is not Stop.AT_BEST:
                 return tuned
-            free, level = tuned.free, max(tuned.ratio * 1.02, self.accept) if tuned.ratio > self.accept else self.accept
+            free, level = (
+                tuned.free,
+                max(tuned.ratio * 1.02, self.accept) if tuned.ratio > self.accept else self.accept,
+            )
             worst = self.family.recruit(lambda m, f=free, x=level: self._screened(m, f, x), level)
             if worst <= level or (self.effort.exhausted and np.isfinite(worst)):
                 return replace(tuned, ratio=max(tuned.ratio, worst))
@@ -191,11 +214,19 @@ class Tuner:
             if stuck and (hurried or stop is Stop.ROUGHLY_BEST) and best.ratio == np.inf:
                 return Tuned(trial, max(trial.worst, floor))
             spent = stage == _MAX_STAGES or self.effort.exhausted
-            last = spent or (stuck and (hurried or (converged and power > _SHARP))) or (power == _SHARPEST and trial.worst > self.accept)
+            last = (
+                spent
+                or (stuck and (hurried or (converged and power > _SHARP)))
+                or (power == _SHARPEST and trial.worst > self.accept)
+            )
             if trial.worst <= self.goal or last or power >= _SHARP:
-                found = [pair for m in trial.scene.members for pair in self._measured(m, trial.free)]
+                found = [
+                    pair for m in trial.scene.members for pair in self._measured(m, trial.free)
+                ]
                 ratio = max(value for value, _ in found)
-                peaks = np.append(peaks, [nu for value, nu in found if value > trial.worst * (1 + 1e-4)])
+                peaks = np.append(
+                    peaks, [nu for value, nu in found if value > trial.worst * (1 + 1e-4)]
+                )
                 best = Tuned(trial, ratio) if ratio < best.ratio else best
                 if last or (ratio <= self.accept and (trial.worst <= self.goal or power > _SHARP)):
                     break
