@@ -21,5 +21,6 @@ design = cee.shape_sensitivity(
 )
 print(design)
 print(design.controller)
-design.plot().figure.savefig("unstable_plant.png", dpi=90)
+with ct.config.defaults({"freqplot.dB": True}):
+    design.plot().figure.savefig("unstable_plant.png", dpi=90)
 print("The plot is in unstable_plant.png")

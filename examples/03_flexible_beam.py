@@ -17,4 +17,5 @@ specs = [
 ]
 design = cee.shape_sensitivity(beam, specs, decay_rate=0.45)
 print(design.report)
-design.plot().figure.savefig("flexible_beam.png", dpi=90)
+with ct.config.defaults({"freqplot.dB": True}):
+    design.plot().figure.savefig("flexible_beam.png", dpi=90)

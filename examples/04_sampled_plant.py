@@ -16,4 +16,5 @@ design = cee.shape_sensitivity(
     extra_constraints=[(np.exp(2j * dt), 0)],
 )
 print(design)
-design.plot().figure.savefig("sampled_plant.png", dpi=90)
+with ct.config.defaults({"freqplot.dB": True}):
+    design.plot().figure.savefig("sampled_plant.png", dpi=90)

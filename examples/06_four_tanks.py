@@ -17,4 +17,5 @@ print(cee.sensitivity_constraints(tanks))
 specs = [cee.Spec("S", db=5), cee.Spec("S", (0, 0.0004), db=-18), cee.Spec("CS", db=20)]
 design = cee.shape_sensitivity(tanks, specs, integrators=1, decay_rate=0.001)
 print(design)
-design.plot().figure.savefig("four_tanks.png", dpi=90)
+with ct.config.defaults({"freqplot.dB": True}):
+    design.plot().figure.savefig("four_tanks.png", dpi=90)

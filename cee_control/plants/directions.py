@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from ..systems.checks import Array
 from ..systems.realization import Realization
@@ -126,4 +127,8 @@ def unstable_gramian(T: Array, C: Array) -> Array:
     """The G with ``T' G + G T = C' C``, for T with its eigenvalues in the right half plane."""
     if len(T) == 0:
         return T
-    return np.asarray(scipy.linalg.solve_continuous_lyapunov(T.T, C.T @ C))
+    S, U = scipy.linalg.schur(T, check_finite=False)
+    G, scale, singular = lapack.dtrsyl(S, S, (C @ U).T @ (C @ U), trana="T")
+    if singular:
+        raise np.linalg.LinAlgError("an unstable mode is on the axis to rounding")
+    return np.asarray(U @ G @ U.T / scale)

@@ -147,7 +147,7 @@ def _from_start(
             [r.free.order for r in earlier if r.ratio <= MET]
             + [tuned.free.order + (tuned.ratio > MET)]
         )
-        if parent.ratio < _PROMISING and (lower := from_below(tuner, parent, below, tries=2)):
+        if parent.ratio < _PROMISING and (lower := from_below(tuner, parent, range(below), tries=2)):
             tuned = fewest_states(tuner, lower, _THOROUGH)
     if tuned.free.order > allowed or filters is not None:
         effort.extend(0.2)

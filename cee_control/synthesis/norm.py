@@ -18,7 +18,7 @@ from .riccati.optimum import Ladders, Rung
 from .structure import Structure
 from .tuning.family import Family
 from .tuning.fixed import best_of_order
-from .tuning.order import Patience, fewest_states
+from .tuning.order import Patience, fewest_states, from_below
 from .tuning.progress import Effort
 from .tuning.slack import gain_bound, with_less_gain
 from .tuning.tuner import Stop, Tuned, Tuner
@@ -47,7 +47,12 @@ _MORE_GAIN = {"reduce": 2.0, "fixed": 30.0}
 #: gentlest start's.
 _LARGEST_GAIN, _MODERATE_GAIN, _VANISHED, _GAIN_RANGE = 3e6, 1e6, 1e-3, 1e3
 
+#: A gentle controller's gamma, against the least of its rung.
 _LOOSE = 1.5
+
+#: In a hurry, a guess is tuned only if it starts this near, and before so much effort is spent;
+#: a quarter of that for a MIMO loop, whose steps take longer.
+_NEAR_GUESS, _HURRIED = 1.3, 400
 
 _BUDGET, _FIXED_BUDGET = 3_000, 5_000
 
@@ -87,6 +92,8 @@ def candidates(
     if start is None:
         return
     rcond = start.rung.standard.rcond(start.rung.gamma) if start.rung else [1.0] * 4
+    if start.rung and any(start.rung.easing):  # each digit of the bound is room for fewer states
+        floor.highest(start.norm)
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
     found = []
@@ -117,7 +124,7 @@ def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start 
     vanishes = least < _VANISHED * min(start.norm for start in starts)
     gentlest = min((start.gain for start in starts if start.gain), default=0)
     most = max(_GAIN_RANGE * gentlest, _MODERATE_GAIN if vanishes else _LARGEST_GAIN)
-    best = min(start.norm for start in starts if start.gain <= most)
+    best = min(start.norm for start in starts if start.gain <= most or start.norm <= _ACCEPT * least)
     allowed = 1.005 * best if best > _ACCEPT * least else max(_GOAL * least, best)
     return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
 
@@ -203,12 +210,22 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
         if tuned.ratio > tuner.accept:  # fewer states may still do as well
             guarded = replace(guarded, goal=tuned.ratio * 1.003, accept=tuned.ratio * 1.005)
         # A regular problem is wanted at once, and seldom goes far below the plant's order.
-        plain = start.rung is not None and not any(start.rung.easing) and max_order is None
+        eased = start.rung is None or any(start.rung.easing)
+        plain = not eased and max_order is None
         order = tuner.problem.plants[0].system.order
-        patience = Patience(1, 1.3, order) if plain else Patience(2)
+        patience = Patience(1, _NEAR_GUESS, _HURRIED / min(start.free.D.size, 4), order) if plain else Patience(2)
         if tuned.free.order > allowed:  # the effort is better spent at that order
             patience = Patience(1, tuner.accept)
         first, tuned = tuned, fewest_states(guarded, tuned, patience)
+        if patience == Patience(2) and 0 < tuned.free.order < first.free.order - 1:
+            afresh = from_below(guarded, first, range(tuned.free.order)[-1:], tries=2)
+            tuned = tuned if afresh is None else fewest_states(guarded, afresh, patience)
+        scalar = start.structure.plant.D.size == 1
+        if eased and max_order is None and tuned.free.order > (1 if scalar else order):
+            tuner.effort.allow(_BUDGET / 10)
+            wider = best_of_order(guarded, first, tuned.free.order - 1)
+            if wider and wider.ratio <= guarded.accept:
+                tuned = fewest_states(guarded, wider, patience)
         if tuned.free.order > allowed >= 0:
             tuner.effort.allow(_FIXED_BUDGET)
             fixed = replace(

@@ -42,7 +42,7 @@ class Realization:
         return int(self.D.shape[1])
 
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.A).astype(complex)
+        return eigenvalues(self.A)
 
     def speed(self, poles: Array) -> float:
         """The scale of the dynamics: the largest of its `poles`, unless all are scattered zeros."""
@@ -59,6 +59,8 @@ class Realization:
 
     def states(self, points: Array) -> Array:
         """``(xI - A)^-1 B`` at each point, shape (points, order, inputs); zero at infinity."""
+        if self.order == 1 and np.isfinite(points).all() and (points != self.A[0, 0]).all():
+            return self.B / (points[:, None, None] - self.A + 0j)
         result = np.zeros((len(points), self.order, self.inputs), complex)
         finite = np.flatnonzero(np.isfinite(points))
         size = max(1, _BATCH // max(1, self.order**2))
@@ -73,7 +75,13 @@ class Realization:
 
     def __call__(self, points: Array) -> Array:
         """The value at each point, shape (points, outputs, inputs)."""
-        return self.C @ self.states(points) + self.D
+        return self.output(self.states(points))
+
+    def output(self, states: Array) -> Array:
+        """The same, from the `states` at those points."""
+        count, order, inputs = states.shape
+        flat = states.swapaxes(1, 2).reshape(count * inputs, order) @ self.C.T
+        return flat.reshape(count, inputs, self.outputs).swapaxes(1, 2) + self.D
 
     def __matmul__(self, first: "Realization") -> "Realization":
         """The series connection, with the states of `first` first."""
@@ -163,6 +171,26 @@ def _linear_map(system: Any, on_state: str, on_input: str, t: Any, x: Any, u: An
     return getattr(system, on_state) @ np.atleast_1d(x) + getattr(system, on_input) @ np.atleast_1d(
         u
     )
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """Always complex, and without NumPy's overhead, which a search would feel."""
+    if len(matrix) == 0:
+        return np.zeros(0, complex)
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("a matrix overflowed")
+    real, imaginary, _, _, failed = lapack.dgeev(matrix, compute_vl=0, compute_vr=0, lwork=8 * len(matrix))
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return np.asarray(real + 1j * imaginary)
+
+
+def times(*stacks: Array) -> Array:
+    """The product of stacks of matrices. For columns times rows, matmul is several times slower."""
+    product = stacks[0]
+    for stack in stacks[1:]:
+        product = product * stack if product.shape[-1] == 1 else product @ stack
+    return product
 
 
 def balancing_scale(matrix: Array) -> Array:

@@ -89,10 +89,12 @@ class Floor:
         return gamma <= self.proved
 
     def highest(self, reached: float) -> float:
-        """The best bound below a norm that a controller has reached, to about 0.2%."""
+        """The best bound below a norm that a controller has reached, to about 0.1%."""
         self.witness(reached)
         low, high = max(self.proved, min(self._at_points, reached), 1e-6 * reached), reached
-        for _ in range(13 if self.rules_out(low, reached) else 0):
+        for _ in range(15 if self.rules_out(low, reached) else 0):
+            if high < 1.001 * low:
+                break
             middle = float(np.sqrt(low * high))
             low, high = (middle, high) if self.rules_out(middle, reached) else (low, middle)
         return self.proved

@@ -18,7 +18,13 @@ _SETTLED = 0.01
 #: The first and the largest change that a step may make to the loop, relatively.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.3, 1.0
 
-_MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 8, 3
+_MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
+
+#: So many failed steps in a row teach the model instead of shrinking the radius.
+_MAX_LESSONS = 4
+
+#: Directions of unit effect that make the Hessian diagonal, the slopes, and that diagonal.
+_Model = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +63,13 @@ class Descent:
             if not len(slope) or trust_step(slope, curvature, _FIRST_RADIUS)[1] < settled:
                 return trial, True
             before = cost
-            for _ in range(_MAX_SHRINKS):
+            for attempt in range(_MAX_SHRINKS):
                 step, promised = trust_step(slope, curvature, radius)
                 new, found = self._tried(trial, basis @ step, power, cap)
-                if not cost - found > 0.2 * promised:
+                if attempt < _MAX_LESSONS and cost < found < np.inf and new.feels_wall(power):
+                    basis, slope, curvature = self._taught((basis, slope, curvature), step, new, power)
+                    radius = float(np.linalg.norm(step)) * 0.8
+                elif not cost - found > 0.2 * promised:
                     radius = float(np.linalg.norm(step)) / 3
                 elif cost - found > 0.6 * promised:
                     radius = min(2 * radius, _LARGEST_RADIUS)
@@ -72,14 +81,31 @@ class Descent:
                 return trial, True
         return trial, False
 
-    def _model(self, trial: Trial, power: float) -> tuple[Array, Array, Array]:
-        """Directions of unit effect that make the Hessian diagonal, with its slopes and diagonal."""
+    def _model(self, trial: Trial, power: float) -> _Model:
         basis, scene = self._directions(trial), trial.scene
         gradient, hessian = trial.derivatives(power)
         work = scene.grid.direct[:, 0].size * len(basis) ** 2 / 1e6 + len(basis) ** 3 / 5e5
-        self.effort.spend(3 + work + 3 * len(scene.members) * len(scene.windows))
+        self.effort.spend(1 + min(len(basis), 20) / 10 + work + 3 * len(scene.members) * len(scene.windows))
         curvature, axes = np.linalg.eigh(basis.T @ hessian @ basis)
         return basis @ axes, gradient @ basis @ axes, curvature
+
+    def _taught(self, model: _Model, step: Array, failed: Trial, power: float) -> _Model:
+        """With the curvature that a failed step has shown.
+
+        Where two poles meet, their decay rates have a kink. A smaller radius would only creep up
+        on it; a model that is stiff across it slides along it.
+        """
+        basis, slope, curvature = model
+        self.effort.spend(2)
+        try:
+            surprise = failed.derivatives(power)[0] @ basis - slope - curvature * step
+            if not surprise @ step > 0:
+                return model
+            stiffer = np.diag(curvature) + np.outer(surprise, surprise) / (surprise @ step)
+            curvature, axes = np.linalg.eigh(stiffer)
+        except BREAKDOWNS:
+            return model
+        return basis @ axes, slope @ axes, curvature
 
     def _tried(self, trial: Trial, move: Array, power: float, cap: float) -> tuple[Trial, float]:
         """The trial after a move and its cost, which is infinite if the move is not allowed."""

@@ -126,8 +126,10 @@ def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realizati
     for k, gain in enumerate(gains):
         free = Realization.static(gain)
         for state in range(order):
-            if k < 3 and state < 3 and (tuned := _tuned(tuner, free, Stop.IF_HOPELESS)):
-                free = tuned.free
+            # The first few are tuned as they grow, if they stabilise as they are.
+            if k < 4 and state < 3 and tuner.slowest(free) > 0:
+                tuned = _tuned(tuner, free, Stop.IF_HOPELESS)
+                free = free if tuned is None else tuned.free
             free = grown(
                 free, domain, speeds[(k + state) % len(speeds)] * 1.1**state, 7 * k + state
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...loops.problem import Bound, Generalized
 from ...systems.checks import Array
-from ...systems.realization import Realization, adjoint
+from ...systems.realization import Realization, adjoint, times
 from .moves import Moves, real_product
 
 #: Singular values whose share of the soft maximum is below this are left out of its derivatives.
@@ -98,13 +98,13 @@ class Gains:
     def __init__(self, grid: Grid, moves: Moves, scales: Array) -> None:
         self._grid, self._moves, free = grid, moves, moves.free
         self._states = free.states(grid.points)
-        self._whole = ((free.C @ self._states + free.D) @ grid.model)[grid.at]
-        difference = np.eye(grid.model.shape[2]) - grid.plant @ self._whole
-        self._S = 1 / difference if difference.shape[1] == 1 else np.linalg.inv(difference)
+        self._whole = (times(free.output(self._states), grid.model))[grid.at]
+        difference = np.eye(grid.model.shape[2]) - times(grid.plant, self._whole)
+        self._S = _inverse(difference)
         self._scale = scales[grid.bound][:, None, None]
-        self._left = (grid.on_y + grid.on_u @ self._whole[grid.index]) * self._scale
-        self._measured = self._S[grid.index] @ grid.right
-        self._Z = grid.direct * self._scale + self._left @ self._measured
+        self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
+        self._measured = times(self._S[grid.index], grid.right)
+        self._Z = grid.direct * self._scale + times(self._left, self._measured)
         Z = self._Z
         if min(Z.shape[1:]) == 1 or not np.isfinite(Z).all():
             squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
@@ -113,7 +113,7 @@ class Gains:
                 adjoint(Z) @ Z if Z.shape[1] >= Z.shape[2] else Z @ adjoint(Z)
             )
         #: The logarithms of each row's singular values, the largest last.
-        self.logs = np.log(np.maximum(np.nan_to_num(squares, nan=np.inf), 1e-300)) / 2
+        self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
 
     @cached_property
     def _responses(self) -> tuple[Array, Array, Array, Array, Array]:
@@ -125,16 +125,16 @@ class Gains:
             entered = Realization(free.A, inlet, free.C, free.C @ inlet).states(grid.points)
         identity = np.broadcast_to(np.eye(free.outputs), (len(grid.points),) + (free.outputs,) * 2)
         injected = np.concatenate([free.C @ entered, identity], axis=2)[grid.at]
-        to_y = self._S @ grid.plant @ injected
-        effect = self._left @ to_y[grid.index] + grid.on_u @ injected[grid.index] * self._scale
-        from_y = np.concatenate([self._states @ grid.model, grid.model], axis=1)[grid.at]
-        return effect, from_y[grid.index] @ self._measured, from_y, to_y, entered[grid.at]
+        to_y = times(self._S, grid.plant, injected)
+        effect = times(self._left, to_y[grid.index]) + times(grid.on_u, injected[grid.index]) * self._scale
+        from_y = np.concatenate([times(self._states, grid.model), grid.model], axis=1)[grid.at]
+        return effect, times(from_y[grid.index], self._measured), from_y, to_y, entered[grid.at]
 
     @cached_property
     def _feedback(self) -> Array:
         """In each loop, the map from the injections to the signals."""
         _, _, from_y, to_y, entered = self._responses
-        feedback = from_y @ to_y
+        feedback = times(from_y, to_y)
         feedback[:, : entered.shape[1], : entered.shape[2]] += entered
         return feedback
 
@@ -162,11 +162,11 @@ class Gains:
         active = np.flatnonzero(shares[:, -1] > INACTIVE)
         effect, signals, *_ = self._responses
         Z, at = self._Z[active], grid.index[active]
-        squares, vectors = np.linalg.eigh(adjoint(Z) @ Z)
+        squares, vectors = _eigh(times(adjoint(Z), Z))
         top, count = squares.max(), int((shares[active] > INACTIVE).sum(axis=1).max())
         squares = np.maximum(squares, 1e-12 * top)
-        effect, signals = effect[active], signals[active] @ vectors
-        pulled = adjoint(Z @ vectors) @ effect
+        effect, signals = effect[active], times(signals[active], vectors)
+        pulled = times(adjoint(times(Z, vectors)), effect)
         slope = np.zeros_like(squares)
         slope[:, -count:] = k * shares[active, -count:] / squares[:, -count:]
         gap = squares[:, -count:, None] - squares[:, None]
@@ -176,7 +176,7 @@ class Gains:
         bend[:, :, :-count] *= 2  # such a pair stands for its mirror image too
 
         weighted = signals * slope[:, None]
-        outer = weighted @ pulled
+        outer = times(weighted, pulled)
         gradient = 2 * outer.sum(axis=0).real.T[moves.movable]
         columns = signals.swapaxes(1, 2)
         change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
@@ -199,8 +199,23 @@ class Gains:
         return signals[:, : free.order] * root, effect[:, :, -free.outputs :] @ seen * root
 
 
+def _inverse(matrices: Array) -> Array:
+    """By formula for the commonest sizes, where LAPACK's overhead would dominate."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    if matrices.shape[1] > 2:
+        return np.linalg.inv(matrices)
+    determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+    adjugate = matrices[:, ::-1, ::-1].swapaxes(1, 2) * np.array([[1, -1], [-1, 1]])
+    return adjugate / determinant[:, None, None]
+
+
+def _eigh(grams: Array) -> tuple[Array, Array]:
+    return (grams[:, 0].real, np.ones_like(grams)) if grams.shape[1] == 1 else np.linalg.eigh(grams)
+
+
 def _kronecker_sum(effect: Array, signals: Array, weighted: Array) -> Array:
     """The form ``Re sum trace((effect X signals)* effect X weighted)``, with four indices."""
-    first, second = adjoint(effect) @ effect, signals @ adjoint(weighted)
+    first, second = times(adjoint(effect), effect), times(signals, adjoint(weighted))
     total = real_product(second, first).T
     return total.reshape(first.shape[1:] + second.shape[1:]).transpose(0, 2, 1, 3)

@@ -26,6 +26,8 @@ class Patience:
 
     tries: int
     reach: float = np.inf
+    #: The effort after which no guess that misses is tuned.
+    effort: float = np.inf
     #: From this order up, two guesses are tuned however far off they are.
     thorough_from: float = np.inf
 
@@ -45,13 +47,15 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
             failed = target
             continue
         here = Patience(2) if target >= patience.thorough_from else patience
+        if tuner.effort.spent > here.effort:  # from now on, only what comes for free
+            here = Patience(1, tuner.accept)
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
         for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
             tuner.effort.status = f"{order} states meet the bounds, trying {lower}"
             guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
-            if guesses:
+            if guesses := [guess for guess in guesses if guess.worst < here.reach]:
                 break
-        found = _first_accepted(tuner, [guess for guess in guesses if guess.worst < here.reach])
+        found = _first_accepted(tuner, guesses)
         if found is None:
             failed = target
         else:
@@ -59,14 +63,14 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
     return tuned
 
 
-def from_below(tuner: Tuner, tuned: Tuned, below: int, tries: int) -> Tuned | None:
-    """The first order that is accepted, counting up, with guesses taken straight from `tuned`.
+def from_below(tuner: Tuner, tuned: Tuned, orders: range, tries: int) -> Tuned | None:
+    """The first of the orders that is accepted, with guesses taken straight from `tuned`.
 
     Going down one state at a time can follow a branch that ends early; this starts afresh.
     """
     parent = Parent.of(tuner, tuned.trial)
-    for order in range(min(below, parent.balanced.order, FEW_MODES)):
-        if tuner.effort.exhausted:
+    for order in orders:
+        if tuner.effort.exhausted or order >= min(parent.balanced.order, FEW_MODES):
             break
         if _is_closed(tuner, order):
             continue

@@ -9,7 +9,7 @@ import numpy as np
 from ...loops.problem import Generalized, Step
 from ...plants.domain import UNDAMPED, Domain
 from ...systems.checks import Array
-from ...systems.realization import Realization, side_by_side, star
+from ...systems.realization import Realization, eigenvalues, side_by_side, star
 from . import poles as pole_bounds
 from .grid import INACTIVE, Gains, Grid
 from .moves import Moves
@@ -42,7 +42,17 @@ class Member:
         return outputs @ system.columns(np.r_[at["noise"], at["u"]])
 
     def poles(self, free: Realization) -> Array:
-        return star(self._inner, free, (free.inputs, free.outputs)).poles()
+        plant, n = self._inner, self._inner.order
+        if self._has_feedthrough:
+            return star(plant, free, (free.inputs, free.outputs)).poles()
+        A = np.empty((n + free.order,) * 2)
+        A[:n, :n], A[:n, n:] = plant.A + plant.B @ free.D @ plant.C, plant.B @ free.C
+        A[n:, :n], A[n:, n:] = free.B @ plant.C, free.A
+        return eigenvalues(A)
+
+    @cached_property
+    def _has_feedthrough(self) -> bool:
+        return bool(self._inner.D.any())
 
     def decays(self, poles: Array) -> Array:
         """With 0 for a pole that rounding could put on the stability boundary."""
@@ -94,6 +104,7 @@ class Trial:
         poles = [member.poles(free) for member in scene.members]
         self._decays = [m.decays(p) for m, p in zip(scene.members, poles, strict=True)]
         self.poles = np.concatenate(poles)
+        self._norms: dict[float, float] = {}
         #: The decay rate of the slowest mode.
         self.slowest = min(float(decays.min(initial=np.inf)) for decays in self._decays)
 
@@ -140,13 +151,20 @@ class Trial:
 
     def soft_maximum(self, power: float) -> float:
         """The logarithm of the `power`-norm of all ratios."""
-        top = self._logs.max()
-        return float(top + np.log(np.exp(power * (self._logs - top)).sum()) / power)
+        if power not in self._norms:
+            top = self._logs.max()
+            self._norms[power] = float(top + np.log(np.exp(power * (self._logs - top)).sum()) / power)
+        return self._norms[power]
 
     def floor(self, power: float) -> float:
         """At a minimum of the soft maximum, no controller nearby has a worst ratio below this."""
         logs = np.maximum(self._logs, -700)
         return float(np.exp(np.exp(power * (logs - self.soft_maximum(power))) @ logs))
+
+    def feels_wall(self, power: float) -> bool:
+        """Whether the poles have a say in the soft maximum."""
+        top = max(logs.max(initial=-np.inf) for logs in self._pole_logs)
+        return bool(power * (top - self.soft_maximum(power)) > np.log(0.01))
 
     def derivatives(self, power: float) -> tuple[Array, Array]:
         """The gradient and Hessian of `soft_maximum`."""

@@ -1,0 +1,20 @@
+"""Two masses on a spring whose stiffness is only known to lie between 0.5 and 2."""
+
+import control as ct
+
+import cee_control as cee
+
+s = ct.tf("s")
+
+# The force acts on one mass, and the other's position is measured. The first plant is the nominal.
+plants = [k / (s**2 * (s**2 + 2 * k)) for k in (1.0, 0.5, 0.75, 1.5, 2.0)]
+specs = [
+    cee.Spec("S", db=9),
+    cee.Spec("CS", db=10),
+    cee.StepSpec(overshoot=60, settling_time=30),
+]
+design = cee.shape_sensitivity(plants, specs)
+print(design)
+print(design.controller)
+with ct.config.defaults({"freqplot.dB": True}):
+    design.plot().figure.savefig("uncertain_spring.png", dpi=90)
