@@ -44,6 +44,8 @@ def test_the_api_page_lists_every_public_name():
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    if "import dkpy" in script.read_text():
+        pytest.importorskip("dkpy")
     if "ProcessPool" in script.read_text():  # its workers must be able to import it
         printed = subprocess.check_output([sys.executable, script], text=True)
     else:

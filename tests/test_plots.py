@@ -63,3 +63,17 @@ def test_models_mark_the_cut():
     assert level == pytest.approx(abs(models.degree7()(np.exp(1j * omega))) ** 2 / np.pi)
     assert line(sol.reduce(4).plot().axes[0, 1], "cut at degree 4").get_xdata()[0] == 4.5
     assert cee.covariance_extension([1]).plot().axes.size == 3
+
+
+def test_a_family_and_its_step_envelope_in_python_controls_units():
+    plants = [ct.tf(gain, [1, 2, 1]) for gain in (1, 0.8, 1.2)]
+    specs = [cee.Spec("CS", db=20), cee.StepSpec(overshoot=8, settling_time=7, peak_control=3)]
+    design = cee.shape_sensitivity(plants, specs, form="PI")
+    with ct.config.defaults({"freqplot.Hz": True, "freqplot.dB": True}):
+        plot = design.plot()
+    assert plot.lines.shape == plot.axes.shape == plot.legend.shape == (2, 3)
+    hertz, level = line(plot.axes[0, 0], "S").get_data()
+    assert level == pytest.approx(20 * np.log10(abs(design.sensitivity(2j * np.pi * hertz))))
+    assert len(plot.lines[0, 0]) == 2 * len(plants) + 1
+    bounds = [tuple(np.ravel(one.get_data())[[0, -1]]) for one in plot.lines[1, 0][len(plants) :]]
+    assert bounds == [(0, pytest.approx(1.08)), (7, pytest.approx(0.98)), (7, pytest.approx(1.02))]

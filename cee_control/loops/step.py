@@ -5,6 +5,7 @@ distance e from the final value, and likewise for its second derivative. The fir
 to stop, and the second how long a time step may be.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,11 +91,12 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
     root = gramian_root(A.T + discrete * np.eye(len(A)), C.T, discrete=discrete).T
     # The distance of the state from its final value, and its first three derivatives.
     state = np.column_stack([start, A @ start, A @ (A @ start), A @ (A @ (A @ start))])
+    modal = _modal_bounds(A, C)
     watch, time, step, advance = _Watch(discrete), 0.0, 0.0, A
     watch.see(np.zeros(1), (final + C @ start)[:, None])
     for _ in range(_MAX_BLOCKS):
         energies = np.linalg.norm(root @ state, axis=0)
-        reach, bend = np.sqrt(2 * energies[::2] * energies[1::2])
+        reach, bend = np.minimum(np.sqrt(2 * energies[::2] * energies[1::2]), modal(state[:, 0]))
         room = min(BAND, watch.highest - final[0], watch.control - np.abs(final[1:]).max())
         if reach <= max(room, RESOLUTION) and watch.crossings[1] < np.inf or reach <= RESOLUTION:
             shape = [max(watch.highest - 1, 0), watch.settled, np.diff(watch.crossings)[0]]
@@ -108,6 +110,16 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
         watch.see(time + step * np.arange(_BLOCK + 1), final[:, None] + C @ states[:, :, 0])
         state, time = states[:, -1], time + step * _BLOCK
     return [np.inf] * 4
+
+
+def _modal_bounds(A: Array, C: Array) -> Callable[[Array], Array]:
+    """The same two bounds as sums of the modes' amplitudes, which are tighter for one that rings."""
+    poles, vectors = np.linalg.eig(A)
+    if not len(A) or np.linalg.cond(vectors) > 1e8:
+        return lambda state: np.full(2, np.inf)
+    sizes = np.linalg.norm(C @ vectors, axis=0) * np.abs(poles) ** np.array([[0], [2]])
+    inverse = np.linalg.inv(vectors)
+    return lambda state: sizes @ np.abs(inverse @ state)
 
 
 class _Watch:

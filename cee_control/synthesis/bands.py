@@ -39,8 +39,8 @@ _LARGE = 20
 #: How much of the first loop's decay rate later ones are kept to, near boundary roots.
 _SLOWDOWN = 0.05
 
-#: The budget for a SISO plant; a MIMO one gets twice as much. A share more goes to the tail.
-_BUDGET, _TAIL_SHARE = 15_000, 0.2
+#: The budget for a SISO plant; a MIMO one gets half as much again. A share more goes to the tail.
+_BUDGET, _TAIL_SHARE = 6_000, 0.3
 
 #: A mode that the controller leaves this much slower than the lowest band edge is a tail, and is
 #: worth one more state if that makes it so many times faster.
@@ -61,7 +61,7 @@ def search(
     peak, tall = 3 * max(limit, 1.0), plant.measurements > plant.controls
     guard = Bound((("Si" if tall else "S", Weight.level(1 / peak, min(plant.inner.D.shape))),))
     guards = () if problem.covers("S", "T", "Si", "Ti") else (guard,)
-    budget = _BUDGET * min(max(plant.inner.D.shape), 2)
+    budget = _BUDGET * min(max(plant.inner.D.shape), 1.5)
     with Effort(budget) as effort:
         base = Tuner(problem, structure, Family(problem, structure), effort, _GOAL, MET, guards)
         results: list[tuple[Tuner, Tuned]] = []
@@ -71,8 +71,9 @@ def search(
             except BREAKDOWNS as error:
                 _log.debug("a start of %d states broke down: %s", free.order, error)
             met = [r.free.order for _, r in results if r.ratio <= MET and r.free.order <= allowed]
+            agreed = any(met.count(order) > order for order in met if order == min(met))
             enough = 1 if problem.options.filters is not None else _OPINIONS
-            if effort.exhausted or len(met) >= enough or 0 in met or met.count(1) == 2:
+            if effort.exhausted or len(met) >= enough or agreed:
                 break
 
         def rank(tuned: Tuned) -> tuple[float, ...]:
@@ -147,7 +148,9 @@ def _from_start(
             [r.free.order for r in earlier if r.ratio <= MET]
             + [tuned.free.order + (tuned.ratio > MET)]
         )
-        if parent.ratio < _PROMISING and (lower := from_below(tuner, parent, range(below), tries=2)):
+        if parent.ratio < _PROMISING and (
+            lower := from_below(tuner, parent, range(below), tries=2)
+        ):
             tuned = fewest_states(tuner, lower, _THOROUGH)
     if tuned.free.order > allowed or filters is not None:
         effort.extend(0.2)

@@ -40,7 +40,7 @@ _BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
 _FASTEST = 900
 
 #: Reduction, and tuning at a given order, are discouraged from raising the gain by more than this.
-_MORE_GAIN = {"reduce": 2.0, "fixed": 30.0}
+_MORE_GAIN, _MORE_GAIN_AT_ORDER = 2.0, 30.0
 
 #: Where the least norm needs unbounded gain, the gain stops here; sooner if that norm is 0, which
 #: is a lower bound this far below the norm reached. In any units it may be this many times the
@@ -100,9 +100,10 @@ def candidates(
     if level and not (target and floor.rules_out(target, start.norm)):
         with Effort(_BUDGET) as effort:
             tuner = _tuner(problem, start, level, target is not None, effort)
-            found = [
-                (tuned.free, tuned.ratio * level) for tuned in _improved(tuner, start, max_order)
-            ]
+            try:
+                found = [(t.free, t.ratio * level) for t in _improved(tuner, start, max_order)]
+            except BREAKDOWNS as error:
+                _log.debug("tuning broke down: %s", error)
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
 
@@ -124,7 +125,9 @@ def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start 
     vanishes = least < _VANISHED * min(start.norm for start in starts)
     gentlest = min((start.gain for start in starts if start.gain), default=0)
     most = max(_GAIN_RANGE * gentlest, _MODERATE_GAIN if vanishes else _LARGEST_GAIN)
-    best = min(start.norm for start in starts if start.gain <= most or start.norm <= _ACCEPT * least)
+    best = min(
+        start.norm for start in starts if start.gain <= most or start.norm <= _ACCEPT * least
+    )
     allowed = 1.005 * best if best > _ACCEPT * least else max(_GOAL * least, best)
     return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
 
@@ -162,8 +165,7 @@ def _attempts(
             room = min(target / rung.gamma, 2.0)
             yield ladders.gentlest(rung, target / room**0.6), target / room**0.3
     if last.gamma <= _FIRST * least:
-        eased = any(last.easing)
-        yield ladders.gentlest(last, 1.004 * last.gamma), (1.008 if eased else 1.005) * last.gamma
+        yield ladders.gentlest(last, 1.0025 * last.gamma), 1.004 * last.gamma
     for rung in rungs if last.gamma > _FIRST * least else rungs[::-1][:3]:
         yield rung, 1.005 * rung.gamma
     yield from ((last, slack * last.gamma) for slack in (1.012, 1.05))
@@ -198,55 +200,53 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, effort
 
 
 def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]:
-    """With the fewest states and a moderate gain, or the best at `max_order`."""
+    """With the fewest states and a moderate gain, or the best at `max_order`; best first."""
     singular = start.rung is not None and any(start.rung.easing[1:])
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
-    try:
-        gain = start.gain if singular or max_order is not None else 0.0
-        guarded = replace(tuner, guards=_guard(tuner, gain * singular, "reduce"))
-        tuned = guarded.tune(start.free, Stop.AT_BEST)
-        if tuned is None:
-            return []
-        if tuned.ratio > tuner.accept:  # fewer states may still do as well
-            guarded = replace(guarded, goal=tuned.ratio * 1.003, accept=tuned.ratio * 1.005)
-        # A regular problem is wanted at once, and seldom goes far below the plant's order.
-        eased = start.rung is None or any(start.rung.easing)
-        plain = not eased and max_order is None
-        order = tuner.problem.plants[0].system.order
-        patience = Patience(1, _NEAR_GUESS, _HURRIED / min(start.free.D.size, 4), order) if plain else Patience(2)
-        if tuned.free.order > allowed:  # the effort is better spent at that order
-            patience = Patience(1, tuner.accept)
-        first, tuned = tuned, fewest_states(guarded, tuned, patience)
-        if patience == Patience(2) and 0 < tuned.free.order < first.free.order - 1:
-            afresh = from_below(guarded, first, range(tuned.free.order)[-1:], tries=2)
-            tuned = tuned if afresh is None else fewest_states(guarded, afresh, patience)
-        scalar = start.structure.plant.D.size == 1
-        if eased and max_order is None and tuned.free.order > (1 if scalar else order):
-            tuner.effort.allow(_BUDGET / 10)
-            wider = best_of_order(guarded, first, tuned.free.order - 1)
-            if wider and wider.ratio <= guarded.accept:
-                tuned = fewest_states(guarded, wider, patience)
-        if tuned.free.order > allowed >= 0:
-            tuner.effort.allow(_FIXED_BUDGET)
-            fixed = replace(
-                tuner, guards=_guard(tuner, gain, "fixed"), least_decay=tuner.least_decay / 100
-            )
-            best = best_of_order(
-                fixed,
-                tuned,
-                int(allowed),
-                (free for free in start.gentle() if tuner.slowest(free) > 0),
-            )
-            if best and best.ratio <= guarded.accept:
-                best = fewest_states(guarded, best, Patience(2))
-            return [best, tuned] if best else [tuned]
-        if singular:
-            tuner.effort.allow(_BUDGET / 4)
-            return [with_less_gain(guarded, tuned), tuned, first]
-    except BREAKDOWNS as error:
-        _log.debug("tuning broke down: %s", error)
+    guarded = replace(tuner, guards=_guard(tuner, start.gain, _MORE_GAIN) if singular else ())
+    first = guarded.tune(start.free, Stop.AT_BEST)
+    if first is None:
         return []
-    return [tuned, first]
+    if first.ratio > tuner.accept:  # fewer states may still do as well
+        guarded = replace(guarded, goal=first.ratio * 1.003, accept=first.ratio * 1.005)
+    if first.free.order > allowed:
+        # The effort is better spent at that order, so only states that cost nothing go first.
+        tuned = fewest_states(guarded, first, Patience(1, guarded.accept))
+        if tuned.free.order > allowed:
+            return _at_order(tuner, start, tuned, int(allowed))
+        first = tuned
+    tuned = _reduced(guarded, start, first)
+    if not singular:
+        return [tuned, first]
+    tuner.effort.allow(_BUDGET / 4)
+    return [with_less_gain(guarded, tuned), tuned, first]
+
+
+def _reduced(tuner: Tuner, start: _Start, first: Tuned) -> Tuned:
+    order, loop_size = tuner.problem.plants[0].system.order, start.structure.plant.D.size
+    if start.rung is not None and not any(start.rung.easing):
+        # A regular problem is wanted at once, and seldom goes far below the plant's order.
+        hurried = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
+        return fewest_states(tuner, first, hurried)
+    patience = Patience(4 if loop_size == 1 else 2)
+    tuned = fewest_states(tuner, first, patience)
+    if 0 < tuned.free.order < first.free.order - 1:
+        afresh = from_below(tuner, first, range(tuned.free.order)[-1:], patience.tries)
+        return tuned if afresh is None else fewest_states(tuner, afresh, patience)
+    return tuned
+
+
+def _at_order(tuner: Tuner, start: _Start, parent: Tuned, order: int) -> list[Tuned]:
+    tuner.effort.allow(_FIXED_BUDGET)
+    guards = _guard(tuner, start.gain, _MORE_GAIN_AT_ORDER)
+    fixed = replace(tuner, guards=guards, least_decay=tuner.least_decay / 100)
+    others = (free for free in start.gentle() if tuner.slowest(free) > 0)
+    best = best_of_order(fixed, parent, order, others)
+    if best is None:
+        return [parent]
+    if best.ratio <= tuner.accept:
+        return [fewest_states(fixed, best, Patience(2)), best, parent]
+    return [best, parent]
 
 
 def _gentle(version: Version, ladders: Ladders) -> Iterator[Realization]:
@@ -255,5 +255,5 @@ def _gentle(version: Version, ladders: Ladders) -> Iterator[Realization]:
             yield version.free_part(free)
 
 
-def _guard(tuner: Tuner, gain: float, phase: str) -> tuple[Bound, ...]:
-    return (gain_bound(tuner, _MORE_GAIN[phase] * gain),) if gain else ()
+def _guard(tuner: Tuner, gain: float, factor: float) -> tuple[Bound, ...]:
+    return (gain_bound(tuner, factor * gain),) if gain else ()

@@ -179,7 +179,9 @@ def eigenvalues(matrix: Array) -> Array:
         return np.zeros(0, complex)
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError("a matrix overflowed")
-    real, imaginary, _, _, failed = lapack.dgeev(matrix, compute_vl=0, compute_vr=0, lwork=8 * len(matrix))
+    real, imaginary, _, _, failed = lapack.dgeev(
+        matrix, compute_vl=0, compute_vr=0, lwork=8 * len(matrix)
+    )
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return np.asarray(real + 1j * imaginary)

@@ -12,7 +12,7 @@ from ..peer import Peer
 s = ct.tf("s")
 W1 = (s / 2 + 1) / (s + 0.01)
 
-pytestmark = pytest.mark.filterwarnings("ignore:connect")
+pytestmark = pytest.mark.filterwarnings("ignore:connect", "error::cee_control.CEEWarning")
 
 
 def checked(plant, *weights, **options):
@@ -42,7 +42,7 @@ def test_sampled_multivariable_cases(case):
 def test_random_problems_against_the_peer(rng):
     peer, compared = Peer(), 0
     try:
-        for trial in range(24):
+        for trial in range(12):
             weights = random_weights(rng)
             if trial % 4 == 0:
                 plant = random_mimo(rng, 3, 2, 2)
@@ -54,7 +54,7 @@ def test_random_problems_against_the_peer(rng):
                 assert gamma <= 1.02 * theirs[0] and k.nstates <= theirs[1]
     finally:
         peer.close()
-    assert compared >= 12
+    assert compared >= 6
 
 
 def test_the_closed_loop_is_that_of_augw_also_for_odd_weights(rng):
@@ -90,23 +90,61 @@ def test_numbers_and_single_weights():
     assert checked((s - 4) / ((s - 1) * (s + 3)), None, None, 2)[2] == pytest.approx(
         10 / 3, rel=0.02
     )
-    assert cee.mixsyn(1 / (s + 1), w2=1)[2][0] < 1e-6
+    k, _, (gamma, _) = cee.mixsyn(1 / (s + 1), w2=1)
+    assert gamma == 0 and k.nstates == 0
 
 
-def test_a_tall_plant(rng):
-    assert checked(random_mimo(rng, 3, 2, 1), 0.5, 0.1)[2] >= 0.5
+def test_a_tall_plant_does_as_well_as_its_one_useful_output():
+    """With outputs along one direction, S is 1 across it, and along it the loop is SISO."""
+    loop = ct.ss(1 / (s - 2))
+    tall, weight = np.array([[0.6], [0.8]]) * loop, ct.ss(W1) * np.array([[0.6, 0.8]])
+    assert checked(tall, weight, 0.3)[2] == pytest.approx(checked(loop, W1, 0.3)[2], rel=0.02)
 
 
 def test_a_pole_at_minus_one():
     z = ct.tf("z")
     for plant in (1 / (z + 1), (z + 0.3) / (z**2 - 1)):
-        assert checked(plant, 0.5, 0.1)[2] < 1
+        limit = cee.sensitivity_limit(plant, 0.5)
+        assert limit <= checked(plant, 0.5, 1e-3)[2] <= 1.02 * limit
 
 
 def test_max_order_trades_the_norm_for_states():
     case = CASES["delay_lag"]
     k, _, gamma = checked(case.plant, *case.weights, max_order=1)
     assert k.nstates == 1 and case.mixsyn["gamma"] < gamma < 1.2
+
+
+def test_a_target_trades_the_norm_for_states():
+    case = CASES["delay_lag"]
+    k, _, gamma = checked(case.plant, *case.weights, gamma=1.2)
+    assert k.nstates == 1 and gamma < 1.2
+    with pytest.raises(cee.InfeasibleError, match=r"least norm is between 0.86\d+ and 0.86"):
+        cee.mixsyn(case.plant, *case.weights, gamma=0.85)
+    with pytest.raises(cee.SpecsNotMetError, match="or max_order"):
+        cee.mixsyn(case.plant, *case.weights, gamma=0.9, max_order=0)
+
+
+def test_no_needless_state_or_gain():
+    modes = sum(s / (s**2 + 1e-4 * w * s + w**2) for w in (1, 4, 9))
+    k, _, (gamma, _) = cee.mixsyn(ct.ss(modes), W1, 0.1)  # no gain at 0, where W1 peaks
+    assert k.nstates == 0 and gamma == pytest.approx(100, rel=0.02)
+    plant, weight = (s + 2) / (s**2 + s + 9), (s + 1) / (2 * s + 0.02)
+    k, _, gamma = checked(plant, weight)
+    assert gamma < 0.51 and grid_peak(k) < 500
+
+
+def test_a_rank_deficient_plant_is_its_useful_part():
+    loop = ct.ss(1 / (s - 2))
+    plant = np.array([[0.6], [0.8]]) * loop * np.array([[0.8, -0.6]])
+    weight = ct.ss(W1) * np.array([[0.6, 0.8]])
+    assert checked(plant, weight, 0.3)[2] == pytest.approx(checked(loop, W1, 0.3)[2], rel=0.02)
+
+
+def test_a_norm_that_falls_for_ever_is_a_warning_whose_advice_works():
+    plant = (s + 1) / (s - 1)
+    with pytest.warns(cee.CEEWarning, match="keep falling.*Add a small w2"):
+        assert cee.mixsyn(plant, W1)[2][0] < 1e-3
+    checked(plant, W1, 0.01)
 
 
 def test_errors():

@@ -8,7 +8,7 @@ import cee_control as cee
 from cee_control import Spec
 
 from ..cases import CASES, MIMO, random_mimo
-from ..judge import closed_loop, grid_peak, is_stable, response, states
+from ..judge import closed_loop, grid_peak, is_stable, loop_peak, response, states
 from .test_shaping import assert_built_from_its_solution
 
 s = ct.tf("s")
@@ -220,3 +220,54 @@ def test_hidden_stable_modes_are_no_burden():
         0,
     )
     assert checked(padded, gamma=2.5)[0].controller.nstates <= 4
+
+
+CART = ct.ss(
+    [[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 11, 0]],
+    [[0], [1], [0], [-1]],
+    np.eye(4)[::2],
+    0,
+)
+
+
+def test_more_outputs_than_inputs():
+    design, _ = checked(CART, gamma=1.4)
+    assert loop_peak(CART, design.controller, "Si") < 1.4 < design.peak
+    design, _ = checked(CART, Spec("Si", db=4), Spec("CS", db=50))
+    assert design.controller.nstates <= 2 and loop_peak(CART, design.controller, "Si") < 1.585
+    with pytest.raises(cee.InfeasibleError, match="Bound Si instead"):
+        cee.shape_sensitivity(CART, Spec("S", (0, 1), db=-3))
+    with pytest.raises(ValueError, match="more outputs"):
+        cee.sensitivity_limit(CART)
+
+
+def test_integral_action_with_more_outputs_than_inputs():
+    plant = ct.ss([[-1, 0], [1, -2]], [[1], [0]], np.eye(2), 0)
+    design, _ = checked(plant, Spec("Si", db=3), Spec("Si", (0, 0.1), db=-20), integrators=1)
+    assert design.controller.nstates == 1 and abs(design.controller.poles()[0]) < 1e-12
+    assert loop_peak(plant, design.controller, "Si", (0, 0.1)) <= 0.1
+
+
+def test_both_ends_of_the_loop():
+    plant = CASES["spinning_body"].plant
+    specs = [Spec("S", db=4), Spec("Si", db=4), Spec("ti", (100, None), db=-12)]
+    design, _ = checked(plant, *specs)
+    for spec, result in zip(specs, design.report, strict=True):
+        peak = loop_peak(plant, design.controller, spec.on, spec.band)
+        assert result.worst == pytest.approx(peak, rel=1e-3) and peak <= 10 ** (spec.db / 20)
+    design = cee.shape_sensitivity(DIRECTIONS)
+    at_input = ct.disk_margins(design.controller * DIRECTIONS, np.geomspace(0.01, 1e4, 50))[0]
+    Si = closed_loop(design.controller, DIRECTIONS)
+    assert design.report.input_disk_margin == pytest.approx(
+        1 / grid_peak(Si - np.eye(2) / 2), rel=1e-3
+    )
+    assert design.report.input_disk_margin <= at_input and "at the inputs" in str(design)
+
+
+def test_twenty_channels(rng):
+    turn = np.linalg.qr(rng.normal(size=(20, 20)))[0]
+    plant = ct.ss(-np.eye(20), turn, np.eye(20), 0)
+    gamma, alone = (cee.mixsyn(P, 0.5, 0.2, 2.0)[2][0] for P in (plant, plant[0, 0] / turn[0, 0]))
+    assert gamma == pytest.approx(alone, rel=0.02)
+    with pytest.raises(ValueError, match="size limit"):
+        cee.mixsyn(ct.ss([], [], [], np.eye(33)), 1)

@@ -201,13 +201,6 @@ def test_a_notebook_shows_the_printed_summary():
     assert str(design) in design._repr_html_()
 
 
-def test_signal_names_wire_the_loop():
-    plant = ct.ss(UNSTABLE, inputs="force", outputs="angle")
-    controller = cee.shape_sensitivity(plant).controller
-    assert (controller.input_labels, controller.output_labels) == (["angle"], ["force"])
-    assert ct.interconnect([plant, controller], inplist=["force"], outlist=["angle"]).nstates == 5
-
-
 @pytest.mark.parametrize(
     ("plant", "options", "error", "words"),
     [

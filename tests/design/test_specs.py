@@ -11,7 +11,7 @@ from cee_control import Spec
 from cee_control.synthesis.tuning import progress
 
 from ..cases import CASES, PAPER_SPECS, PAPER_ZEROS, SISO, paper_plant
-from ..judge import ExactLoop, states
+from ..judge import ExactLoop, decay_rate, states
 from .test_shaping import BEAM, UNSTABLE, assert_built_from_its_solution
 
 s = ct.tf("s")
@@ -46,10 +46,12 @@ def test_given_zeros_are_judged_by_the_specs():
 
 
 @pytest.mark.parametrize("case", SISO, ids=lambda case: case.name)
-def test_known_specs_at_the_known_order(case):
+def test_known_specs_at_the_known_order_and_with_no_tail(case):
     design = cee.shape_sensitivity(case.plant, case.specs)
     assert_meets(case.plant, case.specs, design)
-    assert states(design.controller) <= case.shaping["order"]
+    known = case.shaping.get("transient", {"order": case.shaping["order"], "decay": 0})
+    assert states(design.controller) <= known["order"]
+    assert decay_rate(case.plant, design.controller) >= known["decay"] / 3
     assert_built_from_its_solution(design)
 
 
@@ -194,3 +196,15 @@ def test_specs_that_do_not_fit_the_plant():
         cee.shape_sensitivity(paper_plant(), [Spec("S", (1, 4), db=0)])
     with pytest.raises(TypeError, match="keyword"):
         cee.shape_sensitivity(paper_plant(), 5)
+
+
+def test_a_faster_transient_is_not_bought_with_gain():
+    plant = 1 / (s + 1) ** 2
+    design = cee.shape_sensitivity(plant, [Spec("S", db=6), Spec("S", (0, 0.1), db=-12)])
+    assert ExactLoop(plant, design.controller).peak("CS") < 30
+
+
+def test_a_searched_loops_solution_waits_for_its_first_use():
+    design = cee.shape_sensitivity(UNSTABLE, [Spec("S", db=9)])
+    assert "_interpolant" not in vars(design)
+    assert_built_from_its_solution(pickle.loads(pickle.dumps(design)))

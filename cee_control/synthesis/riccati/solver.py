@@ -205,7 +205,9 @@ class Standard:
         """A first guess at the norm: the open loop's feedthrough, or its gain at its own speed."""
         system = self._system.rows(slice(-self._signals[0])).columns(slice(-self._signals[1]))
         point = system.speed(system.poles()) * (0.31 + 0.67j)
-        return 1.5 * float(max(np.abs(system(np.array([point]))).max(), np.abs(system.D).max())) or 1.0
+        return (
+            1.5 * float(max(np.abs(system(np.array([point]))).max(), np.abs(system.D).max())) or 1.0
+        )
 
     def controller(self, gamma: float) -> Realization | None:
         """A controller that keeps the norm below gamma, with as little feedthrough as will do."""

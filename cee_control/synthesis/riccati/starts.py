@@ -54,13 +54,14 @@ def first_controllers(
     margins = Margins(least, slow * (margins.slow > 0), min(margins.fast, 1 / high))
     probes = domain.points(high * np.array([0.33, 1.01, 3.03]))
     typical = float(np.median(largest_gain(plant.inner(probes))))
+    usual_push = _usual_push(problem, plant, np.sqrt(low * high))
     bounds = (*problem.bounds, *_step_bounds(problem))
     # An input disturbance makes the loop robust there, and keeps it from cancelling the plant.
     pushed = (
         len(problem.plants) > 1 or problem.steps or any(b.source == "injection" for b in bounds)
     )
     for attempt, recipe in enumerate(_RECIPES):
-        push = recipe.push / typical
+        push = recipe.push * usual_push
         terms = tuple(_term(bound, recipe, (low, high), push) for bound in bounds)
         if not problem.covers("S"):
             terms += (("S", Weight.level(1 / peak, plant.measurements)),)
@@ -71,6 +72,15 @@ def first_controllers(
             if free is not None:
                 yield free
                 break
+
+
+def _usual_push(problem: Problem, plant: Generalized, speed: float) -> float:
+    """The size of an input disturbance that matters about as much as a reference of 1."""
+    probes = problem.domain.points(speed * np.array([0.33, 1.01, 3.03]))
+    weights = [w for bound in problem.bounds for on, w in bound.terms if on == "PS"]
+    if weights:
+        return 3 * float(np.median(largest_gain(weights[0](probes)))) or 1.0
+    return 1 / float(np.median(largest_gain(plant.inner(probes))))
 
 
 def _step_bounds(problem: Problem) -> Iterator[Bound]:

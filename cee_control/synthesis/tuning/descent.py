@@ -67,7 +67,9 @@ class Descent:
                 step, promised = trust_step(slope, curvature, radius)
                 new, found = self._tried(trial, basis @ step, power, cap)
                 if attempt < _MAX_LESSONS and cost < found < np.inf and new.feels_wall(power):
-                    basis, slope, curvature = self._taught((basis, slope, curvature), step, new, power)
+                    basis, slope, curvature = self._taught(
+                        (basis, slope, curvature), step, new, power
+                    )
                     radius = float(np.linalg.norm(step)) * 0.8
                 elif not cost - found > 0.2 * promised:
                     radius = float(np.linalg.norm(step)) / 3
@@ -85,7 +87,9 @@ class Descent:
         basis, scene = self._directions(trial), trial.scene
         gradient, hessian = trial.derivatives(power)
         work = scene.grid.direct[:, 0].size * len(basis) ** 2 / 1e6 + len(basis) ** 3 / 5e5
-        self.effort.spend(1 + min(len(basis), 20) / 10 + work + 3 * len(scene.members) * len(scene.windows))
+        self.effort.spend(
+            1 + min(len(basis), 20) / 10 + work + 3 * len(scene.members) * len(scene.windows)
+        )
         curvature, axes = np.linalg.eigh(basis.T @ hessian @ basis)
         return basis @ axes, gradient @ basis @ axes, curvature
 

@@ -126,7 +126,10 @@ class Gains:
         identity = np.broadcast_to(np.eye(free.outputs), (len(grid.points),) + (free.outputs,) * 2)
         injected = np.concatenate([free.C @ entered, identity], axis=2)[grid.at]
         to_y = times(self._S, grid.plant, injected)
-        effect = times(self._left, to_y[grid.index]) + times(grid.on_u, injected[grid.index]) * self._scale
+        effect = (
+            times(self._left, to_y[grid.index])
+            + times(grid.on_u, injected[grid.index]) * self._scale
+        )
         from_y = np.concatenate([times(self._states, grid.model), grid.model], axis=1)[grid.at]
         return effect, times(from_y[grid.index], self._measured), from_y, to_y, entered[grid.at]
 

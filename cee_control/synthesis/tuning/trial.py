@@ -153,7 +153,9 @@ class Trial:
         """The logarithm of the `power`-norm of all ratios."""
         if power not in self._norms:
             top = self._logs.max()
-            self._norms[power] = float(top + np.log(np.exp(power * (self._logs - top)).sum()) / power)
+            self._norms[power] = float(
+                top + np.log(np.exp(power * (self._logs - top)).sum()) / power
+            )
         return self._norms[power]
 
     def floor(self, power: float) -> float:
