@@ -29,6 +29,10 @@ _Candidate = TypeVar("_Candidate")
 #: So many of a family's plants, those with the highest limits, give the search their CEE designs.
 _HINTS = 2
 
+#: The share of its budget that the search gets where rounding has spoilt the CEE's design. It
+#: succeeds soon or not at all.
+_STAND_IN = 0.3
+
 
 class Routes:
     """The CEE where gamma and the spectral zeros fix the design, and the search where they do not."""
@@ -166,7 +170,11 @@ class Routes:
                     _log.debug("no CEE design to start from: %s", error)
 
         found = bands.search(
-            problem.transposed() if turned else problem, max(limits), self._max_order, hints()
+            problem.transposed() if turned else problem,
+            max(limits),
+            self._max_order,
+            hints(),
+            _STAND_IN if self._is_guaranteed else 1.0,
         )
         return (K.transposed() if turned else K for K in found)
 

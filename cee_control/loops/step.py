@@ -98,7 +98,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
         energies = np.linalg.norm(root @ state, axis=0)
         reach, bend = np.minimum(np.sqrt(2 * energies[::2] * energies[1::2]), modal(state[:, 0]))
         room = min(BAND, watch.highest - final[0], watch.control - np.abs(final[1:]).max())
-        if reach <= max(room, RESOLUTION) and watch.crossings[1] < np.inf or reach <= RESOLUTION:
+        if (reach <= max(room, RESOLUTION) and watch.crossings[1] < np.inf) or reach <= RESOLUTION:
             shape = [max(watch.highest - 1, 0), watch.settled, np.diff(watch.crossings)[0]]
             control = size * max(watch.control, np.abs(final[1:]).max())
             return [*(shape if tracks else [np.inf] * 3), control]

@@ -50,18 +50,23 @@ _THOROUGH = Patience(4)
 
 
 def search(
-    problem: Problem, limit: float, max_order: int | None, hints: Iterable[Realization] = ()
+    problem: Problem,
+    limit: float,
+    max_order: int | None,
+    hints: Iterable[Realization],
+    share: float = 1.0,
 ) -> Iterator[Realization]:
     """Stabilising controllers, best first: by meeting the bounds or coming close, then by order.
 
     `limit` is the least possible peak of S. `hints` are controllers to start from, beside our own.
+    `share` is that of the usual budget.
     """
     structure, plant = Structure.of(problem), problem.plants[0]
     allowed = np.inf if max_order is None else max_order - structure.model.order
     peak, tall = 3 * max(limit, 1.0), plant.measurements > plant.controls
     guard = Bound((("Si" if tall else "S", Weight.level(1 / peak, min(plant.inner.D.shape))),))
     guards = () if problem.covers("S", "T", "Si", "Ti") else (guard,)
-    budget = _BUDGET * min(max(plant.inner.D.shape), 1.5)
+    budget = share * _BUDGET * min(max(plant.inner.D.shape), 1.5)
     with Effort(budget) as effort:
         base = Tuner(problem, structure, Family(problem, structure), effort, _GOAL, MET, guards)
         results: list[tuple[Tuner, Tuned]] = []

@@ -3,6 +3,7 @@
 Run with ``python -m tests.benchmarks.stress [count] [plants] [interpolation] [weights]``. It exits with 1 on any wrong answer.
 """
 
+import logging.handlers
 import sys
 import time
 import warnings
@@ -16,8 +17,8 @@ import cee_control as cee
 
 from .. import models
 from ..cases import RandomPlant
-from ..planted import planted
 from ..judge import ExactLoop, known_limit, states
+from ..planted import planted
 
 #: The exponents of the resistance, and the least exponent of a zero's distance from the circle.
 HARDSHIPS = {
@@ -49,6 +50,9 @@ def draw_plant(seed):
 def design_verdict(seed):
     known, form, plant, factor = draw_plant(seed)
     kind = f"{'discrete' if known.dt else 'continuous'} {form}"
+    search = logging.getLogger("cee_control.synthesis.bands")
+    search.setLevel(logging.DEBUG)
+    search.handlers = [heard := logging.handlers.BufferingHandler(10**6)]
     try:
         limit = cee.sensitivity_limit(plant)
         design = cee.shape_sensitivity(plant, gamma=factor * limit)
@@ -63,7 +67,7 @@ def design_verdict(seed):
         and states(design.controller) < len(known.poles)
         and abs(limit / true_limit - 1) < 1e-4
     )
-    return kind, "solved" if right else "WRONG"
+    return kind, ("searched" if heard.buffer else "solved") if right else "WRONG"
 
 
 def draw_interpolation(seed):
@@ -154,10 +158,11 @@ def main(total, parts):
         tally = Counter(row[:2] for row in rows)
         for kind in sorted({row[0] for row in rows}):
             counts = ", ".join(
-                f"{tally[kind, v]} {v.lower()}" for v in ("solved", "warned", "refused", "WRONG")
+                f"{tally[kind, v]} {v.lower()}"
+                for v in ("solved", "searched", "warned", "refused", "WRONG")
             )
             print(f"{kind:26} {counts}")
-        solved = sum(row[1] == "solved" for row in rows)
+        solved = sum(row[1] in ("solved", "searched") for row in rows)
         print(
             f"{solved / count:.1%} solved; slowest with its judging {max(r[3] for r in rows):.1f}s"
         )

@@ -114,7 +114,9 @@ class Tuner:
         )
         edges = np.array([edge for bound in bounds for edge in bound.band])
         # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
-        sharp = resonances(np.append(self._features, [] if any(b.source == "w" for b in bounds) else w))
+        sharp = resonances(
+            np.append(self._features, [] if any(b.source == "w" for b in bounds) else w)
+        )
         nu = np.unique(np.concatenate([spread, far, sharp, nonzero_sizes(np.append(edges, peaks))]))
         key = nu.tobytes() + bytes(str([id(member) for member in members]), "ascii")
         if key not in self._grids:
