@@ -87,7 +87,7 @@ def _augmented(plant, weights):
 
 
 def planted(seed):
-    """SISO and MIMO, in both time domains. A quarter are for `hinfsyn`, whose weights are proper."""
+    """SISO and MIMO, in both time domains. A quarter, with proper weights, are for `hinfsyn`."""
     rng = np.random.default_rng(seed)
     general, channels, sampled = seed % 4 == 3, 1 + (seed // 4 % 3 == 2), seed // 12 % 3 == 2
     kind = "steep" if general else KINDS[seed % 4]

@@ -64,8 +64,8 @@ def _one_plant(plant: Any, weight: Any) -> Plant:
     (analysed,), _ = read_plants({"plant": plant}, systems_in(weight, "weight"))
     if analysed.is_tall:
         raise ValueError(
-            f"plant has more outputs ({plant.noutputs}) than inputs ({plant.ninputs}), so S is 1 in "
-            "some direction at every frequency. For the sensitivity at its input, pass the "
+            f"plant has more outputs ({plant.noutputs}) than inputs ({plant.ninputs}), so S is 1 "
+            "in some direction at every frequency. For the sensitivity at its input, pass the "
             "transposed plant."
         )
     return analysed

@@ -48,7 +48,7 @@ def export_controller(plant: Plant, controller: Factored | Realization, rolloff:
 def checked_loops(
     plants: Sequence[Plant], result: Any, controller: Factored | Realization, decay_rate: float
 ) -> tuple[Loop, ...]:
-    """The loops that the returned object closes with the user's own plants, each seen to be stable."""
+    """The loops that the returned object closes with the user's plants, each seen to be stable."""
     domain, scalar = plants[0].domain, plants[0].factored is not None
     as_polynomials = isinstance(result, control.TransferFunction)
     # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
@@ -90,7 +90,7 @@ def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
 
 
 def export_closed_loop(plant: Plant, loop: Loop) -> Any:
-    """From the reference, an input disturbance and noise, to the output, the control and the error."""
+    """From the reference, an input disturbance and noise to the output, control and error."""
     at, ell, controls = loop.plant.ports, plant.channels, plant.system.inputs
     closed = loop.closed.columns(np.r_[at["noise"], at["injection"], at["noise"]])
     closed = closed.rows(np.r_[at["sensed"], at["command"], at["measured"]])

@@ -37,7 +37,8 @@ def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
                 raise InfeasibleError(
                     f"{spec!r} cannot hold: the loop has {signals} signals there but only {others} "
                     f"at its other end, so {spec.on} is 1 in some direction at every frequency. "
-                    f"Bound {'Si' if spec.on == 'S' else 'S'} instead, or single outputs with a weight."
+                    f"Bound {'Si' if spec.on == 'S' else 'S'} instead, or single outputs with "
+                    "a weight."
                 )
 
 

@@ -53,8 +53,9 @@ def refuse_impossible_step(
         paid = min(peaks) * np.sqrt(span * (domain.period + min(time, 1 / (2 * rate))))
         if owed > paid:
             raise InfeasibleError(
-                f"{spec!r} cannot hold: to settle so soon, the unstable zero at {domain.name(zero)} "
-                "forces more undershoot than the bound on the loop's peak allows. Raise settling_time."
+                f"{spec!r} cannot hold: to settle so soon, the unstable zero at "
+                f"{domain.name(zero)} forces more undershoot than the bound on the loop's peak "
+                "allows. Raise settling_time."
             )
 
 

@@ -52,7 +52,7 @@ class Answer:
 
     @property
     def closable(self) -> bool:
-        """Whether python-control will close this loop: it takes a huge feedthrough for ill posed."""
+        """Whether python-control will close this loop: to it a huge feedthrough is ill posed."""
         D, through = self.loop.controller.D, self.loop.plant.inner.D
         wiring = np.block([[np.eye(len(through)), -through], [-D, np.eye(len(D))]])
         return bool(np.linalg.matrix_rank(wiring) == len(wiring)) or not self.by_lft
@@ -151,6 +151,6 @@ def _check_promise(answer: Answer, floor: Floor, mend: str) -> None:
     least = floor.highest(gamma)
     cause = "The norm may keep falling as the gain grows. " if least < gamma / 2 else ""
     warn(
-        f"this controller is verified and has the norm {gamma:.6g}, but it is not shown to be within "
-        f"2% of the least, which is only known to be at least {least:.6g}. {cause}{mend}"
+        f"this controller is verified and has the norm {gamma:.6g}, but it is not shown to be "
+        f"within 2% of the least, which is only known to be at least {least:.6g}. {cause}{mend}"
     )

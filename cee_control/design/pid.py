@@ -36,13 +36,15 @@ def read_form(form: object, plant: Plant, options: Options, max_order: int | Non
         raise ValueError(f'form must be "P", "PI", "PD", "PID" or None, not {form!r}')
     if plant.system.D.size != 1:
         raise ValueError(
-            f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use integrators and max_order"
+            f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use "
+            "integrators and max_order"
         )
     poles, filters = (0j,) * ("I" in form.upper()), int("D" in form.upper())
     if options.rolloff or options.values or options.poles not in ((), poles):
         raise ValueError(
-            f"form={form!r} fixes the controller's poles and roll-off, and the integrators, rolloff "
-            "or extra_constraints that are given do not fit it. Leave them out, or leave form out."
+            f"form={form!r} fixes the controller's poles and roll-off, and the integrators, "
+            "rolloff or extra_constraints that are given do not fit it. Leave them out, or leave "
+            "form out."
         )
     if max_order is not None and max_order < len(poles) + filters:
         raise ValueError(
@@ -77,4 +79,5 @@ def parameters(loop: Loop, options: Options) -> PID:
         raise ConvergenceError(
             "double precision cannot hold this controller in the form that is asked for"
         )
-    return PID(*map(float, gains), tf)
+    kp, ki, kd = map(float, gains)
+    return PID(kp, ki, kd, tf)

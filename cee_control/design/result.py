@@ -26,7 +26,7 @@ from .report import Report, Result, build_report, decibels
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A controller as it is returned, the checked loops that it closes, and the verdicts on them."""
+    """A controller as it is returned, the checked loops that it closes, and their verdicts."""
 
     controller: Any
     plants: tuple[Plant, ...]

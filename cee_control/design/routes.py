@@ -35,7 +35,7 @@ _STAND_IN = 0.3
 
 
 class Routes:
-    """The CEE where gamma and the spectral zeros fix the design, and the search where they do not."""
+    """The CEE where gamma and the spectral zeros fix the design, and otherwise the search."""
 
     def __init__(self, request: Request, gamma: float | None, max_order: int | None) -> None:
         self._request, self._gamma, self._max_order = request, gamma, max_order

@@ -187,8 +187,8 @@ def read_specs(specs: Any) -> tuple[Spec | StepSpec, ...]:
     for spec in found:
         if not isinstance(spec, Spec | StepSpec):
             raise TypeError(
-                f"specs must be a list of cee.Spec and cee.StepSpec, but holds a {type(spec).__name__}; "
-                "other arguments, such as gamma, are given by keyword"
+                f"specs must be a list of cee.Spec and cee.StepSpec, but holds a "
+                f"{type(spec).__name__}; other arguments, such as gamma, are given by keyword"
             )
     return found
 

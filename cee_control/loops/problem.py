@@ -63,7 +63,7 @@ class Bound:
 
 @dataclass(frozen=True)
 class Step:
-    """Bounds on the response to a step in each reference. Overshoot is a share, not a percentage."""
+    """Bounds on the response to a step in each reference. Overshoot is a share of 1."""
 
     overshoot: float | None = None
     settling_time: float | None = None

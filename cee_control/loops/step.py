@@ -61,7 +61,7 @@ def propagator(A: Array, domain: Domain, step: float) -> Array:
 
 
 def trajectory(advance: Array, start: Array, count: int) -> Array:
-    """``advance^k start`` for k from 0 to `count`, a power of two; shape (states, count + 1, ...)."""
+    """``advance^k start`` for k from 0 to `count`, a power of two, along the second axis."""
     states = start[:, None]
     for _ in range(count.bit_length() - 1):
         states = np.concatenate([states, np.tensordot(advance, states, 1)], axis=1)
@@ -113,7 +113,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
 
 
 def _modal_bounds(A: Array, C: Array) -> Callable[[Array], Array]:
-    """The same two bounds as sums of the modes' amplitudes, which are tighter for one that rings."""
+    """The same two bounds as sums of the modes' amplitudes, tighter for a mode that rings."""
     poles, vectors = np.linalg.eig(A)
     if not len(A) or np.linalg.cond(vectors) > 1e8:
         return lambda state: np.full(2, np.inf)

@@ -181,7 +181,7 @@ def _times(function: Factored, row: Realization, domain: Domain) -> Realization:
         size = np.abs(divided).max(initial=0) * np.abs(B).max(initial=0) + np.abs(D).max()
         if np.abs(D - divided @ B).max() > _VANISHES * size:
             raise UnboundedError(f"a weight's map does not vanish at {domain.name(pole)}")
-        C, D = divided, 0 * D
+        C, D = divided.astype(complex), 0 * D
     for zero in function.zeros:
         C, D = C @ A - zero * C, C @ B
     gain = function.gain / _lag_gain(poles)

@@ -61,5 +61,6 @@ def check_movable(
                 )
             mend = " ".join(hints) or "If it is an artefact of the model, apply control.minreal."
             raise InfeasibleError(
-                f"P has a mode at {domain.name(mode)} that {fault}, so no controller stabilises it. {mend}"
+                f"P has a mode at {domain.name(mode)} that {fault}, so no controller stabilises "
+                f"it. {mend}"
             )

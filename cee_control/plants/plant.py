@@ -134,7 +134,7 @@ def check_size(plant: Any, signals: tuple[int, int], name: str) -> None:
 
 
 def analysed_weight(system: Realization, plant: Plant, source: Any = None) -> Plant:
-    """The square, invertible W of ``||W S||``, with its roots. `source` is what it was read from."""
+    """The square, invertible W of ``||W S||``, with its roots. It was read from `source`."""
     if plant.factored is None:
         return _multivariable(system, plant.domain, "weight")
     if system.order == 0 and system.D.any():

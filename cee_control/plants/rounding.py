@@ -16,7 +16,7 @@ _MATTERS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """For each entry of a transfer matrix in z: its poles in v, and the noise in each polynomial."""
+    """For each entry of a transfer matrix in z: its poles in v, and each polynomial's noise."""
 
     name: str
     entries: tuple[tuple[Array, float, float], ...]

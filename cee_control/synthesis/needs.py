@@ -107,8 +107,8 @@ def _check(
         if short or _order(gains[:, -1]) > 0:
             cause = "too few independent inputs" if short else "a zero there"
             raise InfeasibleError(
-                f"a weight has a pole at {domain.name(point)}, so S must vanish there, but the plant "
-                f"has {cause}: the norm is infinite. Move that pole into the stable region"
+                f"a weight has a pole at {domain.name(point)}, so S must vanish there, but the "
+                f"plant has {cause}: the norm is infinite. Move that pole into the stable region"
                 + (", or weigh fewer outputs." if short else ".")
             )
     for point in zeros:
@@ -119,6 +119,6 @@ def _check(
         if has_pole or point in options.poles or any(channel[point] for channel in poles):
             cause = "the plant has a pole there" if has_pole else "S must vanish there too"
             raise InfeasibleError(
-                f"a weight has a pole at {domain.name(point)}, so the controller must vanish there, "
-                f"but {cause}: the norm is infinite. Move that pole into the stable region."
+                f"a weight has a pole at {domain.name(point)}, so the controller must vanish "
+                f"there, but {cause}: the norm is infinite. Move that pole into the stable region."
             )

@@ -76,7 +76,7 @@ class _Start:
     norm: float
     loop: Loop
     rung: Rung | None = None
-    #: Gives full-order controllers far from the optimum. They have less gain, and lose states better.
+    #: Gives full-order controllers far from the optimum. With less gain, they reduce better.
     gentle: Callable[[], Iterable[Realization]] = tuple
 
     @cached_property

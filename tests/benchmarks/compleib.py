@@ -120,14 +120,16 @@ def report(part, models, every):
     for row in rows:
         if every or row.ratio > 1.02 or row.note or row.seconds > 10:
             print(
-                f"  {row.name:16} {row.ratio:9.4f} saves {row.saved:2} {row.seconds:5.1f} s {row.note}"
+                f"  {row.name:16} {row.ratio:9.4f} saves {row.saved:2} "
+                f"{row.seconds:5.1f} s {row.note}"
             )
     if rows:
         ratios, saved, seconds, warned = np.array([row[1:5] for row in rows], float).T
         print(
             f"{part}: {(ratios <= 1.02).sum()} of {len(rows)} within 2%, {(ratios < 0.98).sum()} "
-            f"better by 2%, {warned.sum():.0f} warned; states saved: median {np.median(saved):.0f}, "
-            f"in all {saved.sum():.0f}; seconds: median {np.median(seconds):.2f}, most {seconds.max():.1f}",
+            f"better by 2%, {warned.sum():.0f} warned; states saved: median "
+            f"{np.median(saved):.0f}, in all {saved.sum():.0f}; seconds: "
+            f"median {np.median(seconds):.2f}, most {seconds.max():.1f}",
             flush=True,
         )
 
@@ -150,7 +152,8 @@ def speed(models):
     for name, target in (("hinfsyn", 1), ("mixsyn", 0.75)):
         found = np.array(ratios[name])
         print(
-            f"{name}: median {np.median(found):.2f} times control's time (target {target}); each {found.round(2)}"
+            f"{name}: median {np.median(found):.2f} times control's time (target {target}); "
+            f"each {found.round(2)}"
         )
 
 

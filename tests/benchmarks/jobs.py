@@ -49,5 +49,6 @@ if __name__ == "__main__":
     for seed in (0, 2, 4):
         few, many = (run(planted(seed, members)) for members in (5, 100))
         print(
-            f"{few[0]}: 5 plants {few[1]:.1f} s, 100 plants {many[1] / few[1]:.1f} times that {many[3]}"
+            f"{few[0]}: 5 plants {few[1]:.1f} s, 100 plants {many[1] / few[1]:.1f} times that "
+            f"{many[3]}"
         )

@@ -14,7 +14,8 @@ from ..judge import decay_rate, states
 
 if __name__ == "__main__":
     print(
-        "| plant | specs: states (known) | decay (known) | s | mixsyn: states (known) | norm / best known | s |"
+        "| plant | specs: states (known) | decay (known) | s | "
+        "mixsyn: states (known) | norm / best known | s |"
     )
     print("|---|---|---|---|---|---|---|")
     for case in SISO + MIMO:

@@ -1,6 +1,7 @@
 """Seeded random plants and interpolation problems, each judged independently.
 
-Run with ``python -m tests.benchmarks.stress [count] [plants] [interpolation] [weights]``. It exits with 1 on any wrong answer.
+Run with ``python -m tests.benchmarks.stress [count] [plants] [interpolation] [weights]``.
+It exits with 1 on any wrong answer.
 """
 
 import logging.handlers

@@ -146,7 +146,7 @@ def test_errors_name_their_cause(plant, options, error, words):
 
 def test_bad_step_specs():
     for options in ({}, {"overshoot": -1}, {"settling_time": 0}):
-        with pytest.raises(ValueError, match="at least one|must be"):
+        with pytest.raises(ValueError, match=r"at least one|must be"):
             StepSpec(**options)
 
 

@@ -53,7 +53,7 @@ def candidates(
     gamma: float | None,
     spectral_zeros: object = None,
 ) -> Iterator[Solved]:
-    """The CEE's designs on regions of several widths. None if gamma cannot hold out to decay_rate."""
+    """The CEE's designs on regions of several widths. None if decay_rate rules gamma out."""
     yield from _on_regions(plant, weight, options, gamma, spectral_zeros)
     exact = plant.factored is not None and plant.system.order <= EXACT_STATES
     if exact and not len(plant.hidden) and spectral_zeros is None:

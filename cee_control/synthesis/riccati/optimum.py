@@ -129,7 +129,7 @@ class Ladders:
 
     @cached_property
     def _widest(self) -> Easing:
-        """Margins on the scale of the roots, which leave the stable poles of weights on T outside."""
+        """Margins on the scale of the roots, which leave out stable poles of weights on T."""
         unseen = [w.system.poles() for on, w in self._bound.terms if on not in ("S", "CS")]
         w = self._problem.domain.to_half_plane(np.concatenate([np.zeros(0), *unseen]))
         slow = min(0.0871 * np.exp(np.log(self._sizes).mean()), 0.5 * (-w.real).min(initial=np.inf))

@@ -211,7 +211,9 @@ class Standard:
 
     def controller(self, gamma: float) -> Realization | None:
         """A controller that keeps the norm below gamma, with as little feedthrough as will do."""
-        solutions = self._solutions(gamma) if gamma > self.floor * (1 + 1e-9) else [None]
+        if gamma <= self.floor * (1 + 1e-9):
+            return None
+        solutions = self._solutions(gamma)
         first, second = solutions[0], solutions[-1]
         if first is None or second is None or not self._is_feasible(solutions, gamma):
             return None

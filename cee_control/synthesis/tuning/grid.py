@@ -76,7 +76,7 @@ class Grid:
         return Grid(nu, points, model(points), at, inner, index, which, length, *padded)
 
     def joined(self, other: "Grid") -> "Grid":
-        """With the points of another grid of the same plants and bounds, which stand for no length."""
+        """With the points of another grid of the same problem, which stand for no length."""
         shifted = replace(
             other,
             at=other.at + len(self.nu),

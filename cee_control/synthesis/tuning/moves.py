@@ -45,7 +45,7 @@ class Moves:
 
     @cached_property
     def ported(self) -> Realization:
-        """The free part, with the injections as further inputs and the signals as further outputs."""
+        """The free part, with the injections as more inputs and the signals as more outputs."""
         free, (injections, signals) = self.free, self.movable.shape
         B = np.hstack([free.B, self.inlet, np.zeros((free.order, free.outputs))])
         D = np.zeros((free.outputs + signals, free.inputs + injections))

@@ -72,7 +72,7 @@ class Scene:
 
     members: tuple[Member, ...]
     grid: Grid
-    #: A factor for each of the grid's bounds. The first `real` are the problem's; others are guards.
+    #: A factor for each of the grid's bounds. The first `real` are the problem's; the rest guard.
     scales: Array
     real: int
     wall: Wall
@@ -171,7 +171,8 @@ class Trial:
     def derivatives(self, power: float) -> tuple[Array, Array]:
         """The gradient and Hessian of `soft_maximum`."""
         scene, total, parts = self.scene, power * self.soft_maximum(power), []
-        for part in (self.gains, *self._transients):
+        terms: list[Gains | Transient] = [self.gains, *self._transients]
+        for part in terms:
             shares = np.exp(power * part.logs - total)
             if shares.max(initial=0) > INACTIVE:
                 parts.append(part.derivatives(shares, power))

@@ -198,7 +198,7 @@ class Tuner:
                 tuned.free,
                 max(tuned.ratio * 1.02, self.accept) if tuned.ratio > self.accept else self.accept,
             )
-            worst = self.family.recruit(lambda m, f=free, x=level: self._screened(m, f, x), level)
+            worst = self.family.recruit(partial(self._screened, free=free, level=level), level)
             if worst <= level or (self.effort.exhausted and np.isfinite(worst)):
                 return replace(tuned, ratio=max(tuned.ratio, worst))
             self.effort.extend(0.02)
