@@ -9,8 +9,7 @@ import cee_control as cee
 
 def design_for(zero):
     plant = ct.zpk([zero], [6, -20, -80], -80)
-    limit = cee.sensitivity_limit(plant)
-    return cee.shape_sensitivity(plant, [cee.Spec("S", gain=1.3 * limit)], integrators=1)
+    return cee.shape_sensitivity(plant, gamma=1.3 * cee.sensitivity_limit(plant), integrators=1)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,12 @@
+import os
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+
+
+def pytest_configure():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores
 
 
 @pytest.fixture

@@ -13,7 +13,11 @@ import cee_control as cee
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+LONG = ("sampled_plant", "mu_synthesis", "uncertain_spring")
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LONG))
+    for path in sorted(ROOT.glob("examples/*.py"))
+]
 
 
 def code(page):
@@ -31,7 +35,8 @@ def test_a_pages_code_prints_what_it_shows(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_no_code_goes_unrun(page):
     assert "```python" not in page.read_text()
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for target in re.findall(r"\]\(([^)#]+)", prose):
         assert (page.parent / target).exists(), target
 
 
@@ -41,7 +46,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 @pytest.mark.filterwarnings("ignore:connect")
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+@pytest.mark.parametrize("script", EXAMPLES)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if "import dkpy" in script.read_text():

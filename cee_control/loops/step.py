@@ -24,7 +24,7 @@ RISE = (0.1, 0.9)
 #: The response is resolved to this share of its final value.
 RESOLUTION = 1e-6
 
-_BLOCK, _MAX_BLOCKS = 512, 3000
+_BLOCK, _MAX_BLOCKS = 512, 8000
 
 #: The powers that put each measure's ratio to its bound on the scale of a gain's, and the share
 #: of the final value that is added to both overshoots, so that a bound of 0 has a ratio too.

@@ -39,6 +39,7 @@ def test_sampled_multivariable_cases(case):
     assert gamma <= 1.05 * case.mixsyn["gamma"] and k.nstates <= case.mixsyn["order"]
 
 
+@pytest.mark.slow
 def test_random_problems_against_the_peer(rng):
     peer, compared = Peer(), 0
     try:

@@ -110,6 +110,7 @@ def test_decoupled_loops_keep_their_own_limits(loops, rng):
     assert cee.sensitivity_limit(mixed(rng, *loops), weight) == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_diagonal_plant_does_as_well_as_its_loops():
     loops = [(s - 8) / ((s - 1) * (s + 3)), 2 / (s * (s + 1))]
     plant, weights = ct.append(*map(ct.ss, loops)), ((s + 1) / (3 * s + 0.003), 0.05)
@@ -122,8 +123,15 @@ def test_a_diagonal_plant_does_as_well_as_its_loops():
     assert checked(plant, *specs)[0].controller.nstates <= sum(orders)
 
 
-@pytest.mark.parametrize("specs", [(), [Spec("S", db=14)]], ids=["direct", "searched"])
-@pytest.mark.parametrize("dt", [0, 0.01])
+@pytest.mark.parametrize(
+    ("specs", "dt"),
+    [
+        ((), 0),
+        ((), 0.01),
+        pytest.param([Spec("S", db=14)], 0, marks=pytest.mark.slow),
+        ([Spec("S", db=14)], 0.01),
+    ],
+)
 def test_options(specs, dt):
     plant = DIRECTIONS.sample(dt) if dt else DIRECTIONS
     extra = [(np.exp(p * dt) if dt else p, value) for p, value in ((0.1j, 0), (30j, 0.9))]

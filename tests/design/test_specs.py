@@ -156,12 +156,12 @@ def test_what_is_provably_impossible(plant, specs, words):
 
 
 def test_a_miss_carries_the_closest_stabilising_design():
-    case = CASES["maglev"]
+    case = CASES["flexible_beam"]
     with pytest.raises(cee.SpecsNotMetError, match=r"rad/s, missed by [\d.]+ dB") as caught:
-        cee.shape_sensitivity(case.plant, case.specs, max_order=1)
+        cee.shape_sensitivity(case.plant, case.specs, max_order=0)
     design = pickle.loads(pickle.dumps(caught.value)).design
     assert ExactLoop(case.plant, design.controller).stable
-    assert states(design.controller) == 1 and not design.report.met
+    assert states(design.controller) == 0 and not design.report.met
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -12,7 +12,7 @@ from ...systems.realization import Realization
 from .tuner import Tuned, Tuner
 
 #: Each attempt asks for this factor more. A success widens it, a failure takes its root.
-_FIRST_FACTOR, _LARGEST_FACTOR, _LEAST_FACTOR = 3.0, 10.0, 1.5
+_FIRST_FACTOR, _LARGEST_FACTOR, _LEAST_FACTOR = 3.0, 10.0, 1.1
 
 _MAX_ATTEMPTS = 10
 
