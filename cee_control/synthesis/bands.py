@@ -147,6 +147,9 @@ def _from_start(
     if filters is None:
         parent = tuned
         if tuned.ratio <= MET:
+            if tuned.free.order > _LARGE:  # the way down is long, and low orders are cheap to try
+                effort.extend(0.3)
+                tuned = from_below(tuner, parent, range(3), tries=2) or tuned
             effort.extend(0.3)
             tuned = fewest_states(tuner, tuned, _THOROUGH)
         below = min(

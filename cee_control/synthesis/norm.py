@@ -54,7 +54,10 @@ _LOOSE = 1.5
 #: a quarter of that for a MIMO loop, whose steps take longer.
 _NEAR_GUESS, _HURRIED = 1.3, 400
 
-_BUDGET, _FIXED_BUDGET = 3_000, 5_000
+#: A plant of more states has many to spare, and each costs more to remove.
+_LARGE = 32
+
+_BUDGET, _FIXED_BUDGET = 3_000, 8_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,8 +227,10 @@ def _improved(tuner: Tuner, start: _Start, max_order: int | None) -> list[Tuned]
 
 def _reduced(tuner: Tuner, start: _Start, first: Tuned) -> Tuned:
     order, loop_size = tuner.problem.plants[0].system.order, start.structure.plant.D.size
-    if start.rung is not None and not any(start.rung.easing):
-        # A regular problem is wanted at once, and seldom goes far below the plant's order.
+    if order > _LARGE:
+        tuner.effort.allow(_BUDGET * min((order / _LARGE) ** 2, 3))
+    elif start.rung is not None and not any(start.rung.easing):
+        # A small regular problem is wanted at once, and seldom goes far below the plant's order.
         hurried = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
         return fewest_states(tuner, first, hurried)
     patience = Patience(4 if loop_size == 1 else 2)

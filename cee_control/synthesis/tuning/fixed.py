@@ -20,8 +20,11 @@ _OPINIONS, _AGREEMENT = 2, 1.01
 
 _MAX_STARTS, _SEEDED = 36, 24
 
+#: Until one stabilises, each start has at least this share of the budget.
+_UNTIL_STABLE = 0.04
+
 #: So many of the best, within this factor, are polished, each with this share of the budget.
-_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.2
+_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.4
 
 
 def best_of_order(
@@ -34,6 +37,8 @@ def best_of_order(
     found: list[Tuned] = []
     for count, free in enumerate(islice(_starts(tuner, parent, order, others), _MAX_STARTS)):
         tuner.effort.status = f"{order} states, start {count + 1}"
+        if not found:  # the budget is for choosing among loops, so it waits for the first
+            tuner.effort.extend(_UNTIL_STABLE)
         with contextlib.suppress(*BREAKDOWNS):
             stable = tuner.stabilised(free, guided=count % 4 != 3)
             tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST)
@@ -43,7 +48,7 @@ def best_of_order(
             return found[0]
         agreeing = sum(tuned.ratio <= _AGREEMENT * found[0].ratio for tuned in found)
         # Where starts have ended apart, there are several minima, and more must agree.
-        if agreeing >= _OPINIONS + (len(found) > agreeing) or tuner.effort.exhausted:
+        if agreeing >= _OPINIONS + (len(found) > agreeing) or (found and tuner.effort.exhausted):
             break
     ratios = [0.0, *(tuned.ratio for tuned in found)]
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > _AGREEMENT * last]

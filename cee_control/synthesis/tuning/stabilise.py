@@ -23,6 +23,9 @@ _MAX_ROUNDS, _STEPS, _POWER = 40, 10, 8
 #: stalled. The wall then comes nearer, and after so many stalls in a row the phase has failed.
 _HEADWAY, _STALLS = 0.03, 3
 
+#: It has failed too if so many rounds have left this share of the worst pole's growth rate.
+_CRAWL, _LEFT = 8, 0.9
+
 
 def stabilised(
     descent: Descent, family: Family, free: Realization, bounds: tuple[Bound, ...], speed: float
@@ -36,13 +39,16 @@ def stabilised(
     def slowest(free: Realization) -> float:
         return min(family.slowest(member, free) for member in family.working)
 
-    nearness, stalls = 1.0, 0
+    nearness, stalls, growths = 1.0, 0, [np.inf] * _CRAWL
     for _ in range(_MAX_ROUNDS):
         before = slowest(free)
         if before > 0:
             return free if descent.has_form(free) else None
-        if not np.isfinite(before) or descent.effort.exhausted or stalls == _STALLS:
+        if stalls == _STALLS or not -before <= _LEFT * growths[-_CRAWL]:
             return None
+        if not np.isfinite(before) or descent.effort.exhausted:
+            return None
+        growths.append(-before)
         gap = nearness * max(-before, 0.02 * speed)
         scene = _behind_wall(descent, family, free, bounds, gap - before)
         fitted = descent.constrained(scene, free)
