@@ -29,6 +29,7 @@ def random_plant(rng, order=4):
     return ct.ss(A, *(rng.normal(size=shape) for shape in ((order, 5), (5, order), (5, 5))))
 
 
+@pytest.mark.slow
 def test_random_plants_against_the_peer_and_their_bilinear_images(rng):
     peer, compared = Peer(), 0
     try:

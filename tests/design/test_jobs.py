@@ -18,7 +18,10 @@ s = ct.tf("s")
 LAGS = 1 / ((s + 1) * (2 * s + 1))
 
 
-@pytest.mark.parametrize("job", KNOWN, ids=lambda job: job.name)
+@pytest.mark.parametrize(
+    "job",
+    [pytest.param(j, id=j.name, marks=[pytest.mark.slow] * ("mass" in j.name)) for j in KNOWN],
+)
 def test_known_jobs(job):
     assert job.faults(job.design().controller) == []
 

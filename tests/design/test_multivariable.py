@@ -170,6 +170,7 @@ def test_spectral_zeros(plant):
         cee.shape_sensitivity(plant, gamma=3, spectral_zeros=zeros[1:])
 
 
+@pytest.mark.slow
 def test_specs_on_every_function():
     specs = [
         Spec("S", db=8),

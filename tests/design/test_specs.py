@@ -80,6 +80,7 @@ def test_weights_middle_bands_and_PS_in_one_mix():
     ],
     ids=["only PS asks for feedback", "the band is far below the bandwidth"],
 )
+@pytest.mark.slow
 def test_specs_that_say_little_about_the_bandwidth(plant, specs, options):
     assert_meets(plant, specs, cee.shape_sensitivity(plant, specs, **options))
 
@@ -156,11 +157,11 @@ def test_what_is_provably_impossible(plant, specs, words):
 
 
 def test_a_miss_carries_the_closest_stabilising_design():
-    case = CASES["flexible_beam"]
+    plant, specs = 1 / (s + 1) ** 3, [Spec("S", db=6), Spec("S", (0, 0.01), db=-30)]
     with pytest.raises(cee.SpecsNotMetError, match=r"rad/s, missed by [\d.]+ dB") as caught:
-        cee.shape_sensitivity(case.plant, case.specs, max_order=0)
+        cee.shape_sensitivity(plant, specs, max_order=0)
     design = pickle.loads(pickle.dumps(caught.value)).design
-    assert ExactLoop(case.plant, design.controller).stable
+    assert ExactLoop(plant, design.controller).stable
     assert states(design.controller) == 0 and not design.report.met
 
 

@@ -24,7 +24,7 @@ _MAX_STARTS, _SEEDED = 36, 24
 _UNTIL_STABLE = 0.04
 
 #: So many of the best, within this factor, are polished, each with this share of the budget.
-_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.4
+_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.2
 
 
 def best_of_order(
