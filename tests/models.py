@@ -68,7 +68,7 @@ def random_varma(rng, n, ell):
 
 def positive_real(V):
     """The matrices (F, G, H, D) of f(1/z)."""
-    P = scipy.linalg.solve_discrete_lyapunov(V.A, V.B @ V.B.T)
+    P = scipy.linalg.solve_discrete_lyapunov(V.A, V.B @ V.B.T) if V.nstates else np.zeros((0, 0))
     return V.A, V.A @ P @ V.C.T + V.B @ V.D.T, V.C, (V.C @ P @ V.C.T + V.D @ V.D.T) / 2
 
 
