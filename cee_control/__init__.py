@@ -1,10 +1,10 @@
 """Low-order controllers and stochastic models from the Covariance Extension Equation."""
 
-from .design.analysis import sensitivity_constraints, sensitivity_limit
-from .design.general import hinfsyn
-from .design.mixed import mixsyn
-from .design.shaping import shape_sensitivity
-from .design.spec import Spec, StepSpec
+from .design.calls.analysis import sensitivity_constraints, sensitivity_limit
+from .design.calls.general import hinfsyn
+from .design.calls.mixed import mixsyn
+from .design.calls.shaping import shape_sensitivity
+from .design.reading.spec import Spec, StepSpec
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
 from .interpolation.solve import interpolate

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from matplotlib.axes import Axes
 
-from ..design.spec import StepSpec
+from ..design.reading.spec import StepSpec
 from ..loops.loop import Loop
 from ..loops.step import BAND, RISE, propagator, trajectory
 from ..systems.checks import Array

@@ -6,8 +6,8 @@ from typing import Any
 import control
 import numpy as np
 
-from ..plants.convert import check_lti
-from ..plants.domain import Domain
+from ...plants.convert import check_lti
+from ...plants.domain import Domain
 
 
 def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:

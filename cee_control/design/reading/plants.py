@@ -6,10 +6,10 @@ from typing import Any
 import control
 import numpy as np
 
-from ..loops.problem import Generalized
-from ..loops.weight import Weight
-from ..plants.plant import Plant, analysed_weight, read_plant, unit_weight
-from ..plants.region import nonzero_sizes
+from ...loops.problem import Generalized
+from ...loops.weight import Weight
+from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
+from ...plants.region import nonzero_sizes
 from .timebase import common_domain
 from .weights import is_absent, read_weight
 

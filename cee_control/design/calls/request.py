@@ -6,24 +6,24 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..loops.loop import PRECISION_MEND, Loop
-from ..loops.options import Options
-from ..loops.problem import Bound, Problem, unit_bound
-from ..loops.weight import Weight
-from ..plants.limit import limit
-from ..plants.plant import Plant, unit_weight
-from ..synthesis.cee.direct import Solved
-from ..synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
-from ..systems.checks import BREAKDOWNS
-from ..systems.factored import Factored
-from ..systems.realization import Realization, largest_gain
-from .export import checked_loops, export_controller
-from .pid import parameters
-from .reading import generalized
-from .report import Result, judge, judge_step
-from .result import Design, Outcome
-from .spec import Spec, StepSpec, step_of
+from ...errors import ConvergenceError
+from ...loops.loop import PRECISION_MEND, Loop
+from ...loops.options import Options
+from ...loops.problem import Bound, Problem, unit_bound
+from ...loops.weight import Weight
+from ...plants.limit import limit
+from ...plants.plant import Plant, unit_weight
+from ...synthesis.cee.direct import Solved
+from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
+from ...systems.checks import BREAKDOWNS
+from ...systems.factored import Factored
+from ...systems.realization import Realization, largest_gain
+from ..reading.form import parameters
+from ..reading.plants import generalized
+from ..reading.spec import Spec, StepSpec, step_of
+from ..results.design import Design, Outcome
+from ..results.export import checked_loops, export_controller
+from ..results.report import Result, judge, judge_step
 
 #: The gamma of a searched design, against the norm that it achieves.
 _HEADROOM = 1.25

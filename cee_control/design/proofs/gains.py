@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ..errors import InfeasibleError
-from ..loops.options import Options
-from ..loops.peak import ALL_FREQUENCIES, frequency_grid
-from ..loops.problem import Bound
-from ..plants.constraints import plant_conditions
-from ..plants.limit import least_norm, limit
-from ..plants.plant import Plant, analysed_weight, unit_weight
-from ..plants.region import Region, nonzero_sizes
-from ..systems.checks import Array
-from ..systems.factored import Factored
-from .report import decibels
-from .spec import Spec, level
+from ...errors import InfeasibleError
+from ...loops.options import Options
+from ...loops.peak import ALL_FREQUENCIES, frequency_grid
+from ...loops.problem import Bound
+from ...plants.constraints import plant_conditions
+from ...plants.limit import least_norm, limit
+from ...plants.plant import Plant, analysed_weight, unit_weight
+from ...plants.region import Region, nonzero_sizes
+from ...systems.checks import Array
+from ...systems.factored import Factored
+from ..reading.spec import Spec, level
+from ..results.report import decibels
 
 #: A bound is refused only if it fails by more than rounding.
 _CLEAR = 1 + 1e-7

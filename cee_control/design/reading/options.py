@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InfeasibleError
-from ..loops.options import Options
-from ..plants.constraints import plant_conditions
-from ..plants.plant import Plant
-from ..systems.checks import Array, count, numeric_array, real_number, show
+from ...errors import InfeasibleError
+from ...loops.options import Options
+from ...plants.constraints import plant_conditions
+from ...plants.plant import Plant
+from ...systems.checks import Array, count, numeric_array, real_number, show
 
 #: The most integrators, degrees of roll-off or extra constraints.
 _MAX_ADDED = 20

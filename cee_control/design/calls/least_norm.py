@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError
-from ..loops.loop import Loop
-from ..loops.peak import peak
-from ..loops.problem import Problem
-from ..plants.convert import realize, state_space
-from ..synthesis import norm
-from ..synthesis.needs import with_needs
-from ..synthesis.riccati.floor import Floor
-from ..systems.checks import BREAKDOWNS, count, positive_number, warn
-from ..systems.realization import largest_gain
+from ...errors import ConvergenceError, InfeasibleError
+from ...loops.loop import Loop
+from ...loops.peak import peak
+from ...loops.problem import Problem
+from ...plants.convert import realize, state_space
+from ...synthesis import norm
+from ...synthesis.needs import with_needs
+from ...synthesis.riccati.floor import Floor
+from ...systems.checks import BREAKDOWNS, count, positive_number, warn
+from ...systems.realization import largest_gain
 
 _log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ root: the weighted sum ``integral of exp(-x t) (1 - y)`` is 0 at a pole x, and 1
 
 import numpy as np
 
-from ..errors import InfeasibleError
-from ..loops.options import Options
-from ..loops.step import BAND
-from ..plants.plant import Plant
-from ..systems.checks import Array
-from .spec import Spec, StepSpec, level
+from ...errors import InfeasibleError
+from ...loops.options import Options
+from ...loops.step import BAND
+from ...plants.plant import Plant
+from ...systems.checks import Array
+from ..reading.spec import Spec, StepSpec, level
 
 
 def refuse_impossible_step(

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SpecsNotMetError
-from ..loops.loop import Loop
-from ..loops.problem import Bound, Problem
-from ..plants.plant import Plant
-from ..synthesis.norm import Found
-from ..systems.checks import Array, guarded
-from .export import caution_rounding, checked_loops, export_controller
+from ...errors import SpecsNotMetError
+from ...loops.loop import Loop
+from ...loops.problem import Bound, Problem
+from ...plants.plant import Plant
+from ...synthesis.norm import Found
+from ...systems.checks import Array, guarded
+from ..reading.plants import generalized, read_plants
+from ..reading.weights import is_absent, read_weight, systems_in
+from ..results.export import caution_rounding, checked_loops, export_controller
 from .least_norm import Aim, least_norm
-from .reading import generalized, read_plants
 from .request import Request
-from .weights import is_absent, read_weight, systems_in
 
 
 @guarded

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..loops.loop import Loop
-from ..loops.margins import worst_margins
-from ..loops.problem import MET, Bound
-from ..plants.plant import Plant
-from ..systems.checks import Array, show
-from .spec import Spec, StepSpec, level, step_of
+from ...loops.loop import Loop
+from ...loops.margins import worst_margins
+from ...loops.problem import MET, Bound
+from ...plants.plant import Plant
+from ...systems.checks import Array, show
+from ..reading.spec import Spec, StepSpec, level, step_of
 
 #: The peaks of so many of a family's tightest members are also sampled from their parts.
 _CROSS_CHECKED = 5

@@ -10,17 +10,17 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceError
-from ..interpolation.solution import CEESolution
-from ..loops.loop import Loop
-from ..loops.problem import Bound
-from ..plants.constraints import Constraints, describe, plant_conditions
-from ..plants.plant import Plant
-from ..synthesis.cee.interpolant import Interpolant
-from ..systems.checks import Array, guarded
-from ..systems.factored import Factored
+from ...errors import ConvergenceError
+from ...interpolation.solution import CEESolution
+from ...loops.loop import Loop
+from ...loops.problem import Bound
+from ...plants.constraints import Constraints, describe, plant_conditions
+from ...plants.plant import Plant
+from ...synthesis.cee.interpolant import Interpolant
+from ...systems.checks import Array, guarded
+from ...systems.factored import Factored
+from ..reading.form import PID
 from .export import export_closed_loop, export_map
-from .pid import PID
 from .report import Report, Result, build_report, decibels
 
 
@@ -145,7 +145,7 @@ class Design:
             poles; for the step response; and for the control if a `StepSpec` bounds it. With fewer
             axes, the first panels are drawn.
         """
-        from ..plotting.designs import plot_design
+        from ...plotting.designs import plot_design
 
         try:
             zeros = self.spectral_zeros

@@ -7,24 +7,24 @@ from typing import Any
 import control
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..loops.loop import ExactLoop, Loop
-from ..loops.problem import unit_bound
-from ..plants.convert import (
+from ...errors import ConvergenceError
+from ...loops.loop import ExactLoop, Loop
+from ...loops.problem import unit_bound
+from ...plants.convert import (
     exact_entry,
     factorize,
     realize,
     state_space,
     transfer_function,
 )
-from ..plants.domain import Domain
-from ..plants.exact import EXACT_STATES, Ratio
-from ..plants.plant import Plant
-from ..systems.checks import BREAKDOWNS, Array, warn
-from ..systems.factored import Factored
-from ..systems.minimal import minimal
-from ..systems.realization import Realization, largest_gain
-from .reading import generalized
+from ...plants.domain import Domain
+from ...plants.exact import EXACT_STATES, Ratio
+from ...plants.plant import Plant
+from ...systems.checks import BREAKDOWNS, Array, warn
+from ...systems.factored import Factored
+from ...systems.minimal import minimal
+from ...systems.realization import Realization, largest_gain
+from ..reading.plants import generalized
 
 #: A conversion may change a closed-loop function by this, against its peak.
 _FAITHFUL = 1e-5

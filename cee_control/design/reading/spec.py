@@ -6,13 +6,13 @@ from typing import Any
 import control
 import numpy as np
 
-from ..loops.problem import CHANNELS, Bound, Step
-from ..loops.weight import Entry, Weight
-from ..plants.domain import HALF_PLANE
-from ..plants.plant import Plant
-from ..systems.checks import positive_number, real_number
-from ..systems.factored import Factored
-from ..systems.realization import Realization
+from ...loops.problem import CHANNELS, Bound, Step
+from ...loops.weight import Entry, Weight
+from ...plants.domain import HALF_PLANE
+from ...plants.plant import Plant
+from ...systems.checks import positive_number, real_number
+from ...systems.factored import Factored
+from ...systems.realization import Realization
 from .weights import is_absent, parts_of, read_weight
 
 _NAMES = {"S": "S", "T": "T", "CS": "CS", "KS": "CS", "PS": "PS", "SI": "Si", "TI": "Ti"}

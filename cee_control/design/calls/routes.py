@@ -8,19 +8,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError
-from ..loops.loop import PRECISION_MEND
-from ..loops.peak import ALL_FREQUENCIES
-from ..plants.limit import limit
-from ..plants.plant import unit_weight
-from ..synthesis import bands
-from ..synthesis.cee import direct
-from ..systems.checks import BREAKDOWNS
-from ..systems.factored import Factored
-from ..systems.realization import Realization
+from ...errors import ConvergenceError, InfeasibleError
+from ...loops.loop import PRECISION_MEND
+from ...loops.peak import ALL_FREQUENCIES
+from ...plants.limit import limit
+from ...plants.plant import unit_weight
+from ...synthesis import bands
+from ...synthesis.cee import direct
+from ...systems.checks import BREAKDOWNS
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from ..reading.spec import level
+from ..results.design import Design
 from .request import Request, facing
-from .result import Design
-from .spec import level
 
 _log = logging.getLogger(__name__)
 

@@ -6,23 +6,23 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InfeasibleError, SpecsNotMetError
-from ..loops.options import Options
-from ..plants.plant import Plant
-from ..synthesis.needs import with_needs
-from ..synthesis.versions import tamed
-from ..systems.checks import count, guarded, positive_number, warn
-from .export import caution_rounding
-from .impossible import refuse_impossible
-from .impossible_steps import refuse_impossible_step
-from .options import check_integrators, read_options
-from .pid import read_form
-from .reading import named_plants, read_plants, read_sensitivity_weight
+from ...errors import InfeasibleError, SpecsNotMetError
+from ...loops.options import Options
+from ...plants.plant import Plant
+from ...synthesis.needs import with_needs
+from ...synthesis.versions import tamed
+from ...systems.checks import count, guarded, positive_number, warn
+from ..proofs.gains import refuse_impossible
+from ..proofs.steps import refuse_impossible_step
+from ..reading.form import read_form
+from ..reading.options import check_integrators, read_options
+from ..reading.plants import named_plants, read_plants, read_sensitivity_weight
+from ..reading.spec import Spec, StepSpec, bound_of, read_specs
+from ..reading.weights import systems_in
+from ..results.design import Design, Outcome
+from ..results.export import caution_rounding
 from .request import Request, facing
-from .result import Design, Outcome
 from .routes import NothingFoundError, Routes
-from .spec import Spec, StepSpec, bound_of, read_specs
-from .weights import systems_in
 
 
 @guarded

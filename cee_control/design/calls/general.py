@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, SpecsNotMetError
-from ..loops.loop import Loop
-from ..loops.problem import Generalized, Problem, unit_bound
-from ..plants.convert import realize, state_space
-from ..plants.modes import check_movable
-from ..plants.plant import check_size, tidy_poles
-from ..plants.rounding import Rounding
-from ..synthesis.norm import Found
-from ..systems.checks import Array, count, guarded
-from ..systems.factored import NO_ROOTS
-from ..systems.stiff import Split
+from ...errors import ConvergenceError, SpecsNotMetError
+from ...loops.loop import Loop
+from ...loops.problem import Generalized, Problem, unit_bound
+from ...plants.convert import realize, state_space
+from ...plants.modes import check_movable
+from ...plants.plant import check_size, tidy_poles
+from ...plants.rounding import Rounding
+from ...synthesis.norm import Found
+from ...systems.checks import Array, count, guarded
+from ...systems.factored import NO_ROOTS
+from ...systems.stiff import Split
+from ..reading.timebase import common_domain
 from .least_norm import Aim, least_norm
-from .timebase import common_domain
 
 _MEND = (
     "Give every control a weight in z, and every measurement some noise from w, and narrow the "

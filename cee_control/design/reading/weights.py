@@ -6,14 +6,14 @@ from typing import Any
 import control
 import numpy as np
 
-from ..loops.weight import Entry, Weight, fast_poles
-from ..plants import roots
-from ..plants.convert import check_lti, realize
-from ..plants.domain import Domain
-from ..plants.exact import EXACT_STATES, Ratio, polynomial_roots
-from ..systems.checks import Array, numeric_array
-from ..systems.factored import NO_ROOTS, Factored
-from ..systems.realization import Realization, side_by_side
+from ...loops.weight import Entry, Weight, fast_poles
+from ...plants import roots
+from ...plants.convert import check_lti, realize
+from ...plants.domain import Domain
+from ...plants.exact import EXACT_STATES, Ratio, polynomial_roots
+from ...systems.checks import Array, numeric_array
+from ...systems.factored import NO_ROOTS, Factored
+from ...systems.realization import Realization, side_by_side
 
 _SYSTEMS = control.StateSpace | control.TransferFunction
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..loops.loop import Loop
-from ..loops.options import Options
-from ..plants.plant import Plant
+from ...errors import ConvergenceError
+from ...loops.loop import Loop
+from ...loops.options import Options
+from ...plants.plant import Plant
 
 FORMS = ("P", "PI", "PD", "PID")
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..plants.constraints import Constraints, describe, plant_conditions
-from ..plants.limit import limit
-from ..plants.plant import Plant
-from ..systems.checks import guarded
-from .reading import read_plants, read_sensitivity_weight
-from .weights import systems_in
+from ...plants.constraints import Constraints, describe, plant_conditions
+from ...plants.limit import limit
+from ...plants.plant import Plant
+from ...systems.checks import guarded
+from ..reading.plants import read_plants, read_sensitivity_weight
+from ..reading.weights import systems_in
 
 
 @guarded

@@ -1,0 +1,1 @@
+"""Proofs that no controller does what the user asked."""

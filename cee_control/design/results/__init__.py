@@ -1,0 +1,1 @@
+"""Verified controllers, and what users hold of them."""
