@@ -17,8 +17,6 @@ class Options:
     #: poles on the stability boundary ask for these.
     channel_poles: tuple[tuple[complex, ...], ...] = ()
     zeros: tuple[complex, ...] = ()
-    #: For a controller of fixed form: the states beside the required poles, which must be stable.
-    filters: int | None = None
 
     @property
     def conditions(self) -> list[tuple[complex, complex]]:

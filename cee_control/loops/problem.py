@@ -70,6 +70,11 @@ class Step:
     rise_time: float | None = None
     peak_control: float | None = None
 
+    @property
+    def bounds(self) -> dict[str, float]:
+        """Those that are given."""
+        return {name: bound for name, bound in vars(self).items() if bound is not None}
+
 
 class Factors(NamedTuple):
     """A bound's matrix at each point is ``direct + (on_y + on_u K) (I - P22 K)^-1 right``."""
@@ -111,10 +116,11 @@ class Generalized:
     @cached_property
     def ports(self) -> dict[str, slice]:
         """Where each signal is among the inputs or outputs of `opened`."""
-        ny, nu = self.measurements, self.controls
-        inputs = {"w": self.system.inputs - nu, "noise": ny, "injection": nu, "u": nu}
+        ny, controls = self.measurements, self.controls
+        inputs = {"w": self.system.inputs - controls, "noise": ny}
+        inputs |= {"injection": controls, "u": controls}
         outputs = {"z": self.system.outputs - ny, "measured": ny, "sensed": ny}
-        outputs |= {"command": nu, "applied": nu, "y": ny}
+        outputs |= {"command": controls, "applied": controls, "y": ny}
         return {
             name: slice(int(stop) - size, int(stop))
             for sizes in (inputs, outputs)
@@ -177,7 +183,15 @@ class Problem:
     plants: tuple[Generalized, ...]
     bounds: tuple[Bound, ...]
     options: Options = field(default_factory=Options)
-    steps: tuple[Step, ...] = ()
+    #: For what else is asked: the crossovers that it suggests, in rad/s, and bounds that lead a
+    #: start towards it.
+    speeds: tuple[float, ...] = ()
+    guides: tuple[Bound, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of measurements and controls."""
+        return self.plants[0].measurements, self.plants[0].controls
 
     @property
     def weights(self) -> list[Weight]:
@@ -204,6 +218,14 @@ class Problem:
             scalar = Weight(weight.first_channel().repeated(rows.stop - rows.start))
             bounds.append(Bound(((_DUAL[on], scalar),), bound.band))
         return replace(self, plants=plants, bounds=tuple(bounds))
+
+
+def level_bound(
+    on: str, level: float, shape: tuple[int, int], band: tuple[float, float] = ALL_FREQUENCIES
+) -> Bound:
+    """A level on a channel of the feedback loop around a plant of this shape."""
+    at_input = CHANNELS[on].signal in ("command", "applied")
+    return Bound(((on, Weight.level(1 / level, shape[1] if at_input else shape[0])),), band)
 
 
 def unit_bound(on: str, plant: Generalized) -> Bound:

@@ -56,6 +56,10 @@ class Domain:
         angle = omega * self.period
         return np.inf if angle >= np.pi * (1 - 1e-12) else float(np.tan(angle / 2))
 
+    def usable(self, omega: float) -> float:
+        """The same for a crossover, which in a sampled loop can be no more than about 1 / dt."""
+        return self.nu(min(omega, 1 / self.period) if self.discrete else omega)
+
     def omega(self, nu: Array | float) -> Array:
         """To rad/s."""
         return np.asarray(2 * np.arctan(nu) / self.period if self.discrete else nu)

@@ -38,9 +38,9 @@ def check_movable(
     roughly: bool = False,
 ) -> None:
     """Raise `InfeasibleError` for an unstable mode that u cannot move or y cannot see."""
-    (ny, nu), A = signals, system.A
+    (ny, controls), A = signals, system.A
     sides = (
-        ("u cannot move", A, system.B[:, -nu:], system.B),
+        ("u cannot move", A, system.B[:, -controls:], system.B),
         ("y cannot see", A.T, system.C[-ny:].T, system.C.T),
     )
     for mode in np.unique(poles[domain.slow(poles) & (poles.imag >= 0)])[::-1]:

@@ -18,9 +18,7 @@ def speed_range(problem: Problem) -> tuple[float, float]:
     """Guesses at the lowest and the highest frequency that the loop must act on, in w."""
     domain, plant = problem.domain, problem.plants[0]
     edges = [edge for bound in problem.bounds for edge in bound.band]
-    edges += [
-        domain.nu(min(omega, 1 / (domain.period or 1e-300))) for omega in step_speeds(problem)
-    ]
+    edges += [domain.usable(omega) for omega in problem.speeds]
     unstable = domain.to_half_plane(plant.poles[domain.slow(plant.poles)])
     sizes = nonzero_sizes(np.array([*edges, *unstable, np.abs(unstable).sum()]))
     if not len(sizes):
@@ -29,12 +27,6 @@ def speed_range(problem: Problem) -> tuple[float, float]:
         sizes = np.exp([np.log(sizes).mean()] if len(sizes) else [-3.0 * domain.discrete])
     least = Region.for_decay(domain, problem.options.decay_rate).slow
     return max(float(sizes.min()), least), max(float(sizes.max()), least)
-
-
-def step_speeds(problem: Problem) -> list[float]:
-    """The crossovers, in rad/s, that the bounds on settling and rise times suggest."""
-    pairs = (pair for s in problem.steps for pair in ((3.0, s.settling_time), (1.5, s.rise_time)))
-    return [product / time for product, time in pairs if time]
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,11 @@ def _hides_gain(system: Realization, split: Split | None) -> bool:
 
 def _slowed(problem: Problem, split: Split) -> Version:
     """A generalized plant without its fast poles, behind lags that make it proper again."""
-    (plant,), ny, nu = problem.plants, problem.plants[0].measurements, problem.plants[0].controls
+    (plant,), ny, controls = (
+        problem.plants,
+        problem.plants[0].measurements,
+        problem.plants[0].controls,
+    )
     poles = plant.poles[: split.slow.order]
     corner = 10 * (nonzero_sizes(poles).max(initial=0) or 1.0)
     gains = np.abs(split.slow(np.array([corner * (0.1 + 1j)]))[0])
@@ -77,20 +81,20 @@ def _slowed(problem: Problem, split: Split) -> Version:
     felt = powers > _FELT * gains.max(axis=1, keepdims=True)
     degrees = [
         int(np.flatnonzero(part.any(axis=(1, 2))).max(initial=-1)) + 1
-        for part in (felt[:, :, -nu:], felt[:, -ny:, :-nu])
+        for part in (felt[:, :, -controls:], felt[:, -ny:, :-controls])
     ]
-    system = _behind_lags(split.slow, split.terms[: degrees[0], :, -nu:], corner)
-    rest = np.pad(split.terms[: degrees[1], -ny:, :-nu], ((0, 0), (0, 0), (0, nu)))
+    system = _behind_lags(split.slow, split.terms[: degrees[0], :, -controls:], corner)
+    rest = np.pad(split.terms[: degrees[1], -ny:, :-controls], ((0, 0), (0, 0), (0, controls)))
     system = _behind_lags(system.transposed(), rest.swapaxes(1, 2), corner).transposed()
     slowed = Generalized(
         system.equilibrated(),
         ny,
-        nu,
+        controls,
         np.append(poles, np.full(system.order - len(poles), -corner)),
         plant.zeros,
     )
     rolled = replace(problem, options=replace(problem.options, rolloff=sum(degrees)))
-    lag = _chain(sum(degrees), corner).rows([0]).repeated(nu) if any(degrees) else None
+    lag = _chain(sum(degrees), corner).rows([0]).repeated(controls) if any(degrees) else None
     return Version(replace(problem, plants=(slowed,)), Structure.of(rolled), lag)
 
 

@@ -85,7 +85,7 @@ def run(job):
         start = time.perf_counter()
         try:
             result = call()
-        except cee.CEEError as error:
+        except (cee.CEEError, ValueError) as error:
             return Row(name, np.inf, 0, time.perf_counter() - start, False, repr(error)[:110])
         seconds = time.perf_counter() - start
         try:
@@ -107,10 +107,9 @@ def jobs(part, models):
                     yield part, model, shape, entry["norm"] if part == "mixsyn" else None
         elif part in ("free", "sampled") and model["full_order"]:
             yield part, model, "", model["full_order"] if part == "free" else None
-        elif (
-            known := part in ("static", "second")
-            and model["hifoo"]["0" if part == "static" else "2"]["norm"]
-        ):
+        elif known := part in ("static", "second") and model["hifoo"].get(
+            "0" if part == "static" else "2", {}
+        ).get("norm"):
             yield part, model, "", known
 
 

@@ -51,7 +51,7 @@ def draw_plant(seed):
 def design_verdict(seed):
     known, form, plant, factor = draw_plant(seed)
     kind = f"{'discrete' if known.dt else 'continuous'} {form}"
-    search = logging.getLogger("cee_control.synthesis.bands")
+    search = logging.getLogger("cee_control.search")
     search.setLevel(logging.DEBUG)
     search.handlers = [heard := logging.handlers.BufferingHandler(10**6)]
     try:
@@ -59,6 +59,7 @@ def design_verdict(seed):
         design = cee.shape_sensitivity(plant, gamma=factor * limit)
     except cee.CEEError:
         return kind, "refused"
+    searched = any("tunes to" in record.msg for record in heard.buffer)
     loop = ExactLoop(plant, design.controller)
     # Coefficients in z, once rounded, are another plant than their roots were.
     true_limit = limit if kind == "discrete tf" else known_limit(known)
@@ -68,7 +69,7 @@ def design_verdict(seed):
         and states(design.controller) < len(known.poles)
         and abs(limit / true_limit - 1) < 1e-4
     )
-    return kind, ("searched" if heard.buffer else "solved") if right else "WRONG"
+    return kind, ("searched" if searched else "solved") if right else "WRONG"
 
 
 def draw_interpolation(seed):

@@ -8,7 +8,7 @@ import pytest
 
 import cee_control as cee
 from cee_control import Spec
-from cee_control.synthesis.tuning import progress
+from cee_control.synthesis import budget
 
 from ..cases import CASES, PAPER_SPECS, PAPER_ZEROS, SISO, paper_plant
 from ..judge import ExactLoop, decay_rate, states
@@ -170,7 +170,7 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_QUIET", 0.0)
+    monkeypatch.setattr(budget, "_QUIET", 0.0)
     cee.shape_sensitivity(UNSTABLE, [Spec("S", db=9)])
     assert ("search budget" in stream.getvalue()) == terminal
 

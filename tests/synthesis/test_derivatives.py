@@ -7,10 +7,16 @@ from cee_control.loops.options import Options
 from cee_control.loops.problem import Bound, Generalized, Problem, Step, unit_bound
 from cee_control.loops.weight import Weight
 from cee_control.plants.domain import Domain
+from cee_control.synthesis.budget import Budget
+from cee_control.synthesis.controllers.free import Free
+from cee_control.synthesis.controllers.pid import PID, PIDForm
 from cee_control.synthesis.structure import Structure
+from cee_control.synthesis.terms.gain import Gain
+from cee_control.synthesis.terms.pole import Decay
+from cee_control.synthesis.terms.term import Goal
+from cee_control.synthesis.terms.time import StepResponse
 from cee_control.synthesis.tuning.family import Family
-from cee_control.synthesis.tuning.progress import Effort
-from cee_control.synthesis.tuning.trial import Trial
+from cee_control.synthesis.tuning.iterate import Iterate
 from cee_control.synthesis.tuning.tuner import Tuner
 from cee_control.systems.realization import Realization
 
@@ -21,28 +27,54 @@ def stable(rng, order, outputs, inputs, gain):
     return Realization(A, B, gain * C, 0.3 * gain * D)
 
 
-@pytest.mark.parametrize("kind", ["general", "feedback", "poles", "step"])
+def check(problem, goal, form, free, rng, *, exact=True, rel=1e-3):
+    """Terms that are not `exact` have a Gauss-Newton Hessian."""
+    tuner = Tuner(problem, form.structure, Family(problem, form.structure), form, goal, Budget(1))
+    iterate = tuner.start(free)
+    gradient, hessian, _ = form.chained(free, *iterate.derivatives(8), iterate.gains.metric)
+    for _ in range(3):
+        step = 1e-5 * rng.normal(size=len(gradient))
+        low, middle, high = (
+            Iterate(iterate.sampling, form.moved(free, k * step, None)).cost(8) for k in (-1, 0, 1)
+        )
+        assert gradient @ step == pytest.approx((high - low) / 2, rel=rel)
+        if exact:
+            assert step @ hessian @ step == pytest.approx(high - 2 * middle + low, rel=0.01)
+
+
+def problem_of(system, signals, dt, **options):
+    plant = Generalized(system, signals, signals, system.poles(), np.zeros(0, complex))
+    return Problem(Domain(dt), (plant,), (), Options(**options)), plant
+
+
+@pytest.mark.parametrize("kind", ["general", "feedback", "objective", "poles", "step"])
 @pytest.mark.parametrize("order", [1, 4])
 @pytest.mark.parametrize("dt", [0, 0.5])
 def test_derivatives(kind, order, dt, rng):
     system = stable(rng, 4, *((5, 6) if kind == "general" else (2, 2)), 0.5)
-    plant = Generalized(system, 2, 2, system.poles(), np.zeros(0, complex))
-    bounds = {
-        "general": [unit_bound("z", plant)],
-        "feedback": [unit_bound(on, plant) for on in ("S", "T", "CS", "PS", "Si", "Ti")],
-    }.get(kind, [Bound((("S", Weight.level(1e-2, 2)),))])
-    steps = (Step(0.01, 6.0, 1.0, 0.1),) * (kind == "step")
-    options = Options(decay_rate=float(kind == "poles"))
-    problem = Problem(Domain(dt), (plant,), tuple(bounds), options, steps)
-    structure = Structure.of(problem)
-    tuner = Tuner(problem, structure, Family(problem, structure), Effort(1), 0.0, 0.0)
-    trial = tuner.start(stable(rng, order, 2, 2, 0.03))
-    gradient, hessian = trial.derivatives(8)
-    for _ in range(3):
-        move = 1e-5 * rng.normal(size=len(gradient))
-        low, middle, high = (
-            Trial(trial.scene, trial.moves.moved(k * move)).soft_maximum(8) for k in (-1, 0, 1)
-        )
-        assert gradient @ move == pytest.approx((high - low) / 2, rel=0.02 if steps else 1e-3)
-        if not steps:  # those have a Gauss-Newton Hessian
-            assert move @ hessian @ move == pytest.approx(high - 2 * middle + low, rel=0.01)
+    problem, plant = problem_of(system, 2, dt)
+    gains = tuple(Gain(unit_bound(on, plant)) for on in ("S", "T", "CS", "PS", "Si", "Ti"))
+    loose = Gain(Bound((("S", Weight.level(1e-2, 2)),)))
+    goal = {
+        "general": Goal((Gain(unit_bound("z", plant)),)),
+        "feedback": Goal(gains),
+        "objective": Goal((*gains[:2], Decay(0.3)), gains[2:4]),
+        "poles": Goal((loose, Decay(1.0))),
+        "step": Goal((loose, StepResponse(Step(0.01, 6.0, 1.0, 0.1)))),
+    }[kind]
+    form, free = Free(Structure.of(problem)), stable(rng, order, 2, 2, 0.03)
+    check(
+        problem, goal, form, free, rng, exact=kind != "step", rel=0.02 if kind == "step" else 1e-3
+    )
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_derivatives_in_the_gains_of_a_pid(dt, rng):
+    lag = Realization(np.array([[-0.3]]), np.array([[0.3]]), np.eye(1), np.zeros((1, 1)))
+    problem, plant = problem_of((lag @ lag).scaled(-1), 1, dt, poles=(0j,))
+    form = PIDForm(Structure.of(problem), problem.domain, True, 1.0, True, 10.0)
+    goal = Goal((Gain(unit_bound("S", plant)), Gain(unit_bound("T", plant)), Decay(0.05)))
+    free = form.of(wanted := PID(0.8, 0.1, 0.9, 0.4))
+    check(problem, goal, form, free, rng)
+    bare = Realization(free.A, free.B, free.C, free.D)
+    assert vars(form.gains(bare)) == pytest.approx(vars(wanted))

@@ -11,7 +11,7 @@ from ...plants.convert import realize, state_space
 from ...plants.modes import check_movable
 from ...plants.plant import check_size, tidy_poles
 from ...plants.rounding import Rounding
-from ...synthesis.norm import Found
+from ...synthesis.search.norm import Found
 from ...systems.checks import Array, count, guarded
 from ...systems.factored import NO_ROOTS
 from ...systems.stiff import Split
@@ -77,7 +77,7 @@ def hinfsyn(
     (0, 1.0)
     """
     aim, domain = Aim.read(gamma, max_order), common_domain([("P", P)])
-    signals = ny, nu = _signals(P, nmeas, ncon)
+    signals = ny, controls = _signals(P, nmeas, ncon)
     system = realize(P, domain, "P")
     split = None if domain.discrete else Split.of(system)
     slow = system if split is None else split.slow
@@ -86,18 +86,21 @@ def hinfsyn(
         rounding.caution(rounding.plant_doubt(poles))
     check_movable(slow, signals, poles, domain)
     every = np.append(poles, NO_ROOTS if split is None else split.fast_poles)
-    plant = Generalized(system, ny, nu, every, NO_ROOTS, split)
+    plant = Generalized(system, ny, controls, every, NO_ROOTS, split)
 
     def export(found: Found) -> tuple[Any, Loop]:
         k = state_space(
-            found.controller, domain, inputs=P.output_labels[-ny:], outputs=P.input_labels[-nu:]
+            found.controller,
+            domain,
+            inputs=P.output_labels[-ny:],
+            outputs=P.input_labels[-controls:],
         )
         loop = Loop(domain, plant, realize(k, domain, "k"))
         loop.check()
         return k, loop
 
     problem = Problem(domain, (plant,), (unit_bound("z", plant),))
-    labels = {"inputs": P.input_labels[:-nu], "outputs": P.output_labels[:-ny]}
+    labels = {"inputs": P.input_labels[:-controls], "outputs": P.output_labels[:-ny]}
     try:
         answer = least_norm(problem, aim, export, labels, _MEND)
     except ConvergenceError:

@@ -1,6 +1,5 @@
 """What `mixsyn` and `hinfsyn` share: verify a controller's norm, and check each claim about it."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +11,13 @@ from ...loops.loop import Loop
 from ...loops.peak import peak
 from ...loops.problem import Problem
 from ...plants.convert import realize, state_space
-from ...synthesis import norm
+from ...synthesis.budget import attempt
 from ...synthesis.needs import with_needs
 from ...synthesis.riccati.floor import Floor
-from ...systems.checks import BREAKDOWNS, count, positive_number, warn
+from ...synthesis.search import norm
+from ...synthesis.settings import PROMISE
+from ...systems.checks import count, positive_number, warn
 from ...systems.realization import largest_gain
-
-_log = logging.getLogger(__name__)
 
 #: The returned closed loop must give the norm of the plant and weights as given to this.
 _FAITHFUL = 1e-3
@@ -86,24 +85,18 @@ def least_norm(
     _check_order(problem, aim)
     floor, answers = Floor(problem), []
     for found in norm.candidates(problem, floor, aim.gamma, aim.max_order):
-        try:
+        with attempt(f"verifying {found.controller.order} states"):
             answers.append(answer := _verified(problem, *export(found), found, labels))
-        except (ConvergenceError, *BREAKDOWNS) as error:
-            _log.debug("a controller of %d states failed: %s", found.controller.order, error)
-            continue
-        if (
-            answer.closable
-            and answer.gamma <= found.norm * (1 + _FAITHFUL)
-            and not answer.miss(aim)
-        ):
-            break
+            faithful = answer.gamma <= found.norm * (1 + _FAITHFUL)
+            if answer.closable and faithful and not answer.miss(aim):
+                break
     if not answers:
         raise ConvergenceError(
             f"double precision cannot hold any stabilising controller found. {mend}"
         )
     allowed = np.inf if aim.max_order is None else aim.max_order
     small = [a for a in answers if a.loop.controller.order <= allowed] or answers
-    near = norm.PROMISE * min(a.gamma for a in small)
+    near = PROMISE * min(a.gamma for a in small)
     best = min(small, key=lambda a: (a.gamma > near, not a.closable, a.gamma))
     reached = min(answer.gamma for answer in answers)
     floor.witness(reached)
@@ -146,7 +139,7 @@ def _verified(
 
 def _check_promise(answer: Answer, floor: Floor, mend: str) -> None:
     gamma = answer.gamma
-    if gamma == 0 or floor.rules_out(gamma / norm.PROMISE, gamma):
+    if gamma == 0 or floor.rules_out(gamma / PROMISE, gamma):
         return
     least = floor.highest(gamma)
     cause = "The norm may keep falling as the gain grows. " if least < gamma / 2 else ""

@@ -8,10 +8,11 @@ from ...errors import SpecsNotMetError
 from ...loops.loop import Loop
 from ...loops.problem import Bound, Problem
 from ...plants.plant import Plant
-from ...synthesis.norm import Found
+from ...synthesis.search.norm import Found
 from ...systems.checks import Array, guarded
 from ..reading.plants import generalized, read_plants
 from ..reading.weights import is_absent, read_weight, systems_in
+from ..results.design import Design
 from ..results.export import caution_rounding, checked_loops, export_controller
 from .least_norm import Aim, least_norm
 from .request import Request
@@ -97,7 +98,8 @@ def mixsyn(
     if not warned:
         caution_rounding([plant], [answer.loop])
     if miss := answer.miss(aim):
-        raise SpecsNotMetError(miss, Request.bare(plant).searched(answer.loop.controller, None))
+        closest = Request.bare(plant).outcome(answer.loop.controller, None)
+        raise SpecsNotMetError(miss, Design.of(closest))
     through = np.eye(plant.channels) + plant.system.D @ answer.k.D
     rcond = np.array([answer.rcond[0], *answer.rcond[2:], 1 / np.linalg.cond(through)])
     return answer.k, answer.cl, (answer.gamma, rcond)

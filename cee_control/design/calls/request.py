@@ -13,16 +13,18 @@ from ...loops.problem import Bound, Problem, unit_bound
 from ...loops.weight import Weight
 from ...plants.limit import limit
 from ...plants.plant import Plant, unit_weight
+from ...synthesis.budget import attempt
 from ...synthesis.cee.direct import Solved
 from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
-from ...systems.checks import BREAKDOWNS
+from ...synthesis.controllers.pid import PID
+from ...synthesis.terms.term import Term
+from ...synthesis.terms.time import StepResponse
 from ...systems.factored import Factored
 from ...systems.realization import Realization, largest_gain
-from ..reading.form import parameters
 from ..reading.plants import generalized
 from ..reading.spec import Spec, StepSpec, step_of
-from ..results.design import Design, Outcome
-from ..results.export import checked_loops, export_controller
+from ..results.design import Outcome
+from ..results.export import check_gains, checked_loops, export_controller
 from ..results.report import Result, judge, judge_step
 
 #: The gamma of a searched design, against the norm that it achieves.
@@ -44,6 +46,9 @@ class Request:
     specs: tuple[Spec | StepSpec, ...] = ()
     #: The bound of each `Spec`, in their order.
     bounds: tuple[Bound, ...] = ()
+    gamma: float | None = None
+    max_order: int | None = None
+    form: str | None = None
 
     @staticmethod
     def bare(plant: Plant) -> "Request":
@@ -65,47 +70,62 @@ class Request:
         """On ``W S``; for a plant with more outputs than inputs, on ``W Si``."""
         return Bound((("Si" if self.plants[0].is_tall else "S", self.weight),))
 
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Of the specs that are not bounds on gains."""
+        return tuple(StepResponse(step_of(s)) for s in self.specs if isinstance(s, StepSpec))
+
     def problem(self, gamma: float | None) -> Problem:
         bounds = self.bounds + ((self.gamma_bound.scaled((1 + 1e-4) / gamma),) if gamma else ())
-        steps = tuple(step_of(spec) for spec in self.specs if isinstance(spec, StepSpec))
         plants = tuple(map(generalized, self.plants))
-        return Problem(self.plants[0].domain, plants, bounds, self.options, steps)
+        return Problem(self.plants[0].domain, plants, bounds, self.options)
 
-    def solved(self, found: Solved, *, exact_zeros: bool) -> Design:
-        """The design of a controller from the CEE.
-
-        `exact_zeros` says that the user chose its spectral zeros, so that no other will do.
-        """
+    def solved(self, found: Solved, *, exact_zeros: bool) -> Outcome:
+        """Of a controller from the CEE. With `exact_zeros`, the user's, no other will do."""
         controller = found.controller
         if self.plants[0].is_tall and isinstance(controller, Realization):
             controller = controller.transposed()
-        outcome, norm = self._outcome(controller)
-        source, miss = found.interpolant, 0.0
+        outcome, source, miss = self.outcome(controller, found.gamma), found.interpolant, 0.0
         if isinstance(source, Interpolant):
             miss = _disagreement(outcome.loops[0], source)
-        if not norm < found.gamma or (exact_zeros and not miss <= _AGREEMENT):
+        if not outcome.norm < found.gamma or (exact_zeros and not miss <= _AGREEMENT):
             raise ConvergenceError(
                 "double precision cannot hold this design: with the controller as it would be "
-                f"returned, ||W S|| is {norm:.6g} against gamma = {found.gamma:.6g}, and S "
+                f"returned, ||W S|| is {outcome.norm:.6g} against gamma = {found.gamma:.6g}, and S "
                 f"differs from the interpolant by {miss:.2g}. {PRECISION_MEND}"
             )
-        # Rounding may have made it a neighbouring solution.
-        own = partial(
-            self._interpolant, outcome.loops[0], found.gamma, source if miss <= _AGREEMENT else None
-        )
+        if miss <= _AGREEMENT:  # else rounding has made it a neighbouring solution
+            solve = partial(self._interpolant, outcome.loops[0], found.gamma, source)
+            outcome = replace(outcome, solve=solve)
         added = outcome.added if found.added is None else found.added
-        return self._design(
-            replace(outcome, known=found.known, added=added), norm, found.gamma, own
-        )
+        return replace(outcome, known=found.known, added=added)
 
-    def searched(self, controller: Factored | Realization, gamma: float | None) -> Design:
-        """The design of a controller that a search chose; gamma is kept if it holds."""
-        outcome, norm = self._outcome(controller)
+    def outcome(
+        self, controller: Factored | Realization, gamma: float | None, pid: PID | None = None
+    ) -> Outcome:
+        """The controller as it is returned and what is measured on it. A gamma that holds stays."""
+        options, weight, bounds = self.options, self.weight, iter(self.bounds)
+        result = export_controller(self.plants[0], controller, options.rolloff)
+        loops = checked_loops(self.plants, result, controller, options.decay_rate)
+        if pid is not None:
+            check_gains(pid, loops[0])
+        results: tuple[Result, ...] = tuple(
+            judge(loops, spec, next(bounds)) if isinstance(spec, Spec) else judge_step(loops, spec)
+            for spec in self.specs
+        )
+        peak = norm = max(loop.peak(self.gamma_bound)[0] for loop in loops)
+        plain = weight.is_static and np.array_equal(weight.system.D, np.eye(weight.inputs))
+        if not plain or self.plants[0].is_tall:
+            peak = max(loop.peak(unit_bound("S", loop.plant))[0] for loop in loops)
         if gamma is None or norm >= gamma:
             gamma = _HEADROOM * norm
-        return self._design(
-            outcome, norm, gamma, partial(self._interpolant, outcome.loops[0], gamma, None)
+        asked = (
+            options.decay_rate,
+            tuple(options.conditions),
+            (*self.bounds, self.gamma_bound.scaled(1 / gamma)),
         )
+        solve = partial(self._interpolant, loops[0], gamma, None)
+        return Outcome(result, self.plants, loops, results, *asked, peak, norm, gamma, solve, pid)
 
     def _interpolant(
         self, loop: Loop, gamma: float, source: Interpolant | Callable[[], Interpolant] | None
@@ -114,41 +134,14 @@ class Request:
         if isinstance(source, Interpolant):
             return source
         if source is not None:
-            try:
+            with attempt("the central solution"):  # the loop may be held on a smaller region
                 return source()
-            except (ConvergenceError, *BREAKDOWNS):
-                pass  # the same loop may still be held as a solution on a smaller region
         plant = self.plants[0]
         if plant.is_tall:
             loop = Loop(loop.domain, loop.plant.transposed(), loop.controller.transposed())
         return interpolant_of(
             loop, self.weight, gamma, nodes_of(facing(plant), self.weight_roots, self.options)
         )
-
-    def _outcome(self, controller: Factored | Realization) -> tuple[Outcome, float]:
-        """The controller as it is returned and what is measured on it; also ``||W S||``."""
-        options = self.options
-        result = export_controller(self.plants[0], controller, options.rolloff)
-        loops = checked_loops(self.plants, result, controller, options.decay_rate)
-        bounds = iter(self.bounds)
-        results: tuple[Result, ...] = tuple(
-            judge(loops, spec, next(bounds)) if isinstance(spec, Spec) else judge_step(loops, spec)
-            for spec in self.specs
-        )
-        norm = max(loop.peak(self.gamma_bound)[0] for loop in loops)
-        conditions = tuple(options.conditions)
-        return Outcome(result, self.plants, loops, results, options.decay_rate, conditions), norm
-
-    def _design(
-        self, outcome: Outcome, norm: float, gamma: float, solve: Callable[[], Interpolant]
-    ) -> Design:
-        nominal, weight = outcome.loops[0], self.weight
-        plain = weight.is_static and np.array_equal(weight.system.D, np.eye(weight.inputs))
-        if not plain or self.plants[0].is_tall:
-            norm = max(loop.peak(unit_bound("S", loop.plant))[0] for loop in outcome.loops)
-        pid = None if self.options.filters is None else parameters(nominal, self.options)
-        bounds = (*self.bounds, self.gamma_bound.scaled(1 / gamma))
-        return Design(outcome.controller, norm, gamma, pid, replace(outcome, bounds=bounds), solve)
 
 
 def facing(plant: Plant) -> Plant:

@@ -14,15 +14,14 @@ from ...synthesis.versions import tamed
 from ...systems.checks import count, guarded, positive_number, warn
 from ..proofs.gains import refuse_impossible
 from ..proofs.steps import refuse_impossible_step
-from ..reading.form import read_form
-from ..reading.options import check_integrators, read_options
+from ..reading.options import check_integrators, read_form, read_options
 from ..reading.plants import named_plants, read_plants, read_sensitivity_weight
 from ..reading.spec import Spec, StepSpec, bound_of, read_specs
 from ..reading.weights import systems_in
 from ..results.design import Design, Outcome
 from ..results.export import caution_rounding
 from .request import Request, facing
-from .routes import NothingFoundError, Routes
+from .routes import Routes
 
 
 @guarded
@@ -97,38 +96,34 @@ def shape_sensitivity(
     specs = read_specs(specs)
     gamma = None if gamma is None else positive_number(gamma, "gamma")
     max_order = None if max_order is None else count(max_order, "max_order")
-    weights = [(f"the weight of the {s.on} spec", s.weight) for s in specs if isinstance(s, Spec)]
-    others = [pair for name, w in [("weight", weight), *weights] for pair in systems_in(w, name)]
+    named = [(f"the weight of the {s.on} spec", s.weight) for s in specs if isinstance(s, Spec)]
+    others = [pair for name, w in [("weight", weight), *named] for pair in systems_in(w, name)]
     plants, warned = read_plants(named_plants(plant), others)
     nominal = facing(plants[0])
     options = read_options(nominal, integrators, rolloff, decay_rate, extra_constraints)
     options = read_form(form, plants[0], options, max_order)
     bounds = tuple(bound_of(spec, plants[0]) for spec in specs if isinstance(spec, Spec))
-    request = Request(plants, *read_sensitivity_weight(weight, nominal), options, specs, bounds)
-    request = replace(request, options=_with_needs(request, gamma))
+    weights = read_sensitivity_weight(weight, nominal)
+    request = Request(
+        plants, *weights, options, specs, bounds, gamma, max_order, form and form.upper()
+    )
+    request = replace(request, options=_with_needs(request))
 
     _check_fit(request, spectral_zeros)
-    _refuse(request, gamma, max_order)
-    try:
-        design = Routes(request, gamma, max_order).best(spectral_zeros)
-    except NothingFoundError:
-        what = "controller" if form is None else f"{form} controller"
-        whom = "the plant" if len(plants) == 1 else "all the plants at once"
-        mend = "Leave form out." if form else "Split the family, or narrow it."
-        raise SpecsNotMetError(f"no {what} was found that stabilises {whom}. {mend}") from None
+    _refuse(request)
+    outcome = Routes(request).best(spectral_zeros)
     if not warned:
-        caution_rounding(plants, design._outcome.loops)
-    _check_met(design, gamma, max_order)
-    for message in _cautions(design._outcome):
+        caution_rounding(plants, outcome.loops)
+    _check_met(request, outcome)
+    for message in _cautions(outcome):
         warn(message)
-    return design
+    return Design.of(outcome)
 
 
-def _with_needs(request: Request, gamma: float | None) -> Options:
+def _with_needs(request: Request) -> Options:
     """The options, with the poles and the roll-off that the weights need; steep ones too."""
-    problem = request.problem(gamma or float(not request.specs))
-    needed = with_needs(problem)
-    return ((tamed(problem) if needed.options.filters is None else None) or needed).options
+    problem = request.problem(request.gamma if request.specs else 1.0)
+    return ((None if request.form else tamed(problem)) or with_needs(problem)).options
 
 
 def _check_fit(request: Request, spectral_zeros: object) -> None:
@@ -137,7 +132,7 @@ def _check_fit(request: Request, spectral_zeros: object) -> None:
     shaped = options.zeros or any(options.channel_poles) or request.weight.entries
     clashes = {
         "a family of plants, for which a search chooses the loop": family,
-        "form": options.filters is not None,
+        "form": request.form,
         "a plant with more outputs than inputs": nominal.is_tall,
         "a weight that is improper, steep, or has a pole on the stability boundary": shaped,
     }
@@ -150,9 +145,7 @@ def _check_fit(request: Request, spectral_zeros: object) -> None:
         raise ValueError(
             "extra_constraints: S can be set only to 0 or 1 on a whole family of plants"
         )
-    if options.filters is not None and (
-        options.rolloff or options.zeros or any(options.channel_poles)
-    ):
+    if request.form and (options.rolloff or options.zeros or any(options.channel_poles)):
         raise InfeasibleError(
             "a weight needs poles, zeros or roll-off that a controller of this form does not have. "
             "Leave form out, or give the weight a finite gain everywhere."
@@ -169,7 +162,8 @@ def _check_fit(request: Request, spectral_zeros: object) -> None:
         )
 
 
-def _refuse(request: Request, gamma: float | None, max_order: int | None) -> None:
+def _refuse(request: Request) -> None:
+    gamma, max_order = request.gamma, request.max_order
     options, nominal = request.options, facing(request.plants[0])
     poles = sum(len(options.poles_on(j)) for j in range(nominal.channels))
     needed = max(poles, options.rolloff * bool(poles))
@@ -202,32 +196,30 @@ def _refuse_plant(request: Request, plant: Plant, least: float, gamma: float | N
             refuse_impossible_step(plant, options, spec, [other for other, _ in request.pairs])
 
 
-def _check_met(design: Design, gamma: float | None, max_order: int | None) -> None:
-    outcome = design._outcome
+def _check_met(request: Request, outcome: Outcome) -> None:
+    gamma, max_order = request.gamma, request.max_order
     family = len(outcome.plants) > 1
     faults = [
         f"{r.spec!r}: {r}" + f" (plant {r.plant})" * family for r in outcome.results if not r.met
     ]
-    if gamma is not None and design.gamma > gamma:
-        norm, nu = max(loop.peak(outcome.bounds[-1].scaled(design.gamma)) for loop in outcome.loops)
+    if gamma is not None and outcome.gamma > gamma:
+        norm, nu = max(
+            loop.peak(outcome.bounds[-1].scaled(outcome.gamma)) for loop in outcome.loops
+        )
         omega = outcome.plants[0].domain.omega(nu)
         faults.append(f"gamma = {gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
     if max_order is not None and outcome.order > max_order:
         faults.append(f"max_order = {max_order}: the fewest states found to stabilise are more")
     if faults:
-        mend = (
-            ", or leave form out."
-            if design.pid
-            else "."
-            if max_order is None
-            else ", or raise max_order."
-        )
+        mend = "" if max_order is None else ", or raise max_order"
+        if request.form:
+            mend = ", or leave form out"
         raise SpecsNotMetError(
             f"no controller was found that meets every spec. The closest, with {outcome.order} "
             "states, is this error's .design:\n  "
             + "\n  ".join(faults)
-            + f"\nRelax these bounds{mend}",
-            design,
+            + f"\nRelax these bounds{mend}.",
+            Design.of(outcome),
         )
 
 

@@ -1,5 +1,6 @@
 """What a user asks of the controller's structure, as conditions on S."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,29 @@ def read_options(
         raise InfeasibleError("extra_constraints: S(inf) = 0 needs an improper controller")
     poles = [0j] * numbers[0] + [v for v, value in added if value == 0]
     return Options(rate, numbers[1], tuple(poles), tuple(pair for pair in added if pair[1] != 0))
+
+
+def read_form(form: object, plant: Plant, options: Options, max_order: int | None) -> Options:
+    """The options of a controller of this form, which is an integrator and a stable filter."""
+    if form is None:
+        return options
+    if not isinstance(form, str) or form.upper() not in ("P", "PI", "PD", "PID"):
+        raise ValueError(f'form must be "P", "PI", "PD", "PID" or None, not {form!r}')
+    if plant.system.D.size != 1:
+        raise ValueError(
+            f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use "
+            "integrators and max_order"
+        )
+    poles, states = (0j,) if "I" in form.upper() else (), len(form) - 1
+    if options.rolloff or options.values or options.poles not in ((), poles):
+        raise ValueError(
+            f"form={form!r} fixes the controller's poles and roll-off, and the integrators, "
+            "rolloff or extra_constraints that are given do not fit it. Leave them out, or leave "
+            "form out."
+        )
+    if max_order is not None and max_order < states:
+        raise ValueError(f"form={form!r} has {states} states; raise max_order, or leave it out")
+    return replace(options, poles=poles)
 
 
 def check_integrators(plant: Plant, decay_rate: float) -> None:

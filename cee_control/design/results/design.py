@@ -17,9 +17,9 @@ from ...loops.problem import Bound
 from ...plants.constraints import Constraints, describe, plant_conditions
 from ...plants.plant import Plant
 from ...synthesis.cee.interpolant import Interpolant
+from ...synthesis.controllers.pid import PID
 from ...systems.checks import Array, guarded
 from ...systems.factored import Factored
-from ..reading.form import PID
 from .export import export_closed_loop, export_map
 from .report import Report, Result, build_report, decibels
 
@@ -36,7 +36,14 @@ class Outcome:
     #: The conditions on S beyond the plant's own.
     added: tuple[tuple[complex, complex], ...]
     #: The bound of each `Spec`, then that of gamma.
-    bounds: tuple[Bound, ...] = ()
+    bounds: tuple[Bound, ...]
+    #: The measured ``||S||`` and ``||W S||``, and the bound on the latter.
+    peak: float
+    norm: float
+    gamma: float
+    #: Finds the nominal loop's CEE solution.
+    solve: Callable[[], Interpolant]
+    pid: PID | None = None
     #: S and T as roots, where the design gives them.
     known: tuple[Factored | None, Factored | None] = (None, None)
 
@@ -68,12 +75,15 @@ class Design:
     gamma: float
     pid: PID | None
     _outcome: Outcome
-    _solve: Callable[[], Interpolant]
+
+    @staticmethod
+    def of(outcome: Outcome) -> "Design":
+        return Design(outcome.controller, outcome.peak, outcome.gamma, outcome.pid, outcome)
 
     @cached_property
     @guarded
     def _interpolant(self) -> Interpolant:
-        return self._solve()
+        return self._outcome.solve()
 
     @property
     def _nominal(self) -> tuple[Plant, Loop]:

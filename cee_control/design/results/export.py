@@ -20,7 +20,9 @@ from ...plants.convert import (
 from ...plants.domain import Domain
 from ...plants.exact import EXACT_STATES, Ratio
 from ...plants.plant import Plant
-from ...systems.checks import BREAKDOWNS, Array, warn
+from ...synthesis.budget import attempt
+from ...synthesis.controllers.pid import PID
+from ...systems.checks import Array, warn
 from ...systems.factored import Factored
 from ...systems.minimal import minimal
 from ...systems.realization import Realization, largest_gain
@@ -74,6 +76,18 @@ def checked_loops(
             )
         loops.append(loop)
     return tuple(loops)
+
+
+def check_gains(pid: PID, loop: Loop) -> None:
+    """The gains that are reported must give the controller that is returned."""
+    domain = loop.domain
+
+    def response(points: Array) -> Array:
+        s = domain.to_half_plane(points) * (2 / domain.period if domain.discrete else 1)
+        return pid(s)[:, None, None]
+
+    if not loop.effect_of(response) <= _FAITHFUL:
+        raise ConvergenceError("double precision cannot hold this controller in its form")
 
 
 def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
@@ -130,7 +144,7 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
     forms = [form for form in (known, minimal(exact), exact) if form is not None]
     for as_polynomials in (True, False) if plant.is_transfer_function else (False,):
         for form in forms:
-            try:
+            with attempt(f"a form of {name}"):
                 if as_polynomials:
                     result = _as_transfer_function(form, domain, labels)
                     entries = _entries(result, domain)
@@ -140,15 +154,14 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
                     result = state_space(_states(form), domain, **labels)
                     again = realize(result, domain, name)
                     poles, found = again.poles(), again(points)
-            except BREAKDOWNS:
-                continue
-            if (domain.decay(poles) > 0).all() and largest_gain(found - wanted).max() <= allowed:
-                if plant.is_transfer_function and not as_polynomials:
-                    warn(
-                        f"polynomial coefficients cannot hold {name} in double precision, so it "
-                        "is a StateSpace"
-                    )
-                return result
+                faithful = largest_gain(found - wanted).max() <= allowed
+                if faithful and (domain.decay(poles) > 0).all():
+                    if plant.is_transfer_function and not as_polynomials:
+                        warn(
+                            f"polynomial coefficients cannot hold {name} in double precision, so "
+                            "it is a StateSpace"
+                        )
+                    return result
     raise ConvergenceError(f"double precision cannot hold {name}; sample the plant more slowly")
 
 

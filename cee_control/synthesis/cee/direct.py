@@ -1,13 +1,11 @@
 """Designs with no search: gamma and the spectral zeros are given, or take their defaults."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...errors import ConvergenceError
 from ...interpolation.inputs import point_list, with_conjugates
 from ...loops.options import Options
 from ...loops.peak import peak
@@ -16,14 +14,13 @@ from ...plants.exact import EXACT_STATES
 from ...plants.limit import limit
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region
-from ...systems.checks import BREAKDOWNS, Array
+from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization
+from ..budget import attempt
 from .interpolant import Interpolant
 from .matrix import MatrixProblem
 from .scalar import ScalarProblem
-
-_log = logging.getLogger(__name__)
 
 #: The default gamma, against the limit.
 DEFAULT_GAMMA = 1.5
@@ -94,13 +91,11 @@ def _on_regions(
         if region is None or region in tried:
             continue
         tried.append(region)
-        try:
+        with attempt(f"a CEE design on {region}"):
             if isinstance(problem, ScalarProblem):
                 yield _scalar_design(plant, problem, region, gamma, zeros)
             else:
                 yield _matrix_design(problem, region, (level, gamma), zeros)
-        except (ConvergenceError, *BREAKDOWNS) as error:
-            _log.debug("no CEE design on %s: %s", region, error)
 
 
 def _fits(

@@ -1,6 +1,5 @@
 """The link between a loop's S and the solution of a CEE."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -23,12 +22,13 @@ from ...loops.weight import Weight
 from ...plants.constraints import describe, plant_conditions
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region
-from ...systems.checks import BREAKDOWNS, Array
+from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.minimal import balanced
 from ...systems.mobius import RECIPROCAL, Mobius
 from ...systems.realization import Realization, largest_gain
 from ...systems.riccati import stabilising_solution
+from ..budget import attempt
 
 #: The solution must give the loop's ``W S / gamma`` to this.
 AGREEMENT = 1e-4
@@ -95,7 +95,7 @@ def interpolant_of(loop: Loop, weight: Weight, gamma: float, nodes: Array) -> In
     # Failing that, the nodes are chosen for conditioning alone; then, in better coordinates.
     for system in _coordinates(contraction):
         for region, points in [*attempts, (least, nodes[:0])]:
-            with contextlib.suppress(ConvergenceError, *BREAKDOWNS):
+            with attempt("reading the CEE off a loop"):
                 return Interpolant(*embed(system, region, points), gamma, weight)
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
 
@@ -103,7 +103,7 @@ def interpolant_of(loop: Loop, weight: Weight, gamma: float, nodes: Array) -> In
 def _coordinates(system: Realization) -> Iterator[Realization]:
     """The system as it is, and then, only if that is asked for, balanced."""
     yield system
-    with contextlib.suppress(*BREAKDOWNS):
+    with attempt("balancing a loop"):
         yield balanced(system, 1e-3 * AGREEMENT)
 
 

@@ -17,8 +17,9 @@ from ...loops.peak import frequency_grid
 from ...loops.problem import CHANNELS, Problem
 from ...plants.domain import HALF_PLANE
 from ...plants.region import Region, nonzero_sizes
-from ...systems.checks import BREAKDOWNS, Array
+from ...systems.checks import Array
 from ...systems.realization import Realization, adjoint, largest_gain
+from ..budget import attempt
 from ..structure import Structure
 from .absorb import Absorbed
 from .solver import Standard, Verdict
@@ -47,7 +48,7 @@ class Floor:
     """Lower bounds on the least norm of a problem with one plant and one bound."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = replace(problem, options=Options())
+        self._problem, self._plant = replace(problem, options=Options()), problem.plants[0]
         roots = [problem.plants[0].roots, *(weight.tamed().roots for weight in problem.weights)]
         sizes = nonzero_sizes(problem.domain.to_half_plane(np.concatenate(roots)))
         self._sizes = sizes if len(sizes) else np.ones(1)
@@ -105,20 +106,19 @@ class Floor:
             region = Region(problem.domain, -slow, -fast)
             (bound,), structure = problem.bounds, Structure.of(problem)
             terms = tuple((on, weight.on(region)) for on, weight in bound.terms)
-            try:
+            self._relaxed[k] = None
+            with attempt("a smaller region"):
                 whole = Absorbed.of(
                     problem.plants[0], structure, region, terms, {bound.source: 1.0}
                 )
                 self._relaxed[k] = whole, whole.standard(_PENALTY)
-            except BREAKDOWNS:
-                self._relaxed[k] = None
         return self._relaxed[k]
 
     def _on_region(self, k: int, gamma: float, reachable: float) -> bool:
         if (found := self._relaxation(k)) is None:
             return False
         whole, standard = found
-        try:
+        with attempt("a bound on a region"):
             verdict = standard.verdict(gamma)
             if verdict is Verdict.FEASIBLE or not standard.feasible(_DOUBT * reachable):
                 return False
@@ -128,14 +128,9 @@ class Floor:
             fence = standard.crossings(gamma)
             nu = np.concatenate([[0], fence, (fence[1:] + fence[:-1]) / 2])
             values, (ny, controls) = whole.system(HALF_PLANE.points(nu)), whole.signals
-        except BREAKDOWNS:
-            return False
-        P11, P12, P21 = (
-            values[:, :-ny, :-controls],
-            values[:, :-ny, -controls:],
-            values[:, -ny:, :-controls],
-        )
-        return bool(_parrott(P11, P12, P21, (0.0, 0.0)).max() >= gamma)
+            P11, P12 = np.split(values[:, :-ny], [-controls], axis=2)
+            return bool(_parrott(P11, P12, values[:, -ny:, :-controls], (0.0, 0.0)).max() >= gamma)
+        return False
 
     @cached_property
     def _at_points(self) -> float:
@@ -143,14 +138,10 @@ class Floor:
 
     def _on_grid(self) -> float:
         """The bound from points beside the boundary, at which any gain at all is allowed."""
-        domain, (plant,), (bound,) = (
-            self._problem.domain,
-            self._problem.plants,
-            self._problem.bounds,
-        )
+        domain, plant, bound = self._problem.domain, self._plant, self._problem.bounds[0]
         w = (1e-3 + 1j) * frequency_grid(-self._sizes + 0j, 8, 10)
         points = domain.to_half_plane.inverse()(w)
-        try:
+        with attempt("a bound on a grid"):
             opened = plant.opened(points)
             direct, on_y, on_u, right = plant.factors(opened, bound, points)
             fixed, moved = (
@@ -158,9 +149,8 @@ class Floor:
                 on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]],
             )
             found = _parrott(fixed, moved, right, (0.0, 0.0))
-        except BREAKDOWNS:
-            return 0.0
-        return float(found[found > 1e-9 * largest_gain(fixed)].max(initial=0))
+            return float(found[found > 1e-9 * largest_gain(fixed)].max(initial=0))
+        return 0.0
 
     def _on_boundary(self) -> float:
         """The bound from the points of the boundary at which feedback loses a direction."""
@@ -170,24 +160,20 @@ class Floor:
             zeros = relaxed[0].region.to_half_plane.inverse()(relaxed[1].zeros)
             roots = np.append(roots, domain.to_half_plane(zeros))
         edge = roots[np.isfinite(roots) & (np.abs(roots.real) < 1e-6 * roots.imag)].imag
-        return max(self._at(nu) for nu in np.unique([0, np.inf, *edge]))
+        highest = 0.0
+        for nu in np.unique([0, np.inf, *edge]):
+            with attempt("a bound at a point"):
+                highest = max(highest, self._at(nu))
+        return highest
 
     def _at(self, nu: float) -> float:
         """Parrott's bound at one frequency, after a static gain has moved any pole off it."""
-        domain, (plant,), (bound,) = (
-            self._problem.domain,
-            self._problem.plants,
-            self._problem.bounds,
-        )
+        domain, plant, bound = self._problem.domain, self._plant, self._problem.bounds[0]
         beside = {0: 0.31 * self._sizes.min(), np.inf: 3.1 * self._sizes.max()}.get(nu, 1.031 * nu)
         points = domain.points(np.array([nu, beside]))
-        try:
-            size = np.abs(plant.inner(points[1:])).max() or 1.0
-            gain = np.random.default_rng(0).normal(size=plant.inner.D.T.shape) / (7 * size)
-            loop = Loop(domain, plant, Realization.static(gain))
-            values, at = loop.closed(points), plant.ports
-        except BREAKDOWNS:
-            return 0.0
+        size = np.abs(plant.inner(points[1:])).max() or 1.0
+        gain = np.random.default_rng(0).normal(size=plant.inner.D.T.shape) / (7 * size)
+        values, at = Loop(domain, plant, Realization.static(gain)).closed(points), plant.ports
         # Leaving out a term only lowers the bound, so one that is infinite here is left out.
         terms = tuple(term for term in bound.terms if np.isfinite(term[1](points)).all())
         if not terms:

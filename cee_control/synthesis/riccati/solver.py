@@ -133,14 +133,16 @@ class Standard:
     def __init__(
         self, system: Realization, signals: tuple[int, int], known: Array, penalty: float = 1e-3
     ) -> None:
-        ny, nu = self._signals = signals
+        ny, controls = self._signals = signals
         order = np.eye(system.order)[np.argsort(known, kind="stable")]
-        system, self._on_u, u_rcond = _normalised(system.projected(order, order.T), ny, nu, penalty)
-        system, on_y, y_rcond = _normalised(system.transposed(), nu, ny, penalty)
+        system, self._on_u, u_rcond = _normalised(
+            system.projected(order, order.T), ny, controls, penalty
+        )
+        system, on_y, y_rcond = _normalised(system.transposed(), controls, ny, penalty)
         system = self._system = system.transposed().equilibrated()
         self._on_y, self._rconds = on_y.T, [u_rcond, y_rcond]
-        self._control = _Half(system.rows(slice(-ny)), nu, system.order)
-        self._filter = _Half(system.columns(slice(-nu)).transposed(), ny, int((~known).sum()))
+        self._control = _Half(system.rows(slice(-ny)), controls, system.order)
+        self._filter = _Half(system.columns(slice(-controls)).transposed(), ny, int((~known).sum()))
         self.floor = max(self._control.floor, self._filter.floor)
 
     def _solutions(self, gamma: float) -> list[_Solution | None]:
@@ -226,9 +228,9 @@ class Standard:
         A = system.A + control.B1 @ F1 + control.B2 @ F2 - B @ predicted
         core = Realization(A, B, F2 - D @ predicted, D)
         # That controller expects y without the plant's feedthrough; take it out.
-        (ny, nu), D22 = self._signals, system.D[-len(D21) :, -len(D) :]
-        wiring = np.block([[np.zeros((nu, ny)), self._on_u], [self._on_y, -D22]])
-        return star(Realization.static(wiring), core, (ny, nu)).equilibrated()
+        (ny, controls), D22 = self._signals, system.D[-len(D21) :, -len(D) :]
+        wiring = np.block([[np.zeros((controls, ny)), self._on_u], [self._on_y, -D22]])
+        return star(Realization.static(wiring), core, (ny, controls)).equilibrated()
 
     def _feedthrough(self, gamma: float) -> Array:
         """The least share of Parrott's central completion that keeps the gain at infinity down."""
@@ -255,10 +257,10 @@ class Standard:
 
 
 def _normalised(
-    system: Realization, ny: int, nu: int, penalty: float
+    system: Realization, ny: int, controls: int, penalty: float
 ) -> tuple[Realization, Array, float]:
     """With D12 orthonormal: the system, the map to its old controls, and D12's condition."""
-    D12 = system.D[:-ny, -nu:]
+    D12 = system.D[:-ny, -controls:]
     units = np.linalg.norm(D12, axis=0)
     if not units.any():
         raise np.linalg.LinAlgError("the problem is singular: no control has a cost")
@@ -267,10 +269,10 @@ def _normalised(
     rank = int((costs > _FREE * costs[0]).sum())
     extra = penalty * costs[rank - 1] * directions[rank:] / units
     scaling = np.linalg.inv(np.linalg.qr(np.vstack([D12, extra]), mode="r"))
-    priced = np.hstack([np.zeros((len(extra), system.inputs - nu)), extra])
+    priced = np.hstack([np.zeros((len(extra), system.inputs - controls)), extra])
     C = np.vstack([system.C[:-ny], np.zeros((len(extra), system.order)), system.C[-ny:]])
     B, D = system.B.copy(), np.vstack([system.D[:-ny], priced, system.D[-ny:]])
-    B[:, -nu:], D[:, -nu:] = B[:, -nu:] @ scaling, D[:, -nu:] @ scaling
+    B[:, -controls:], D[:, -controls:] = B[:, -controls:] @ scaling, D[:, -controls:] @ scaling
     return Realization(system.A, B, C, D), scaling, float(costs[rank - 1] / costs[0])
 
 

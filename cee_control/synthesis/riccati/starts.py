@@ -1,6 +1,5 @@
 """First controllers for a set of band bounds: each bound becomes a filter in one stacked norm."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,10 +10,10 @@ from ...loops.loop import Loop
 from ...loops.problem import CHANNELS, Bound, Generalized, Problem
 from ...loops.weight import Weight
 from ...plants.region import Margins, Region, nonzero_sizes
-from ...systems.checks import BREAKDOWNS
 from ...systems.factored import Factored
 from ...systems.realization import Realization, largest_gain
-from ..structure import Structure, speed_range, step_speeds
+from ..budget import attempt
+from ..structure import Structure, speed_range
 from .absorb import Absorbed, Terms
 from .solver import Standard
 
@@ -26,7 +25,7 @@ class _Recipe:
     order: int
     edge_gain: float
     #: The price of control, and the size of a disturbance at the plant's input, against the usual.
-    thrift: float
+    price: float
     push: float
 
 
@@ -55,19 +54,19 @@ def first_controllers(
     probes = domain.points(high * np.array([0.33, 1.01, 3.03]))
     typical = float(np.median(largest_gain(plant.inner(probes))))
     usual_push = _usual_push(problem, plant, np.sqrt(low * high))
-    bounds = (*problem.bounds, *_step_bounds(problem))
+    bounds = (*problem.bounds, *problem.guides)
     # An input disturbance makes the loop robust there, and keeps it from cancelling the plant.
     pushed = (
-        len(problem.plants) > 1 or problem.steps or any(b.source == "injection" for b in bounds)
+        len(problem.plants) > 1 or problem.guides or any(b.source == "injection" for b in bounds)
     )
-    for attempt, recipe in enumerate(_RECIPES):
+    for k, recipe in enumerate(_RECIPES):
         push = recipe.push * usual_push
         terms = tuple(_term(bound, recipe, (low, high), push) for bound in bounds)
         if not problem.covers("S"):
             terms += (("S", Weight.level(1 / peak, plant.measurements)),)
         sources = {"noise": 1.0, "injection": push} if pushed else {"noise": 1.0}
-        for fraction in (0.1 / 3 ** (attempt % 3), 1e-3, 0.2):
-            region, price = margins.region(fraction), 0.03 * recipe.thrift * typical / peak
+        for fraction in (0.1 / 3 ** (k % 3), 1e-3, 0.2):
+            region, price = margins.region(fraction), 0.03 * recipe.price * typical / peak
             free = _cheap_enough(plant, structure, region, (terms, sources), price)
             if free is not None:
                 yield free
@@ -81,17 +80,6 @@ def _usual_push(problem: Problem, plant: Generalized, speed: float) -> float:
     if weights:
         return 3 * float(np.median(largest_gain(weights[0](probes)))) or 1.0
     return 1 / float(np.median(largest_gain(plant.inner(probes))))
-
-
-def _step_bounds(problem: Problem) -> Iterator[Bound]:
-    """Bounds on S and C S that give about the step response that is asked for."""
-    plant, domain = problem.plants[0], problem.domain
-    for omega in step_speeds(problem):
-        band = 0.0, domain.nu(min(omega, 1 / (domain.period or 1e-300))) / 4
-        yield Bound((("S", Weight.level(3.0, plant.measurements)),), band)
-    for step in problem.steps:
-        if step.peak_control:
-            yield Bound((("CS", Weight.level(1 / step.peak_control, plant.controls)),))
 
 
 def _term(
@@ -113,7 +101,7 @@ def _cheap_enough(
 ) -> Realization | None:
     """Solve the stacked problem with a price on the control, lowered until it does not bind."""
     found: list[tuple[float, Absorbed, Standard]] = []
-    with contextlib.suppress(*BREAKDOWNS):
+    with attempt("a stacked norm"):
         for cut in 30.0 ** np.arange(5):
             whole = Absorbed.of(
                 plant, structure, region, *stack, np.full(plant.controls, price / cut)
@@ -125,7 +113,7 @@ def _cheap_enough(
             if gamma < 0.7:
                 break
     for gamma, whole, standard in reversed(found):
-        with contextlib.suppress(*BREAKDOWNS):
+        with attempt("a Riccati start"):
             free = whole.free_part(standard, 1.05 * gamma)
             if (
                 free is not None

@@ -1,1 +1,1 @@
-"""Local search at a fixed order, and for fewer states."""
+"""Local optimisation of one controller of a given form and order."""

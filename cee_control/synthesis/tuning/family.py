@@ -1,41 +1,40 @@
-"""The plants of a problem, and the few among them that bind."""
+"""The plants of a problem, and the active set: the few among them that bind."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ...loops.problem import Problem
-from ...systems.checks import BREAKDOWNS
 from ...systems.realization import Realization
+from ..budget import attempt
 from ..structure import Structure
-from .trial import Member
+from ..terms.member import Member
 
-#: So many plants join the working ones at a time. The worst few are often all but the same.
-_RECRUITS = 2
+#: So many plants join the active ones at a time. The worst few are often all but the same.
+_JOINING = 2
 
-#: A family no larger than this is worked on whole.
+#: A family no larger than this is tuned on whole, which costs less than a second round would.
 _SMALL = 3
 
 
 class Family:
-    """Tuning sees only the `working` plants. The others are checked when it is done."""
+    """Tuning sees only the `active` plants. The others are checked when it is done."""
 
     def __init__(self, problem: Problem, structure: Structure) -> None:
         self.members = tuple(Member(p, structure.model, problem.domain) for p in problem.plants)
-        self.working = self.members if len(self.members) <= _SMALL else self.members[:1]
+        self.active = self.members if len(self.members) <= _SMALL else self.members[:1]
 
-    @staticmethod
-    def slowest(member: Member, free: Realization) -> float:
-        """The decay rate of the slowest mode; minus infinity if there is no loop."""
-        try:
-            return float(member.decays(member.poles(free)).min(initial=np.inf))
-        except BREAKDOWNS:
-            return -np.inf
+    def slowest(self, free: Realization, members: tuple[Member, ...] = ()) -> float:
+        """The decay rate of the slowest mode, by default on the active plants."""
+        with attempt("closing a loop"):
+            decays = (member.decays(member.poles(free)) for member in members or self.active)
+            return float(min(each.min(initial=np.inf) for each in decays))
+        return -np.inf
 
-    def recruit(self, ratio: Callable[[Member], float], level: float) -> float:
-        """Put the resting plants that are farthest above the level to work; the worst ratio."""
-        resting = [member for member in self.members if member not in self.working]
-        ratios = np.array([ratio(member) for member in resting])
-        worst = np.argsort(-ratios, kind="stable")[:_RECRUITS]
-        self.working += tuple(resting[k] for k in worst if ratios[k] > level)
+    def activate(self, ratio: Callable[[Member], float], level: float) -> float:
+        """Take in the other plants that are farthest above the level; their worst ratio."""
+        others = [member for member in self.members if member not in self.active]
+        ratios = np.array([ratio(member) for member in others])
+        worst = np.argsort(-ratios, kind="stable")[:_JOINING]
+        self.active += tuple(others[k] for k in worst if ratios[k] > level)
         return float(ratios.max(initial=0))

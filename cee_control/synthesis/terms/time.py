@@ -1,14 +1,18 @@
 """Bounds on a step response at sampled times, and their derivatives in the controller."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import scipy.fft
 
-from ...loops.problem import Step
+from ...loops.loop import Loop
+from ...loops.problem import Bound, Step, level_bound
 from ...loops.step import BAND, OVERSHOOT_OFFSET, POWERS, RESOLUTION, RISE, propagator, trajectory
 from ...plants.domain import Domain
 from ...systems.checks import Array
 from ...systems.realization import Realization
-from .moves import Moves
+from ..controllers.moves import Moves
+from .term import Sample, Term
 
 #: Each window has so many samples, and time steps so many times longer than the one before.
 _SAMPLES, _STRETCH = 256, 8
@@ -18,14 +22,53 @@ _MAX_WINDOWS = 4
 _EARLY = 0.995
 
 
-def time_steps(poles: Array, domain: Domain, steps: tuple[Step, ...]) -> list[float]:
+@dataclass(frozen=True)
+class StepResponse(Term):
+    step: Step
+    #: The time step in each window of samples.
+    windows: tuple[float, ...] = ()
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return max(loop.step.ratios(self.step).values()), 0.0
+
+    def achieved(self, loop: Loop) -> float:
+        return max(getattr(loop.step, name) / bound for name, bound in self.step.bounds.items())
+
+    def scaled(self, factor: float) -> "StepResponse":
+        return StepResponse(Step(**{name: factor * x for name, x in self.step.bounds.items()}))
+
+    def fitted(self, domain: Domain, poles: Array, free: Realization) -> "StepResponse":
+        return replace(self, windows=tuple(_time_steps(poles, domain, self.step)))
+
+    def ratios(self, sample: Sample) -> "Transient":
+        closed = sample.member.ported(sample.moves, stepped=True)
+        return Transient(closed, sample.moves, sample.member.domain, self.step, self.windows)
+
+    @property
+    def work(self) -> float:
+        return 1.5 * len(self.windows)
+
+    @property
+    def speeds(self) -> list[float]:
+        """Those of a well damped loop with such times."""
+        pairs = (3.0, self.step.settling_time), (1.5, self.step.rise_time)
+        return [product / time for product, time in pairs if time]
+
+    def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
+        found = [level_bound("S", 1 / 3, shape, (0, domain.usable(x) / 4)) for x in self.speeds]
+        if self.step.peak_control:
+            found.append(level_bound("CS", self.step.peak_control, shape))
+        return found
+
+
+def _time_steps(poles: Array, domain: Domain, step: Step) -> list[float]:
     """The windows' time steps: they resolve the loop and the bounds, and outlast the transient."""
     if not len(poles):
         return [domain.period or 1.0]
     speeds = np.abs(domain.to_half_plane(poles)) * (2 / domain.period if domain.discrete else 1)
-    times = [t for s in steps for t in (s.settling_time, s.rise_time and 4 * s.rise_time) if t]
+    times = [t for t in (step.settling_time, step.rise_time and 4 * step.rise_time) if t]
     unit = _EARLY * min(times) / 128 if times else 0.1 / np.median(speeds)
-    fine = any(step.peak_control for step in steps) and unit * speeds.max() > 1
+    fine = step.peak_control and unit * speeds.max() > 1
     found = [unit / _STRETCH if fine else unit]
     if domain.discrete:
         found = [max(found[0] // domain.period, 1) * domain.period]
@@ -45,15 +88,15 @@ class Transient:
         closed: Realization,
         moves: Moves,
         domain: Domain,
-        steps: tuple[Step, ...],
-        windows: list[float],
+        step: Step,
+        windows: tuple[float, ...],
     ) -> None:
         self._closed, self._moves, self._domain, self._windows = closed, moves, domain, windows
         self._ell = ell = closed.inputs - len(moves.movable)
         self._outputs = ell + moves.free.outputs
         self._start = np.linalg.solve(closed.A, closed.B)
         self._final = closed.D - closed.C @ self._start
-        self._advances = [propagator(closed.A, domain, step) for step in windows]
+        self._advances = [propagator(closed.A, domain, width) for width in windows]
         skip = [0] + [_SAMPLES // _STRETCH + 1] * (len(windows) - 1)
         self._kept = np.concatenate([np.arange(_SAMPLES + 1) >= k for k in skip])
         times = np.outer(windows, np.arange(_SAMPLES + 1)).ravel()[self._kept]
@@ -62,10 +105,13 @@ class Transient:
         # Each bound's logs, and their slopes in the samples of y or u that they depend on.
         self._rows: list[tuple[Array, Array, tuple[Array, ...], float]] = []
         self._rises: list[tuple[int, list[int], Array]] = []
-        rises = [log for step in steps for log in self._add(step, times, values[:, ell:])]
+        rises = self._add(step, times, values[:, ell:])
         self.logs = np.nan_to_num(
             np.concatenate([*(row[0] for row in self._rows), rises]), nan=np.inf
         )
+
+    def softened(self, power: float) -> Array:
+        return self.logs
 
     def _responses(self, rows: slice, columns: slice) -> list[Array]:
         """In each window, shape (samples, rows, columns)."""
@@ -135,8 +181,9 @@ class Transient:
             found.append(slopes)
         return np.concatenate(found)[self._kept]
 
-    def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
-        """The gradient and Gauss-Newton Hessian of the sum of the shares, each over `power`."""
+    def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
+        """The Hessian is Gauss and Newton's."""
+        shares = np.exp(power * self.logs + offset)
         ell, slopes, final, each = self._ell, self._slopes(), self._final, np.arange(self._ell)
         at_end = (final[:ell, ell:, None] * final[self._outputs :, :ell].T[:, None])[
             :, self._moves.movable

@@ -1,99 +1,38 @@
-"""Bounds on a grid of frequencies, and their derivatives in the controller."""
+"""Bounds on closed-loop gains. They share one grid, on which all are evaluated at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...loops.problem import Bound, Generalized
+from ...loops.loop import Loop
+from ...loops.problem import Bound
 from ...systems.checks import Array
 from ...systems.realization import Realization, adjoint, times
-from .moves import Moves, real_product
-
-#: Singular values whose share of the soft maximum is below this are left out of its derivatives.
-INACTIVE = 1e-5
-
-#: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
-_SWAMPED = 1e10
+from ..controllers.moves import Moves, real_product
+from ..settings import INACTIVE
+from .grid import Grid
+from .term import Term
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """One loop for each plant and point, and one row for each bound that holds there.
+class Gain(Term):
+    bound: Bound
 
-    A row is ``Z = direct + (on_y + on_u K) (I - P22 K)^-1 right``.
-    """
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return loop.norm(self.bound)
 
-    nu: Array
-    points: Array
-    model: Array
-    #: For each loop: its point, and P22 there.
-    at: Array
-    plant: Array
-    #: For each row: its loop, its bound, the length of the curve that it stands for, its factors.
-    index: Array
-    bound: Array
-    length: Array
-    direct: Array
-    on_y: Array
-    on_u: Array
-    right: Array
-
-    @staticmethod
-    def of(
-        plants: Sequence[Generalized],
-        model: Realization,
-        bounds: Sequence[Bound],
-        nu: Array,
-        points: Array,
-        real: int,
-    ) -> "Grid":
-        """The points are those of the frequencies nu, or lie on a curve beside them.
-
-        Bounds after the first `real` are only guards, and make do with every third point.
-        """
-        ports, responses = plants[0].ports, [plant.opened(points) for plant in plants]
-        opened, at = np.concatenate(responses), np.tile(np.arange(len(points)), len(plants))
-        parts, rows = [], []
-        for k, bound in enumerate(bounds):
-            wanted = (k < real) | (at % 3 == 1)
-            inside = np.flatnonzero(wanted & (bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
-            factors = plants[0].factors(opened[inside], bound, points[at[inside]])
-            sound = np.abs(factors.direct).max(axis=(1, 2), initial=0) < _SWAMPED
-            rows.append(inside[sound])
-            parts.append([factor[sound] for factor in factors])
-        index = np.concatenate([np.zeros(0, int), *rows])
-        which = np.repeat(np.arange(len(bounds)), [len(r) for r in rows])
-        height, width = (max((part[0].shape[k] for part in parts), default=1) for k in (1, 2))
-        ny, controls = plants[0].measurements, plants[0].controls
-        shapes = (height, width), (height, ny), (height, controls), (ny, width)
-        padded = [np.zeros((len(index), *shape), complex) for shape in shapes]
-        for k, part in enumerate(parts):
-            for whole, factor in zip(padded, part, strict=True):
-                whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
-        inner, length = opened[:, ports["y"], ports["u"]], _lengths(points)[at[index]]
-        return Grid(nu, points, model(points), at, inner, index, which, length, *padded)
-
-    def joined(self, other: "Grid") -> "Grid":
-        """With the points of another grid of the same problem, which stand for no length."""
-        shifted = replace(
-            other,
-            at=other.at + len(self.nu),
-            index=other.index + len(self.at),
-            length=0 * other.length,
-        )
-        return Grid(
-            *(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items())
-        )
+    def scaled(self, factor: float) -> "Gain":
+        return Gain(self.bound.scaled(1 / factor))
 
 
-def _lengths(points: Array) -> Array:
-    return np.abs(np.gradient(points)) if len(points) > 1 else np.ones(len(points))
+def bounds_among(terms: tuple[Term, ...]) -> dict[int, Bound]:
+    """What `Grid.of` needs of them."""
+    return {k: term.bound for k, term in enumerate(terms) if isinstance(term, Gain)}
 
 
 class Gains:
-    """One controller on a grid, with each bound's rows multiplied by its entry of `scales`."""
+    """One controller on a grid, with each term's rows multiplied by its entry of `scales`."""
 
     def __init__(self, grid: Grid, moves: Moves, scales: Array) -> None:
         self._grid, self._moves, free = grid, moves, moves.free
@@ -101,7 +40,7 @@ class Gains:
         self._whole = (times(free.output(self._states), grid.model))[grid.at]
         difference = np.eye(grid.model.shape[2]) - times(grid.plant, self._whole)
         self._S = _inverse(difference)
-        self._scale = scales[grid.bound][:, None, None]
+        self._scale = scales[grid.term][:, None, None]
         self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
         self._measured = times(self._S[grid.index], grid.right)
         self._Z = grid.direct * self._scale + times(self._left, self._measured)

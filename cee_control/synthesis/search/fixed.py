@@ -1,30 +1,22 @@
 """The best controller of a given order, from several deterministic starts."""
 
-import contextlib
-import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
 
 from ...plants.region import nonzero_sizes
-from ...systems.checks import BREAKDOWNS, Array
+from ...systems.checks import Array
 from ...systems.realization import Realization
+from ..budget import attempt, log
+from ..controllers.free import Free
+from ..settings import SAME, STARTS_AT_ORDER, TRY, TUNING
+from ..tuning.tuner import Stop, Tuned, Tuner
 from .guesses import Parent, grown
-from .tuner import Stop, Tuned, Tuner
 
-_log = logging.getLogger(__name__)
-
-#: The search ends once so many starts have come within this factor of the best.
-_OPINIONS, _AGREEMENT = 2, 1.01
-
-_MAX_STARTS, _SEEDED = 36, 24
-
-#: Until one stabilises, each start has at least this share of the budget.
-_UNTIL_STABLE = 0.04
-
-#: So many of the best, within this factor, are polished, each with this share of the budget.
-_POLISHED, _CONTENDER, _POLISH = 3, 1.2, 0.2
+#: So many of the best, within this factor, are polished: a blunt norm may rank them wrongly.
+_POLISHED, _CONTENDER = 3, 1.2
 
 
 def best_of_order(
@@ -35,39 +27,35 @@ def best_of_order(
     None if no start could be made to stabilise.
     """
     found: list[Tuned] = []
-    for count, free in enumerate(islice(_starts(tuner, parent, order, others), _MAX_STARTS)):
-        tuner.effort.status = f"{order} states, start {count + 1}"
-        if not found:  # the budget is for choosing among loops, so it waits for the first
-            tuner.effort.extend(_UNTIL_STABLE)
-        with contextlib.suppress(*BREAKDOWNS):
+    for count, free in enumerate(islice(_starts(tuner, parent, order, others), STARTS_AT_ORDER)):
+        # The budget is for choosing among loops, so it waits for the first.
+        tuner.budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
+        with attempt("a start at a given order"):
             stable = tuner.stabilised(free, guided=count % 4 != 3)
             tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST)
-            _log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
+            log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
             found = sorted([*found, tuned] if tuned else found, key=lambda tuned: tuned.ratio)
         if found and found[0].ratio <= tuner.accept:
             return found[0]
-        agreeing = sum(tuned.ratio <= _AGREEMENT * found[0].ratio for tuned in found)
+        agreeing = sum(tuned.ratio <= SAME * found[0].ratio for tuned in found)
         # Where starts have ended apart, there are several minima, and more must agree.
-        if agreeing >= _OPINIONS + (len(found) > agreeing) or (found and tuner.effort.exhausted):
+        if agreeing >= (3 if len(found) > agreeing else 2) or (found and tuner.budget.exhausted):
             break
     ratios = [0.0, *(tuned.ratio for tuned in found)]
-    distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > _AGREEMENT * last]
+    distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > SAME * last]
     best = None
     for tuned in distinct[:_POLISHED]:
         if best is None or (
             tuned.ratio < _CONTENDER * found[0].ratio and best.ratio > tuner.accept
         ):
-            tuner.effort.extend(_POLISH)
+            tuner.budget.begin(f"polishing {order} states", TUNING)
             polished = _tuned(tuner, tuned.free, Stop.AT_BEST)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
     return best
 
 
 def _tuned(tuner: Tuner, free: Realization, stop: Stop) -> Tuned | None:
-    try:
-        tuned = tuner.tune(free, stop)
-    except BREAKDOWNS:
-        return None
+    tuned = tuner.tune(free, stop)
     return tuned if tuned is not None and np.isfinite(tuned.ratio) else None
 
 
@@ -75,8 +63,9 @@ def _starts(
     tuner: Tuner, tuned: Tuned, order: int, others: Iterable[Realization]
 ) -> Iterator[Realization]:
     """The kinds take turns, so that those that agree are not all of one kind."""
-    with contextlib.suppress(*BREAKDOWNS):
-        parent = Parent.of(tuner, tuned.trial)
+    form, tuner = tuner.form, replace(tuner, form=Free(tuner.structure))
+    with attempt("making starts"):
+        parent = Parent.of(tuner, tuned.iterate)
         relatives = (Parent.of(tuner, tuner.start(free)) for free in others)
         kinds = [
             _reduced(parent, order),
@@ -84,22 +73,23 @@ def _starts(
             _from_static(tuner, parent, order),
             _stepwise(tuner, tuned, order),
         ]
-        for free in chain.from_iterable(zip_longest(*kinds)):
-            if free is not None and (fitted := tuner.descent.constrained(parent.trial.scene, free)):
+        metric = tuner.descent.metric(parent.iterate.sampling)
+        for free in filter(None, chain.from_iterable(zip_longest(*kinds))):
+            if fitted := form.nearest(free, metric):
                 yield fitted
 
 
 def _reduced(parent: Parent, order: int) -> Iterator[Realization]:
     """Straight from the parent: those that stabilise first."""
     yield from (guess.free for guess in parent.guesses(order, repair=False)[:2])
-    yield from (free for free in parent.reductions(order) if parent.tuner.slowest(free) <= 0)
+    yield from (free for free in parent.reductions(order) if parent.tuner.family.slowest(free) <= 0)
 
 
 def _stepwise(tuner: Tuner, tuned: Tuned, order: int) -> Iterator[Realization]:
     """Down a few states at a time, tuning on the way."""
-    for steps in range(tuned.free.order):
-        have = tuned.free.order
-        parent = Parent.of(tuner, tuned.trial)
+    for steps in range(tuned.order):
+        have = tuned.order
+        parent = Parent.of(tuner, tuned.iterate)
         targets = dict.fromkeys(max(order, have - k) for k in (max(1, (have - order) // 2), 1, 2))
         guess = next((guesses[0] for guesses in map(parent.guesses, targets) if guesses), None)
         if guess is not None and guess.free.order <= order:
@@ -114,7 +104,7 @@ def _stepwise(tuner: Tuner, tuned: Tuned, order: int) -> Iterator[Realization]:
 
 def _speeds(parent: Parent) -> Array:
     """Frequencies nu across those of the parent's loop, the most usual first."""
-    poles = parent.trial.scene.members[0].poles(parent.trial.free)
+    poles = parent.iterate.sampling.members[0].poles(parent.iterate.free)
     sizes = nonzero_sizes(parent.tuner.problem.domain.to_half_plane(poles))
     return np.exp(np.quantile(np.log(sizes) if len(sizes) else [0.0], [0.5, 0.85, 0.15, 1, 0, 0.7]))
 
@@ -126,13 +116,14 @@ def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realizati
     size = np.exp(np.log(np.abs(responses) + 1e-9 * np.abs(responses).max() + 1e-300).mean(axis=0))
     gains = [responses[0].real, 0 * size, responses[2].real, responses[1].real]
     gains += [
-        size * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5) for _ in range(_SEEDED)
+        size * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5)
+        for _ in range(STARTS_AT_ORDER - 12)
     ]
     for k, gain in enumerate(gains):
         free = Realization.static(gain)
         for state in range(order):
             # The first few are tuned as they grow, if they stabilise as they are.
-            if k < 4 and state < 3 and tuner.slowest(free) > 0:
+            if k < 4 and state < 3 and tuner.family.slowest(free) > 0:
                 tuned = _tuned(tuner, free, Stop.IF_HOPELESS)
                 free = free if tuned is None else tuned.free
             free = grown(

@@ -1,23 +1,14 @@
 """The fewest states that are accepted: a few first guesses at each order, then tuning."""
 
-import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...systems.checks import BREAKDOWNS
-from .guesses import FEW_MODES, Parent
-from .trial import Trial
-from .tuner import Tuned, Tuner
-
-#: States less important than this, against the goal, are dropped together before any tuning.
-_SLIGHT = 0.004
-
-#: A miss smaller than this is worth another first guess.
-_NEAR_MISS = 1.25
-
-#: Ratios within this factor of each other are taken for one minimum.
-_SAME = 1.02
+from ..budget import attempt
+from ..settings import NEAR_MISS, PROMISE, SLIGHT
+from ..tuning.iterate import Iterate
+from ..tuning.tuner import Tuned, Tuner
+from .guesses import Parent
 
 
 @dataclass(frozen=True)
@@ -26,32 +17,34 @@ class Patience:
 
     tries: int
     reach: float = np.inf
-    #: The effort after which no guess that misses is tuned.
-    effort: float = np.inf
+    #: The work after which no guess that misses is tuned.
+    work: float = np.inf
     #: From this order up, two guesses are tuned however far off they are.
     thorough_from: float = np.inf
+    #: So many orders below the one reached are tried again, straight from the start.
+    afresh: int = 0
 
 
 def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
     """The lowest order found that is accepted, from a controller that is."""
     failed = -1
-    while tuned.free.order > failed + 1 and not tuner.effort.exhausted:
-        order = tuned.free.order
-        try:
-            parent = Parent.of(tuner, tuned.trial)
-        except BREAKDOWNS:
+    while tuned.order > failed + 1 and not tuner.budget.exhausted:
+        order, parent = tuned.order, None
+        with attempt("balancing a controller"):
+            parent = Parent.of(tuner, tuned.iterate)
+        if parent is None:
             break
-        target = min(int((parent.sizes > _SLIGHT * tuner.goal).sum()), order - max(1, order // 5))
+        target = min(int((parent.sizes > SLIGHT * tuner.target).sum()), order - max(1, order // 5))
         target = target if target > failed else (failed + order + 1) // 2
         if _is_closed(tuner, target):
             failed = target
             continue
         here = Patience(2) if target >= patience.thorough_from else patience
-        if tuner.effort.spent > here.effort:  # from now on, only what comes for free
+        if tuner.budget.spent > here.work:  # from now on, only what comes for free
             here = Patience(1, tuner.accept)
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
-        for lower in (target, target - 1)[: 1 + (0 < target == order - 1)]:
-            tuner.effort.status = f"{order} states meet the bounds, trying {lower}"
+        for lower in (target, target - 1) if 0 < target == order - 1 else (target,):
+            tuner.budget.status = f"{order} states meet the bounds, trying {lower}"
             guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
             if guesses := [guess for guess in guesses if guess.worst < here.reach]:
                 break
@@ -63,18 +56,20 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
     return tuned
 
 
-def from_below(tuner: Tuner, tuned: Tuned, orders: range, tries: int) -> Tuned | None:
+def from_below(tuner: Tuner, tuned: Tuned, orders: range, patience: Patience) -> Tuned | None:
     """The first of the orders that is accepted, with guesses taken straight from `tuned`.
 
     Going down one state at a time can follow a branch that ends early; this starts afresh.
     """
-    parent = Parent.of(tuner, tuned.trial)
+    if not orders:
+        return None
+    parent, tries = Parent.of(tuner, tuned.iterate), patience.tries if len(orders) == 1 else 2
     for order in orders:
-        if tuner.effort.exhausted or order >= min(parent.balanced.order, FEW_MODES):
+        if tuner.budget.exhausted or order >= parent.balanced.order:
             break
         if _is_closed(tuner, order):
             continue
-        tuner.effort.status = f"trying {order} states"
+        tuner.budget.status = f"trying {order} states"
         if found := _first_accepted(tuner, parent.guesses(order)[:tries]):
             return found
     return None
@@ -83,20 +78,19 @@ def from_below(tuner: Tuner, tuned: Tuned, orders: range, tries: int) -> Tuned |
 def _is_closed(tuner: Tuner, order: int) -> bool:
     """Whether enough guesses of this order have ended in the same, best, minimum: and it misses."""
     ratios = np.array(tuner.misses.get(order, [np.inf]))
-    agreeing = (ratios < _SAME * ratios.min()).sum()
-    return bool(agreeing >= 2 + order and ratios.min() > _SAME * tuner.accept)
+    agreeing = (ratios < PROMISE * ratios.min()).sum()
+    return bool(agreeing >= 2 + order and ratios.min() > PROMISE * tuner.accept)
 
 
-def _first_accepted(tuner: Tuner, guesses: list[Trial]) -> Tuned | None:
+def _first_accepted(tuner: Tuner, guesses: list[Iterate]) -> Tuned | None:
     """Tune guesses until one is accepted, or they miss by too much to go on."""
     least = np.inf
     for guess in guesses:
-        with contextlib.suppress(*BREAKDOWNS):
-            tuned = tuner.tune(guess.free)
-            if tuned is not None and tuned.ratio <= tuner.accept:
-                return tuned
-            least = min(least, tuned.ratio if tuned else np.inf)
-            tuner.misses.setdefault(guess.free.order, []).append(tuned.ratio if tuned else np.inf)
-            if least > _NEAR_MISS:
-                break
+        tuned = tuner.tune(guess.free)
+        if tuned is not None and tuned.ratio <= tuner.accept:
+            return tuned
+        tuner.misses.setdefault(guess.free.order, []).append(tuned.ratio if tuned else np.inf)
+        least = min(least, tuner.misses[guess.free.order][-1])
+        if least > NEAR_MISS:
+            break
     return None

@@ -1,6 +1,5 @@
 """First guesses at a controller of another order: by taking states out, or putting them in."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,14 +7,13 @@ import numpy as np
 import scipy.linalg
 
 from ...plants.domain import Domain
-from ...systems.checks import BREAKDOWNS, Array
+from ...systems.checks import Array
 from ...systems.minimal import balance
 from ...systems.realization import Realization, block_diagonal
-from .trial import Trial
-from .tuner import Tuner
-
-#: Above this order only the fastest mode is tried for removal, not each one.
-FEW_MODES = 12
+from ..budget import attempt
+from ..settings import FEW_MODES
+from ..tuning.iterate import Iterate
+from ..tuning.tuner import Tuner
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,49 +21,46 @@ class Parent:
     """A controller with its states in order of their effect on the bounds, and that effect."""
 
     tuner: Tuner
-    trial: Trial
+    iterate: Iterate
     balanced: Realization
     sizes: Array
 
     @staticmethod
-    def of(tuner: Tuner, trial: Trial) -> "Parent":
-        free = tuner.structure.decoupled(trial.free)
-        if trial.scene.members != tuner.family.working and tuner.slowest(free) > 0:
-            trial = tuner.start(free)
-        elif free is not trial.free:
-            trial = tuner.descent.trial(trial.scene, free)
+    def of(tuner: Tuner, iterate: Iterate) -> "Parent":
+        free = tuner.structure.decoupled(iterate.free)
+        if iterate.sampling.members != tuner.family.active and tuner.family.slowest(free) > 0:
+            iterate = tuner.start(free)
+        elif free is not iterate.free:
+            iterate = tuner.descent.at(iterate.sampling, free)
         if not free.order:
-            return Parent(tuner, trial, free, np.zeros(0))
-        left, right, sizes = balance(*trial.gains.state_responses())
-        return Parent(tuner, trial, free.projected(left, right), sizes / np.pi)
+            return Parent(tuner, iterate, free, np.zeros(0))
+        left, right, sizes = balance(*iterate.gains.state_responses())
+        return Parent(tuner, iterate, free.projected(left, right), sizes / np.pi)
 
     def reductions(self, order: int) -> Iterator[Realization]:
         """Controllers of this order, or of the balanced one's if that is lower; stable or not."""
         for system, point in _eliminations(self.balanced, order, self.tuner.problem.domain):
-            with contextlib.suppress(*BREAKDOWNS):
-                free = self.tuner.descent.constrained(
-                    self.trial.scene, system.eliminated(order, point)
-                )
-                if free is not None and self.tuner.descent.has_form(free):
+            with attempt("removing states"):
+                if free := self.tuner.fitted(system.eliminated(order, point), self.iterate):
                     yield free
 
-    def guesses(self, order: int, *, repair: bool = True) -> list[Trial]:
+    def guesses(self, order: int, *, repair: bool = True) -> list[Iterate]:
         """Stabilising controllers of this order, best first. If none is, one is repaired."""
         tuner, found, unstable = self.tuner, [], []
         for free in self.reductions(order):
-            with contextlib.suppress(*BREAKDOWNS):
-                trial = tuner.descent.trial(self.trial.scene, free)
-                if trial.slowest <= 0:
-                    unstable.append(trial)
-                elif np.isfinite(trial.worst):
-                    found.append(trial)
-                    if trial.worst <= tuner.goal:
+            with attempt("a guess"):
+                iterate = tuner.descent.at(self.iterate.sampling, free)
+                if iterate.slowest <= 0:
+                    unstable.append(iterate)
+                elif np.isfinite(iterate.worst):
+                    found.append(iterate)
+                    if iterate.worst <= tuner.target:
                         break
         if unstable and repair and not found:
-            with contextlib.suppress(*BREAKDOWNS):
-                repaired = tuner.stabilised(max(unstable, key=lambda trial: trial.slowest).free)
+            with attempt("stabilising a guess"):
+                repaired = tuner.stabilised(max(unstable, key=lambda iterate: iterate.slowest).free)
                 found = [] if repaired is None else [tuner.start(repaired)]
-        found.sort(key=lambda trial: trial.worst)
+        found.sort(key=lambda iterate: iterate.worst)
         # Guesses that are as good as each other are almost surely the same one.
         return [t for k, t in enumerate(found) if k == 0 or t.worst > 1.002 * found[k - 1].worst]
 
@@ -99,13 +94,12 @@ def _eliminations(
     modes = np.flatnonzero((poles.imag >= 0) & (1 + (poles.imag > 0) == len(poles) - order))
     for k in modes[np.argsort(-speeds[modes])][: None if len(poles) <= FEW_MODES else 1]:
         others = np.abs(poles - poles[k]) * np.abs(poles - poles[k].conjugate()) > 0
-        try:
+        with attempt("separating a mode"):
             _, V, kept = scipy.linalg.schur(
                 balanced.A,
                 sort=lambda re, im, others=others: others[np.abs(poles - complex(re, im)).argmin()],
             )
-        except BREAKDOWNS:
-            continue
-        if kept == order:
-            # Held at 0, a fast mode leaves the slower ones as they are, in any coordinates.
-            yield balanced.projected(V.T, V), 0.0 if speeds[k] >= np.median(speeds) else np.inf
+            if kept == order:
+                # Held at 0, a fast mode leaves the slower ones as they are, in any coordinates.
+                point = 0.0 if speeds[k] >= np.median(speeds) else np.inf
+                yield balanced.projected(V.T, V), point

@@ -1,0 +1,1 @@
+"""The forms that a controller may have: parameters, their map to K, and its derivative."""

@@ -1,0 +1,70 @@
+"""What tuning needs to know of a kind of controller."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...systems.checks import Array
+from ...systems.realization import Realization
+
+#: For any free part, the mean square change that each pair of its `Moves` makes to the loop.
+Metric = Callable[[Realization], Array]
+
+#: Directions that change the loop this little, against the largest, are lost in rounding.
+_FLAT = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Parametrised(Realization):
+    """A free part that remembers the parameters which it was built from."""
+
+    parameters: Array
+
+
+class Form(ABC):
+    """A parameter vector, its map to the free part of a `Structure`, and that map's derivative.
+
+    The terms give their derivatives in the free part's `Moves`, and the form carries them over.
+    """
+
+    @property
+    def order(self) -> int | None:
+        """That of the free part, if the form fixes it."""
+        return None
+
+    def holds(self, free: Realization) -> bool:
+        """Whether tuning in this form can start from it."""
+        return self.order is None or isinstance(free, Parametrised)
+
+    @abstractmethod
+    def nearest(self, free: Realization, metric: Metric) -> Realization | None:
+        """A controller of this form that is, or is near, the given one; None if there is none."""
+
+    @abstractmethod
+    def moved(self, free: Realization, step: Array, metric: Metric) -> Realization | None:
+        """The controller after a step in its parameters."""
+
+    def chained(
+        self, free: Realization, gradient: Array, hessian: Array, metric: Array
+    ) -> tuple[Array, Array, Array]:
+        """The three in the parameters, from the same in the moves."""
+        return gradient, hessian, metric
+
+    def room(self, free: Realization) -> tuple[Array, Array] | None:
+        """How far each parameter may fall and rise, if they have ranges."""
+        return None
+
+    def directions(self, free: Realization, metric: Array) -> Array:
+        """Steps that keep the form to first order, each of unit effect on the loop."""
+        return whitening(metric)
+
+
+def whitening(metric: Array) -> Array:
+    """Columns that the metric makes orthonormal, without its null directions."""
+    diagonal = np.diag(metric)
+    scale = np.where(diagonal > 1e-300, 1 / np.sqrt(np.maximum(diagonal, 1e-300)), 0)
+    values, vectors = np.linalg.eigh(metric * scale * scale[:, None])
+    kept = values > _FLAT * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]

@@ -1,0 +1,53 @@
+"""Controllers of any order, whose parameters are the moves themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...systems.checks import Array
+from ...systems.realization import Realization
+from ..structure import Structure
+from .form import Form, Metric, whitening
+from .moves import Moves
+
+
+@dataclass(frozen=True, eq=False)
+class Free(Form):
+    """Only the structure's required zeros, roll-off and values restrict it."""
+
+    structure: Structure
+
+    def nearest(self, free: Realization, metric: Metric) -> Realization | None:
+        """By the change of C and D that the loop feels least."""
+        if not self.structure.constrained:
+            return free
+        E, wanted = self.structure.equations(free)
+        current = np.hstack([free.C, free.D]).ravel()
+        basis = whitening(metric(free)[-len(current) :, -len(current) :])
+        scale = np.maximum(np.linalg.norm(E @ basis, axis=1), 1e-300)
+        step = np.linalg.lstsq(E @ basis / scale[:, None], (wanted - E @ current) / scale)[0]
+        new = current + basis @ step
+        if (np.abs(E @ new - wanted) > 1e-9 * (np.abs(E) @ (np.abs(new) + np.abs(current)))).any():
+            return None
+        C, D = np.hsplit(new.reshape(free.outputs, -1), [free.order])
+        if self.structure.options.rolloff:
+            D[:, : self.structure.plant.outputs] = 0
+        return Realization(free.A, free.B, C, D)
+
+    def moved(self, free: Realization, step: Array, metric: Metric) -> Realization | None:
+        return self.nearest(Moves(free).moved(step), metric)
+
+    def directions(self, free: Realization, metric: Array) -> Array:
+        basis, moves = whitening(metric), Moves(free)
+        if not self.structure.constrained or basis.shape[1] == 0:
+            return basis
+
+        def miss(step: Array) -> Array:
+            moved = moves.moved(step)
+            E, wanted = self.structure.equations(moved)
+            return E @ np.hstack([moved.C, moved.D]).ravel() - wanted
+
+        slopes = np.array([miss(1e-6 * column) for column in basis.T]) - miss(0 * basis[:, 0])
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+        U, sizes, _ = np.linalg.svd(slopes)
+        return basis @ U[:, int((sizes > 1e-5).sum()) :]

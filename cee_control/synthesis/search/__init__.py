@@ -1,0 +1,1 @@
+"""The one search, and what each kind of problem gives it to start from."""

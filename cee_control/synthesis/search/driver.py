@@ -1,0 +1,193 @@
+"""The one search: starts, tuning, fewer states, the order that is allowed, and the slack.
+
+Each start is stabilised, tuned until it meets the goal, and taken down to as few states as will
+still do. That goes on until starts agree, on an order or on a miss. Only if all end above the
+order that is allowed are other starts made at that order. What the best have to spare is then
+spent as the plan says. Verification is left to the caller, who makes the object to be returned.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...systems.realization import Realization
+from ..budget import attempt, log
+from ..controllers.free import Free
+from ..settings import (
+    CREEP,
+    CREEP_ELSEWHERE,
+    FEW_MODES,
+    LARGE,
+    NEAR_MISS,
+    PHASE,
+    PROMISE,
+    PROMISING,
+    SAME,
+    STARTS,
+    TUNING,
+)
+from ..terms.pole import Decay
+from ..terms.term import Term
+from ..tuning.tuner import Stop, Tuned, Tuner
+from .fixed import best_of_order
+from .order import Patience, fewest_states, from_below
+
+
+class Result(NamedTuple):
+    """Where a start has ended, the tuner that took it there, and the same start at full order.
+
+    `slowest` is the decay rate that the start had before it was tuned.
+    """
+
+    tuner: Tuner
+    tuned: Tuned
+    parent: Tuned
+    slowest: float
+
+    @property
+    def met(self) -> bool:
+        return self.tuned.ratio <= self.tuner.accept
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a kind of problem gives the search."""
+
+    tuner: Tuner
+    starts: Iterable[Realization]
+    #: The most states of the free part.
+    allowed: float
+    patience: Patience
+    #: From the results that meet the goal, best first, to controllers that use its slack.
+    spend: Callable[[list[Result]], list[Realization]]
+    #: Whether the bounds only stand for a least norm, so that what a start reaches will do.
+    relative: bool = False
+    #: Guards while states are removed, and looser ones at a given order.
+    guards: tuple[Term, ...] = ()
+    guards_at_order: tuple[Term, ...] = ()
+    #: More controllers to reduce to a given order, and the share of the budget for that step.
+    relatives: Callable[[], Iterable[Realization]] = tuple
+    share_at_order: float = TUNING
+
+    def excess(self, free: Realization) -> float:
+        """The states too many. A controller that is not of the form counts as one over, or more."""
+        over = max(free.order - self.allowed, 0)
+        return over if self.tuner.form.holds(free) else max(over, 1)
+
+
+def search(plan: Plan) -> list[tuple[Realization, float]]:
+    """The free parts of stabilising controllers, best first, and ratios that they keep to."""
+    results = explored(plan)
+    found = [(result.tuned.free, result.tuned.ratio) for result in results]
+    if met := [r for r in results if r.met and not plan.excess(r.tuned.free)]:
+        with attempt("spending the slack"):
+            found[:0] = [(free, met[0].tuner.accept) for free in plan.spend(met)]
+    return found
+
+
+def explored(plan: Plan) -> list[Result]:
+    """By keeping to the order that is allowed, by meeting the goal or coming close, by order."""
+    budget = plan.tuner.budget
+    results: list[Result] = []
+
+    def rank(result: Result) -> tuple[float, ...]:
+        order, ratio = result.tuned.order, 0 if result.met else result.tuned.ratio
+        return plan.excess(result.tuned.free), ratio, order, -result.tuned.iterate.slowest
+
+    for start in plan.starts:
+        with attempt(f"a start of {start.order} states"):
+            results += _reduced(plan, start, results)
+        if budget.exhausted or _agree(results):
+            break
+    if not any(r.met and not plan.excess(r.tuned.free) for r in results):
+        small: list[Result] = []
+        for result in sorted((r for r in results if plan.excess(r.tuned.free)), key=rank):
+            with attempt("the search at a given order"):
+                small += _at_order(plan, result)
+            if any(r.met for r in small) or _agree_on_miss(small, 2):
+                break
+        results += small
+    results.sort(key=rank)
+    if results and not results[0].met and not plan.relative:
+        budget.begin("tuning the closest", PHASE)  # it is worth its last digits
+        if closer := results[0].tuner.tune(results[0].tuned.free, Stop.AT_BEST):
+            results[0] = results[0]._replace(tuned=closer)
+    return results
+
+
+def _agree(results: list[Result]) -> bool:
+    """More must agree on a higher order, since there are more ways down from it."""
+    orders = [result.tuned.order for result in results if result.met]
+    if not orders:
+        return _agree_on_miss(results, 3)
+    return len(orders) >= STARTS or orders.count(min(orders)) > min(orders)
+
+
+def _agree_on_miss(results: list[Result], count: int) -> bool:
+    ratios = np.array([result.tuned.ratio for result in results])
+    least = ratios.min(initial=np.inf)
+    return bool(
+        least > PROMISE and (ratios < (1 + (least - 1) * (NEAR_MISS - 1)) * least).sum() >= count
+    )
+
+
+def _with_creep_guard(tuner: Tuner, slowest: float) -> Tuner:
+    """Guarded against modes that decay far more slowly than at this rate."""
+    problem = tuner.problem
+    if problem.options.decay_rate or not 0 < slowest < np.inf:
+        return tuner
+    weights = (weight.roots for weight in problem.weights)
+    roots = np.concatenate([problem.plants[0].roots, tuner.structure.model.poles(), *weights])
+    creeps = problem.domain.on_boundary(roots[np.isfinite(roots)]).any()
+    return tuner.guarded(Decay((CREEP if creeps else CREEP_ELSEWHERE) * slowest, repels=True))
+
+
+def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Result]:
+    """One start, taken to as few states as it will go."""
+    tuner, patience = plan.tuner, plan.patience
+    if not tuner.form.holds(start):
+        tuner = replace(tuner, form=Free(tuner.structure))
+    tuner.budget.status = f"tuning {start.order} states"
+    if (free := tuner.stabilised(start)) is None:
+        return []
+    slowest = tuner.family.slowest(free)
+    tuner = _with_creep_guard(tuner.guarded(*plan.guards), slowest)
+    tuned = parent = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
+    log.debug("a start of %d states tunes to %s", free.order, parent and parent.ratio)
+    if tuned is None or parent is None:
+        return []
+    if plan.relative and parent.ratio > tuner.accept:  # fewer states may still do as well
+        tuner = replace(tuner, target=parent.ratio * SAME**0.3, accept=parent.ratio * SAME**0.5)
+    if plan.relative and parent.order > plan.allowed:
+        # The work is better done at that order, so only states that cost nothing go first.
+        tuned = parent = fewest_states(tuner, parent, Patience(1, reach=tuner.accept))
+    if plan.tuner.form.order is not None or (plan.relative and tuned.order > plan.allowed):
+        return [Result(tuner, tuned, parent, slowest)]
+    if tuned.ratio <= tuner.accept:
+        tuner.budget.begin("removing states", PHASE)
+        if tuned.order > LARGE and patience.afresh > 1:  # the way down is long
+            tuned = from_below(tuner, parent, range(3), patience) or tuned
+            tuner.budget.begin("removing states", PHASE)
+        tuned = fewest_states(tuner, tuned, patience)
+    below = min(tuned.order, parent.order - 1) if tuned.ratio <= tuner.accept else tuned.order + 1
+    below = min([below, *(result.tuned.order for result in earlier if result.met)])
+    orders = range(max(below - patience.afresh, 0), min(below, FEW_MODES))
+    if parent.ratio < PROMISING and (lower := from_below(tuner, parent, orders, patience)):
+        tuned = fewest_states(tuner, lower, patience)
+    log.debug("and ends with %d states at %g", tuned.order, tuned.ratio)
+    return [Result(tuner, tuned, parent, slowest)]
+
+
+def _at_order(plan: Plan, result: Result) -> list[Result]:
+    """The best controller with the states that are allowed, from one with more."""
+    tuner = _with_creep_guard(plan.tuner.guarded(*plan.guards_at_order), result.slowest / 100)
+    tuner.budget.begin(f"{plan.allowed:g} states", plan.share_at_order)
+    relatives = (free for free in plan.relatives() if tuner.family.slowest(free) > 0)
+    best = best_of_order(tuner, result.tuned, int(plan.allowed), relatives)
+    if best is None:
+        return []
+    if best.ratio <= tuner.accept and tuner.form.order is None:
+        best = fewest_states(tuner, best, Patience(2))
+    return [Result(tuner, best, result.tuned, result.slowest)]

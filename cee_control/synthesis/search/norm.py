@@ -1,0 +1,227 @@
+"""The search's plan for a norm: one start near the least, and the slack spent on less gain."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...loops.loop import Loop
+from ...loops.problem import Problem, unit_bound
+from ...plants.region import nonzero_sizes
+from ...systems.realization import Realization
+from ..budget import Budget, attempt, log
+from ..controllers.free import Free
+from ..riccati.floor import Floor
+from ..riccati.optimum import Regular, Regulariser
+from ..settings import NORM_BUDGET
+from ..structure import Structure
+from ..terms.gain import Gain
+from ..terms.term import Goal
+from ..tuning.family import Family
+from ..tuning.tuner import Tuner
+from ..versions import Version, versions
+from .driver import Plan, Result, search
+from .order import Patience
+from .slack import gain_term, with_less_gain
+
+#: Against a lower bound: the norm of a first controller, where tuning stops, and the most that is
+#: given away for fewer states.
+_FIRST, _GOAL, _ACCEPT = 1.007, 1.015, 1.0195
+
+#: Against a target, where tuning stops, and what it accepts.
+_BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
+
+#: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
+_FASTEST = 900
+
+#: Reduction, and tuning at a given order, are discouraged from raising the gain by more than this.
+_MORE_GAIN, _MORE_GAIN_AT_ORDER = 2.0, 30.0
+
+#: Where the least norm needs unbounded gain, the gain stops here; sooner if that norm is 0, which
+#: is a lower bound this far below the norm reached. In any units it may be this many times the
+#: gentlest start's.
+_LARGEST_GAIN, _MODERATE_GAIN, _VANISHED, _GAIN_RANGE = 3e6, 1e6, 1e-3, 1e3
+
+#: A gentle controller's gamma, against the least of its regularised problem.
+_LOOSE = 1.5
+
+#: In a hurry, a guess is tuned only if it starts this near, and before so much work is spent;
+#: a quarter of that for a MIMO loop, whose steps take longer.
+_NEAR_GUESS, _HURRIED = 1.3, 400
+
+#: A plant of more states has many to spare, and each costs more to remove.
+_LARGE = 32
+
+#: At a given order many starts are needed, and that step gets this many times the budget.
+_AT_ORDER = 8 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A stabilising controller, its norm, and the conditioning of its Riccati equations."""
+
+    controller: Realization
+    norm: float
+    rcond: list[float]
+    rolloff: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """A controller of full order, in the structure that it was made for."""
+
+    structure: Structure
+    free: Realization
+    norm: float
+    loop: Loop
+    regular: Regular | None = None
+    #: Gives full-order controllers far from the optimum. With less gain, they reduce better.
+    gentle: Callable[[], Iterable[Realization]] = tuple
+
+    @cached_property
+    def gain(self) -> float:
+        return self.loop.peak(unit_bound("CS", self.loop.plant))[0]
+
+
+def candidates(
+    problem: Problem, floor: Floor, target: float | None, max_order: int | None
+) -> Iterator[Found]:
+    """Controllers for a problem with one plant and one bound, best first."""
+    start = _best_start(problem, floor, target)
+    if start is None:
+        return
+    rcond = start.regular.standard.rcond(start.regular.gamma) if start.regular else [1.0] * 4
+    if start.regular and any(
+        start.regular.amount
+    ):  # each digit of the bound is room for fewer states
+        floor.highest(start.norm)
+    # Where the least norm is not pinned down, what has been reached stands in for it.
+    level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
+    found = []
+    if level and not (target and floor.rules_out(target, start.norm)):
+        size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
+        with Budget(NORM_BUDGET * size) as budget:
+            tuner = _tuner(problem, start, level, target is not None, budget)
+            found = [(k, ratio * level) for k, ratio in search(_plan(tuner, start, max_order))]
+    for free, norm in [*found, (start.free, start.norm)]:
+        yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
+
+
+def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start | None:
+    """The first start that is good enough; if none is, the gentlest that is about the best."""
+    starts: list[_Start] = []
+    for start in _starts(problem, floor, target):
+        log.debug("a start of %d states has the norm %g", start.free.order, start.norm)
+        floor.witness(start.norm)
+        hopeful = target and floor.proved < target
+        if start.norm <= (_JUST_BELOW * target if target and hopeful else _GOAL * floor.proved):
+            return start
+        starts.append(start)
+    if not starts:
+        return None
+    # Where more gain always helps, it stops at what python-control can still close a loop with.
+    least = floor.highest(min(start.norm for start in starts))
+    vanishes = least < _VANISHED * min(start.norm for start in starts)
+    gentlest = min((start.gain for start in starts if start.gain), default=0)
+    most = max(_GAIN_RANGE * gentlest, _MODERATE_GAIN if vanishes else _LARGEST_GAIN)
+    best = min(
+        start.norm for start in starts if start.gain <= most or start.norm <= _ACCEPT * least
+    )
+    allowed = 1.005 * best if best > _ACCEPT * least else max(_GOAL * least, best)
+    return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
+
+
+def _starts(problem: Problem, floor: Floor, target: float | None) -> Iterator[_Start]:
+    plant, idle = problem.plants[0], None
+    if not problem.domain.slow(plant.poles).any():
+        structure = Structure.of(problem)
+        nothing = Realization.static(np.zeros((plant.controls, structure.model.outputs)))
+        idle = _measured(problem, structure, nothing, None)
+    if idle is not None and (idle.norm == 0 or idle.norm < (target or 0)):
+        yield idle
+    for version in versions(problem):
+        regulariser = Regulariser(version.problem, Structure.of(version.problem), floor)
+        for sequence in regulariser.descents():
+            if idle is not None:
+                yield idle
+            for regular, gamma in _attempts(regulariser, sequence, floor.proved, target):
+                free = regular.free_part(gamma)
+                free = free and version.free_part(free)
+                if free and (start := _measured(problem, version.structure, free, regular)):
+                    yield replace(start, gentle=partial(_gentle, version, regulariser))
+    if idle is not None:
+        yield idle
+
+
+def _attempts(
+    regulariser: Regulariser, sequence: list[Regular], least: float, target: float | None
+) -> Iterator[tuple[Regular, float]]:
+    """Problems and gammas to take controllers from. A looser gamma is solved more accurately."""
+    last = min(sequence, key=lambda regular: regular.gamma)
+    if target and last.gamma < target:
+        first = next(regular for regular in sequence if regular.gamma < target)
+        for regular in (first, last):
+            room = min(target / regular.gamma, 2.0)
+            yield regulariser.gentlest(regular, target / room**0.6), target / room**0.3
+    if last.gamma <= _FIRST * least:
+        yield regulariser.gentlest(last, 1.0025 * last.gamma), 1.004 * last.gamma
+    for regular in sequence if last.gamma > _FIRST * least else sequence[::-1][:3]:
+        yield regular, 1.005 * regular.gamma
+    yield from ((last, slack * last.gamma) for slack in (1.012, 1.05))
+
+
+def _measured(
+    problem: Problem, structure: Structure, free: Realization, regular: Regular | None
+) -> _Start | None:
+    loop = Loop(problem.domain, problem.plants[0], structure.controller(free))
+    with attempt("measuring a controller"):
+        loop.check()
+        return _Start(structure, free, loop.norm(problem.bounds[0])[0], loop, regular)
+    return None
+
+
+def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget: Budget) -> Tuner:
+    structure, goal = start.structure, Goal((Gain(problem.bounds[0].scaled(1 / level)),))
+    roots = np.concatenate([problem.plants[0].roots, *(weight.roots for weight in problem.weights)])
+    fastest = _FASTEST * nonzero_sizes(roots).max(initial=0)
+    if problem.domain.discrete or not fastest:
+        fastest = np.inf
+    levels = (_BELOW, _JUST_BELOW) if targeted else (_GOAL, _ACCEPT)
+    family = Family(problem, structure)
+    return Tuner(problem, structure, family, Free(structure), goal, budget, *levels, fastest)
+
+
+def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
+    amount, order = start.regular and start.regular.amount, tuner.problem.plants[0].system.order
+    singular, loop_size = bool(amount and any(amount[1:])), start.structure.plant.D.size
+    patience = Patience(4 if loop_size == 1 else 2, afresh=1)
+    if order <= _LARGE and amount and not any(amount):
+        # A small regular problem is wanted at once, and seldom goes far below the plant's order.
+        patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
+    allowed = np.inf if max_order is None else max_order - start.structure.model.order
+
+    def guard(factor: float) -> tuple[Gain, ...]:
+        return (gain_term(tuner, factor * start.gain),) if start.gain else ()
+
+    def spend(met: list[Result]) -> list[Realization]:
+        return [with_less_gain(met[0].tuner, met[0].tuned.free)] if singular else []
+
+    return Plan(
+        tuner,
+        [start.free],
+        allowed,
+        patience,
+        spend,
+        relative=True,
+        guards=guard(_MORE_GAIN) if singular else (),
+        guards_at_order=guard(_MORE_GAIN_AT_ORDER) if start.free.order > allowed else (),
+        relatives=start.gentle,
+        share_at_order=_AT_ORDER,
+    )
+
+
+def _gentle(version: Version, regulariser: Regulariser) -> Iterator[Realization]:
+    for regular in regulariser.gentle():
+        if free := regular.free_part(_LOOSE * regular.gamma):
+            yield version.free_part(free)

@@ -1,0 +1,73 @@
+"""The constants that steer the search, each with the reason for its value.
+
+A ratio is a gain over its bound, or another measure put on that scale; 1 is just met. Work is
+counted in the units of `Budget`. No constant here takes part in a verdict.
+"""
+
+# ---- What is aimed at
+
+#: Specs are tuned this far inside their bounds, so that a peak between grid points still fits.
+TARGET = 0.985
+#: An optimum lies on its bounds, and a PID's load response loses 3% for each 1% of room in S.
+TARGET_AT_OPTIMUM = 0.999
+#: The promise of `hinfsyn`, `mixsyn` and `optimize`: fewer states may cost this factor.
+PROMISE = 1.02
+
+# ---- Work
+
+#: About two seconds on a small SISO loop, which is enough for four starts. MIMO gets half more.
+SPEC_BUDGET = 6_000
+#: A norm has one start, so it needs less, unless many are tried at a given order.
+NORM_BUDGET = 3_000
+#: The shares of the budget that a step is sure of, so that a poor start cannot starve the rest:
+#: a whole phase; tuning one controller to the end; one try at stabilising.
+PHASE, TUNING, TRY = 0.3, 0.2, 0.04
+#: Above this order one descent can use up a phase, so the cheap and the promising go first.
+LARGE = 20
+
+# ---- Starts
+
+#: The search is local. A fifth start that meets the specs seldom saves a state.
+STARTS = 4
+#: The most starts at a given order, of which all but a dozen are seeded static gains.
+STARTS_AT_ORDER = 36
+#: Tuning stops about 0.5% short of a minimum, so ratios this near each other are the same one.
+SAME = 1.01
+#: A controller that misses by less than this factor still has about the right shape.
+PROMISING = 30.0
+#: Two minima of one order seldom differ by more, so a worse miss ends the tries at that order.
+NEAR_MISS = 1.25
+#: States with less than this effect on the ratios fit in the room below the bounds all at once.
+SLIGHT = 0.004
+#: Removing each mode in turn, and starting afresh at each order, cost too much above this order.
+FEW_MODES = 12
+
+# ---- Tuning
+
+#: The powers of the soft maximum. Blunt ones take long steps; with the last, the worst ratio is
+#: within about 0.1% of its least. Each stage is four times sharper, a few Newton steps away.
+BLUNT, USUAL, SHARP, SHARPEST = 8, 32, 128, 2048
+#: The five powers, and four repeats for peaks that the grid has missed.
+STAGES = 9
+#: Between such points a peak with damping 0.2 sags by a few percent; sharper ones are followed.
+PER_DECADE, SHARP_DAMPING = 12, 0.2
+#: Ratios with a smaller share of the soft maximum cannot change a Newton step.
+INACTIVE = 1e-5
+#: A descent has settled when it can gain less than this over its power: 1% of the blur that the
+#: soft maximum has anyway.
+SETTLED = 0.01
+#: Steps are relative changes of the loop. A quadratic model holds to about a third, never past 1.
+FIRST_RADIUS, LARGEST_RADIUS = 0.3, 1.0
+#: A guard starts each stage this far below the worst ratio: it slows a drift, and never stops it.
+GUARD_ROOM = 1.5
+#: No gain shows a pole that creeps up on a boundary root, so a guard holds the decay rate above
+#: this share of the start's. Without such roots the gains do show it, and less will do.
+CREEP, CREEP_ELSEWHERE = 0.05, 1e-3
+
+# ---- The slack
+
+#: Gain and decay rate are brought within these factors of their best. Less would not be felt.
+LESS_GAIN, LESS_TAIL = 3.0, 1.03
+#: A mode this much slower than the lowest band edge is a tail that users see as an offset. It is
+#: worth one more state if that makes it so many times faster.
+TAIL, WORTH_A_STATE = 30.0, 20.0

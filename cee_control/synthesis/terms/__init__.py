@@ -1,0 +1,1 @@
+"""The kinds of requirement: ratios to a bound, their derivatives, and the exact check."""

@@ -1,0 +1,89 @@
+"""The plants' responses, and the factors of each bound on a gain, at a set of frequencies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...loops.problem import Bound, Generalized
+from ...systems.checks import Array
+from ...systems.realization import Realization
+
+#: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
+_SWAMPED = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """One loop for each plant and point, and one row for each bound that holds there.
+
+    A row is ``Z = direct + (on_y + on_u K) (I - P22 K)^-1 right``.
+    """
+
+    nu: Array
+    points: Array
+    model: Array
+    #: For each loop: its point, its plant's place among the members, and P22 there.
+    at: Array
+    place: Array
+    plant: Array
+    #: For each row: its loop, its term, the length of the curve that it stands for, its factors.
+    index: Array
+    term: Array
+    length: Array
+    direct: Array
+    on_y: Array
+    on_u: Array
+    right: Array
+
+    @staticmethod
+    def of(
+        plants: Sequence[Generalized],
+        model: Realization,
+        bounds: Mapping[int, Bound],
+        nu: Array,
+        points: Array,
+        guards_from: float = np.inf,
+    ) -> "Grid":
+        """The points are those of the frequencies nu, or lie on a curve beside them.
+
+        The bounds are keyed by their terms' places. Guards make do with every third point.
+        """
+        ports, responses = plants[0].ports, [plant.opened(points) for plant in plants]
+        opened, at = np.concatenate(responses), np.tile(np.arange(len(points)), len(plants))
+        parts, rows = [], []
+        for k, bound in bounds.items():
+            wanted = (k < guards_from) | (at % 3 == 1)
+            inside = np.flatnonzero(wanted & (bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
+            factors = plants[0].factors(opened[inside], bound, points[at[inside]])
+            sound = np.abs(factors.direct).max(axis=(1, 2), initial=0) < _SWAMPED
+            rows.append(inside[sound])
+            parts.append([factor[sound] for factor in factors])
+        index = np.concatenate([np.zeros(0, int), *rows])
+        which = np.repeat(np.array(list(bounds), int), [len(r) for r in rows])
+        height, width = (max((part[0].shape[k] for part in parts), default=1) for k in (1, 2))
+        ny, controls = plants[0].measurements, plants[0].controls
+        shapes = (height, width), (height, ny), (height, controls), (ny, width)
+        padded = [np.zeros((len(index), *shape), complex) for shape in shapes]
+        for k, part in zip(bounds, parts, strict=True):
+            for whole, factor in zip(padded, part, strict=True):
+                whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
+        inner, length = opened[:, ports["y"], ports["u"]], _lengths(points)[at[index]]
+        place = np.repeat(np.arange(len(plants)), len(points))
+        return Grid(nu, points, model(points), at, place, inner, index, which, length, *padded)
+
+    def joined(self, other: "Grid") -> "Grid":
+        """With the points of another grid of the same problem, which stand for no length."""
+        shifted = replace(
+            other,
+            at=other.at + len(self.nu),
+            index=other.index + len(self.at),
+            length=0 * other.length,
+        )
+        return Grid(
+            *(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items())
+        )
+
+
+def _lengths(points: Array) -> Array:
+    return np.abs(np.gradient(points)) if len(points) > 1 else np.ones(len(points))

@@ -1,0 +1,136 @@
+"""Bounds on where poles lie."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...loops.loop import Loop
+from ...plants.domain import Domain
+from ...systems.checks import Array
+from ...systems.realization import Realization
+from ..controllers.moves import Moves
+from .term import Sample, Term
+
+#: A pole's ratio is that of the decay rates to this power: a peak's height goes as 1 / decay, and
+#: the root leaves the gains the last word.
+POWER = 0.5
+
+
+class Room(NamedTuple):
+    """An analytic function of each pole, whose real part is the room that the pole has left."""
+
+    value: Array
+    #: Its derivatives in the variable v.
+    first: Array
+    second: Array
+
+
+def decay_room(domain: Domain, poles: Array, growth: float = 0.0) -> Room:
+    """``growth - s``."""
+    if not domain.discrete:
+        return Room(growth - poles, -np.ones_like(poles), 0 * poles)
+    z, period = 1 + poles, domain.period
+    value = domain.decay(poles) + growth - 1j * np.angle(z) / period
+    return Room(value, -1 / (period * z), 1 / (period * z**2))
+
+
+@dataclass(frozen=True)
+class Decay(Term):
+    """Every closed-loop mode decays at `rate`, counted from modes that grow at `growth`."""
+
+    rate: float
+    growth: float = 0.0
+    #: Whether it only keeps poles away, so that no optimum lies on its kinks.
+    repels: bool = False
+    kinked = True
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return self.achieved(loop) ** POWER, 0.0
+
+    def achieved(self, loop: Loop) -> float:
+        return self.rate / loop.slowest if loop.slowest > 0 else np.inf
+
+    def scaled(self, factor: float) -> "Decay":
+        return replace(self, rate=self.rate / factor)
+
+    def ratios(self, sample: Sample) -> "PoleRatios":
+        room = partial(decay_room, sample.member.domain, growth=self.growth)
+        ported = partial(sample.member.ported, sample.moves)
+        return PoleRatios(self.rate, room, sample.poles, ported, sample.moves, not self.repels)
+
+
+class PoleRatios:
+    """Each pole's ratio is ``(level / room)^POWER``, which is infinite where no room is left.
+
+    `ported` gives the system that has the poles, from the injections to the signals.
+
+    Where two real poles meet and part as a pair, the sum of their shares has a kink, and that is
+    just where the fastest decay lies. So a pair's shares fade to half as it leaves the real axis,
+    at the rate that makes the sum smooth. That blurs no more than the soft maximum does anyway.
+    """
+
+    def __init__(
+        self,
+        level: float,
+        room: Callable[[Array], Room],
+        poles: Array,
+        ported: Callable[[], Realization],
+        moves: Moves,
+        fades: bool,
+    ) -> None:
+        self._level, self._room, self._ported, self._moves = level, room, ported, moves
+        self._value, self._fades = room(poles).value, fades
+        self.logs = self._logs(self._value)
+
+    def _logs(self, value: Array) -> Array:
+        return POWER * np.log(self._level / np.maximum(value.real, 0))
+
+    def _fading(self, value: Array, power: float) -> tuple[Array, Array]:
+        """``q`` of the factor ``(1 + exp(-q^2)) / 2``, and its slope in the imaginary part."""
+        k = power * POWER if self._fades else 0.0
+        slope = np.sqrt(k * (k + 1)) / np.maximum(value.real, 1e-300)
+        return slope * value.imag, slope
+
+    def softened(self, power: float) -> Array:
+        if not self._fades:
+            return self.logs
+        q, _ = self._fading(self._value, power)
+        return self.logs + np.log((1 + np.exp(-(q**2))) / 2) / power
+
+    def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
+        """Summed over all poles they stay finite where two meet, though each one's own do not."""
+        closed, moves = self._ported(), self._moves
+        poles, right = np.linalg.eig(closed.A)
+        room = self._room(poles + 0j)
+        x, (q, q_y) = room.value.real, self._fading(room.value, power)
+        fade = np.exp(-(q**2))
+        shares = np.exp(power * self._logs(room.value) + offset) * (1 + fade) / 2
+        # The log of a share, differentiated in the room's real and imaginary parts.
+        w = fade / (1 + fade)
+        a, b, k = -2 * q * w, 4 * q**2 * w * (1 - w) - 2 * w, power * POWER
+        g_x, g_y = -(k + a * q) / x, a * q_y
+        xx = (k + b * q**2 + 2 * a * q) / x**2 + g_x**2
+        xy, yy = -(b * q + a) * q_y / x + g_x * g_y, b * q_y**2 + g_y**2
+        slope, xx, xy, yy, first, second = (
+            np.where(shares > 0, part, 0)
+            for part in (g_x - 1j * g_y, xx, xy, yy, room.first, room.second)
+        )
+        slope, xx, xy, yy = (shares * part / power for part in (slope, xx, xy, yy))
+
+        reached, seen = np.linalg.solve(right, closed.B), closed.C @ right
+        own = (reached[:, :, None] * seen.T[:, None])[:, moves.movable]
+        rates, pulls = first[:, None] * own, slope * first
+        X, Y = rates.real, rates.imag
+        hessian = (X.T * xx + Y.T * xy) @ X + (X.T * xy + Y.T * yy) @ Y
+        hessian += ((own.T * slope * second) @ own).real
+        gaps = poles[:, None] - poles
+        apart = np.abs(gaps) > 1e-9 * np.abs(poles)
+        mixing = np.where(apart, pulls[:, None] - pulls, 0) / np.where(apart, gaps, 1)
+        # Each pole i feels the others through ``sum over j of mixing[i, j] seen[:, j] reached[j]``.
+        outers = seen.T[:, :, None] * reached[:, None]
+        hessian += moves.curvature(np.tensordot(mixing, outers, 1) / 2, outers)
+        hessian += moves.curvature(closed.D[None], np.tensordot(pulls, outers, 1)[None])
+        return (slope @ rates).real, hessian

@@ -1,0 +1,91 @@
+"""What tuning needs to know of a kind of requirement, and the goal that is made of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+from ...loops.loop import Loop
+from ...loops.problem import Bound
+from ...plants.domain import Domain
+from ...systems.checks import Array
+from ...systems.realization import Realization
+from ..controllers.moves import Moves
+from .grid import Grid
+from .member import Member
+
+
+class Sample(NamedTuple):
+    """One member's loop under the controller that is being tried, and its place on the grid."""
+
+    member: Member
+    moves: Moves
+    poles: Array
+    grid: Grid
+    place: int
+
+
+class Ratios(Protocol):
+    """The logarithms of a term's ratios to its bound, at each of its samples."""
+
+    logs: Array
+
+    def softened(self, power: float) -> Array:
+        """The logs as they enter a soft maximum of this power."""
+
+    def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
+        """Two of ``sum(exp(power softened + offset)) / power``, in the moves."""
+
+
+class Term(ABC):
+    """A requirement on one loop. Its ratio is at most 1 if it is met, and scaled like a gain's."""
+
+    #: Whether its ratios have kinks, which a failed step may have run into.
+    kinked: ClassVar[bool] = False
+
+    @abstractmethod
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        """The true ratio, and a frequency nu that the grid needs to see it; 0 if there is none."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Term":
+        """The same term, looser by a factor in its own units."""
+
+    def achieved(self, loop: Loop) -> float:
+        """The factor for which the `scaled` term is just met."""
+        return self.exact(loop)[0]
+
+    def ratios(self, sample: Sample) -> Ratios | None:
+        """None for a term that is all in the grid's rows."""
+        return None
+
+    def fitted(self, domain: Domain, poles: Array, free: Realization) -> "Term":
+        """The term with its samples chosen for a descent from a loop with these poles."""
+        return self
+
+    @property
+    def work(self) -> float:
+        """What its ratios cost, for each member."""
+        return 0.0
+
+    @property
+    def speeds(self) -> list[float]:
+        """The crossovers that it suggests, in rad/s."""
+        return []
+
+    def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
+        """Bounds on gains that lead a Riccati start towards it, for a plant of this shape."""
+        return []
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The terms that must hold, and those whose worst ratio is to be least while they do."""
+
+    required: tuple[Term, ...]
+    objective: tuple[Term, ...] = ()
+    #: Terms that nobody asked for. They only discourage a search from running away.
+    guards: tuple[Term, ...] = ()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.required + self.objective + self.guards

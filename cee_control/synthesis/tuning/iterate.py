@@ -1,0 +1,182 @@
+"""One controller against a goal, as a smooth cost with two derivatives.
+
+With no objective, the cost is the soft maximum of all ratios: the logarithm of their p-norm. With
+one, it is the objective's soft maximum, plus ``multiplier sum(ratio^p) / p`` for the other terms.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...systems.checks import Array
+from ...systems.realization import Realization
+from ..controllers.moves import Moves
+from ..settings import INACTIVE, SHARP_DAMPING
+from ..terms.gain import Gains
+from ..terms.grid import Grid
+from ..terms.member import Member
+from ..terms.term import Goal, Ratios, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """What stays fixed during one descent."""
+
+    members: tuple[Member, ...]
+    goal: Goal
+    grid: Grid
+    #: A factor on the ratios of each of the goal's terms.
+    scales: Array
+    #: Modes may grow at less than this rate; above 0 only while a loop is being stabilised.
+    growth: float = 0.0
+    multiplier: float = 1.0
+    #: The grid without the points that follow sharp poles, and how to make those.
+    base: Grid | None = None
+    beside: Callable[[Array], Grid] | None = None
+
+    @property
+    def objective(self) -> slice:
+        """Where its terms are among the goal's."""
+        return slice(len(self.goal.required), len(self.goal.required) + len(self.goal.objective))
+
+    @cached_property
+    def leads(self) -> Array:
+        """Which terms are in the soft maximum, and not in the penalty."""
+        leads = np.full(len(self.scales), not self.goal.objective)
+        leads[self.objective] = True
+        return leads
+
+    def following(self, poles: Array) -> "Sampling":
+        """With points on the peak of each sharp pole. On a fixed grid, a peak would hide."""
+        if self.base is None or self.beside is None:
+            return self
+        w = self.members[0].domain.to_half_plane(poles)
+        w = w[np.isfinite(w) & (-w.real < SHARP_DAMPING * w.imag)]
+        if (np.abs(w.imag[:, None] - self.grid.nu).min(axis=1) <= -w.real / 4).all():
+            return self
+        nu = (w.imag[:, None] + w.real[:, None] * np.array([-0.7, 0.01, 0.7])).ravel()
+        return replace(self, grid=self.base.joined(self.beside(nu)))
+
+
+class Iterate:
+    """The logarithms of all of one controller's ratios."""
+
+    def __init__(self, sampling: Sampling, free: Realization) -> None:
+        self._given, self.free, self.moves = sampling, free, Moves(free)
+        self._poles = [member.poles(free) for member in sampling.members]
+        self.poles = np.concatenate(self._poles)
+        #: The decay rate of the slowest mode.
+        self.slowest = float(sampling.members[0].decays(self.poles).min(initial=np.inf))
+        self._norms: dict[float, tuple[float, float]] = {}
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return self._given.following(self.poles) if self.slowest > 0 else self._given
+
+    @cached_property
+    def gains(self) -> Gains:
+        return Gains(self.sampling.grid, self.moves, self.sampling.scales)
+
+    @cached_property
+    def _others(self) -> list[tuple[int, Ratios, Array]]:
+        """Beside the gains, for each term on each member: the term's place, and scaled logs."""
+        sampling, found = self.sampling, []
+        for place, (member, poles) in enumerate(zip(sampling.members, self._poles, strict=True)):
+            sample = Sample(member, self.moves, poles, sampling.grid, place)
+            for k, term in enumerate(sampling.goal.terms):
+                if (ratios := term.ratios(sample)) is not None:
+                    found.append((k, ratios, ratios.logs + np.log(sampling.scales[k])))
+        return found
+
+    @cached_property
+    def peaks(self) -> Array:
+        """The largest scaled ratio of each term."""
+        found = np.full(len(self.sampling.scales), -np.inf)
+        np.maximum.at(found, self.sampling.grid.term, self.gains.logs[:, -1])
+        for k, _, logs in self._others:
+            found[k] = max(found[k], logs.max(initial=-np.inf))
+        return np.exp(found)
+
+    @property
+    def worst(self) -> float:
+        """The largest ratio among the required terms."""
+        return float(self.peaks[: self.sampling.objective.start].max(initial=0))
+
+    @property
+    def value(self) -> float:
+        """What a descent is to bring down: the objective's largest ratio, or else `worst`."""
+        return float(max(self.peaks[self.sampling.objective], default=self.worst))
+
+    def _logs(self, power: float, leading: bool) -> Array:
+        """Those in the soft maximum, or those in the penalty."""
+        logs = self.gains.logs
+        if self.sampling.goal.objective:
+            logs = logs[self.sampling.leads[self.sampling.grid.term] == leading]
+        elif not leading:
+            return logs[:0]
+        others = [
+            ratios.softened(power) + np.log(self.sampling.scales[k])
+            for k, ratios, _ in self._others
+            if self.sampling.leads[k] == leading
+        ]
+        return np.concatenate([logs.ravel(), *others])
+
+    def _soft_maxima(self, power: float) -> tuple[float, float]:
+        if power not in self._norms:
+            first, second = (_soft_maximum(self._logs(power, x), power) for x in (True, False))
+            self._norms[power] = first, second
+        return self._norms[power]
+
+    def cost(self, power: float) -> float:
+        leading, others = self._soft_maxima(power)
+        return float(leading + self.sampling.multiplier * np.exp(power * others) / power)
+
+    def floor(self, power: float) -> float:
+        """At a minimum of the soft maximum, no controller nearby has a `value` below this."""
+        logs = np.maximum(self._logs(power, True), -700)
+        return float(np.exp(np.exp(power * (logs - self._soft_maxima(power)[0])) @ logs))
+
+    def _offset(self, power: float, leading: bool) -> float:
+        """A ratio's share of the cost's slope is ``exp(power log + offset)``."""
+        if leading:
+            return -power * self._soft_maxima(power)[0]
+        return float(np.log(self.sampling.multiplier))
+
+    def near_kink(self, power: float) -> bool:
+        """Whether a term with kinks has a say in the cost."""
+        return any(
+            term.kinked and power * np.log(peak) + self._offset(power, leads) > np.log(0.01)
+            for term, peak, leads in zip(
+                self.sampling.goal.terms, self.peaks, self.sampling.leads, strict=True
+            )
+        )
+
+    def _parts(self, power: float, leading: bool) -> Iterator[tuple[Array, Array]]:
+        offset, rows = (
+            self._offset(power, leading),
+            self.sampling.leads[self.sampling.grid.term] == leading,
+        )
+        shares = np.where(rows[:, None], np.exp(power * self.gains.logs + offset), 0)
+        if shares.max(initial=0) > INACTIVE:
+            yield self.gains.derivatives(shares, power)
+        for k, ratios, logs in self._others:
+            share = np.exp(power * logs.max(initial=-np.inf) + offset)
+            if self.sampling.leads[k] == leading and share > 100 * INACTIVE:  # these cost more
+                yield ratios.derivatives(power, offset + power * np.log(self.sampling.scales[k]))
+
+    def derivatives(self, power: float) -> tuple[Array, Array]:
+        """The gradient and Hessian of the cost, in the moves."""
+        gradient, hessian = (np.sum(x, axis=0) for x in zip(*self._parts(power, True), strict=True))
+        hessian -= power * np.outer(gradient, gradient)
+        for slope, bend in self._parts(power, False) if self.sampling.goal.objective else ():
+            gradient, hessian = gradient + slope, hessian + bend
+        return gradient, hessian
+
+
+def _soft_maximum(logs: Array, power: float) -> float:
+    top = logs.max(initial=-np.inf)
+    if not np.isfinite(top):
+        return float(top)
+    return float(top + np.log(np.exp(power * (logs - top)).sum()) / power)
