@@ -3,7 +3,10 @@
 from .design.calls.analysis import sensitivity_constraints, sensitivity_limit
 from .design.calls.general import hinfsyn
 from .design.calls.mixed import mixsyn
+from .design.calls.pidtune import pidtune
 from .design.calls.shaping import shape_sensitivity
+from .design.calls.verify import verify
+from .design.reading.loop_spec import LoopSpec
 from .design.reading.spec import Spec, StepSpec
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
@@ -18,6 +21,7 @@ __all__ = [
     "CEEWarning",
     "ConvergenceError",
     "InfeasibleError",
+    "LoopSpec",
     "Spec",
     "SpecsNotMetError",
     "StepSpec",
@@ -27,8 +31,10 @@ __all__ = [
     "hinfsyn",
     "interpolate",
     "mixsyn",
+    "pidtune",
     "positive_degree",
     "sensitivity_constraints",
     "sensitivity_limit",
     "shape_sensitivity",
+    "verify",
 ]

@@ -12,6 +12,7 @@ from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.factored import Factored
 from ..systems.realization import Realization, largest_gain, stacked, star
+from .margins import Margins
 from .peak import frequency_grid, peak, sampled_peak
 from .problem import CHANNELS, Bound, Generalized
 from .step import Measures, measure
@@ -85,6 +86,19 @@ class Loop:
     def step(self) -> Measures:
         return measure(self.maps("T", "CS"), self.domain)
 
+    @cached_property
+    def margins(self) -> list[Margins]:
+        """At the outputs and at the inputs, which in a SISO loop are one."""
+        roots = np.concatenate([self.poles, self.plant.roots, self.controller.poles()])
+        scalar = self.controller.D.size == 1
+        ends = [("S", "T")] if scalar else [("S", "T"), ("Si", "Ti")]
+        return [Margins(self.maps(*names), self.domain, roots, scalar) for names in ends]
+
+    @property
+    def narrow_margins(self) -> Margins:
+        """Those at the end with fewer signals, where the loop gain has full rank."""
+        return self.margins[-1 if self.plant.measurements > self.plant.controls else 0]
+
     def effect_of(self, other: Callable[[Array], Array]) -> float:
         """The largest relative change in ``I + P C`` if C had the `other` response."""
         points = self.test_points
@@ -126,6 +140,11 @@ class Loop:
         self.check_poles(decay_rate)
         if len(self.poles) and not self._surely_stable():
             raise _unheld("has poles whose rounding error reaches the stability boundary")
+
+    @property
+    def is_stable(self) -> bool:
+        """A pole on the boundary, or that rounding could have moved off it, is not stable."""
+        return bool(self.slowest > 0 and (not len(self.poles) or self._surely_stable()))
 
     def check_poles(self, decay_rate: float) -> None:
         if not self.slowest > decay_rate * (1 - 1e-6):

@@ -1,67 +1,185 @@
-"""Gain, phase and disk margins."""
+"""Crossovers, and gain, phase, delay and disk margins.
 
-from collections.abc import Sequence
+A SISO loop has the classical figures, taken at every crossing. A MIMO loop has those that the
+structured singular value guarantees for independent changes in all channels at once.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+import slycot
 from scipy.optimize import brentq
 
+from ..plants.domain import Domain
+from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from .loop import Loop
-from .peak import frequency_grid, peak
+from ..systems.realization import Realization, adjoint, block_diagonal, largest_gain
+from .peak import ALL_FREQUENCIES, frequency_grid, peak, sampled_peak
+
+#: Each sweep of Osborne's balancing gains a digit or halves an entry that can go to 0.
+_SWEEPS = 12
 
 
-class StabilityMargins(NamedTuple):
-    """A factor, an angle in degrees, and ``1 / ||S - I/2||``."""
+class Figure(NamedTuple):
+    """A margin, and the frequency nu that sets it."""
 
-    gain: float
-    phase: float
-    disk: float
-
-
-def worst_margins(loops: Sequence[Loop], on: str) -> StabilityMargins:
-    """The least of each margin over the loops, at the outputs ("S") or the inputs ("Si")."""
-    gains, phases, disks = np.array([_margins(loop, on) for loop in loops]).T
-    return StabilityMargins(
-        float(gains[np.abs(np.log(gains)).argmin()]), float(phases.min()), float(disks.min())
-    )
+    value: float
+    nu: float = 0.0
 
 
-def _margins(loop: Loop, on: str) -> StabilityMargins:
-    """For a MIMO loop, the gain and phase margins are those that the disk margin guarantees."""
-    S = loop.maps(on)
-    size = peak(S.plus(-np.eye(S.outputs) / 2).equilibrated(), loop.domain)[0]
-    disk = 1 / size if size else np.inf
-    if loop.controller.D.size == 1:
-        return StabilityMargins(*_classical_margins(loop), disk)
-    gain = (2 + disk) / (2 - disk) if disk < 2 else np.inf
-    return StabilityMargins(gain, float(np.degrees(2 * np.arctan(disk / 2))), disk)
+class Margins:
+    """Those at one end of a stable loop, from its sensitivity there."""
 
+    def __init__(self, both: Realization, domain: Domain, roots: Array, classical: bool) -> None:
+        """`both` is S on top of T; `roots` are those of the plant, the controller and the loop."""
+        self._both, self._domain, self._classical = both.equilibrated(), domain, classical
+        self._roots, self._S = domain.to_half_plane(roots), self._both.rows(slice(both.inputs))
 
-def _classical_margins(loop: Loop) -> tuple[float, float]:
-    """From the crossings of ``L = T / S``, which stay finite at the loop's own poles."""
-    both, domain = loop.maps("S", "T").equilibrated(), loop.domain
-    roots = np.concatenate([loop.poles, loop.plant.roots, loop.controller.poles()])
-    grid = frequency_grid(domain.to_half_plane(roots), 60, 100)
+    def _responses(self, nu: Array) -> list[Array]:
+        return np.split(self._both(self._domain.points(nu)), 2, axis=1)
 
-    def responses(nu: Array) -> Array:
-        return both(domain.points(nu))[:, :, 0].T
+    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
+        """Where one of the `signs` changes. Those are zeros of ``S + mirror S* - level``.
 
-    def loop_gain_where(sign_changes: int) -> Array:
-        def function(nu: Array) -> Array:
-            S, T = responses(np.atleast_1d(nu))
-            return ((T * S.conj()).imag, np.abs(T) - np.abs(S))[sign_changes]
+        Testing between all of that system's zeros, on the axis or not, misses no narrow pair.
+        """
+        S = self._domain.to_half_plane.system(self._S)
+        A, B = block_diagonal([S.A, -S.A.T]), np.vstack([S.B, -S.C.T])
+        C, D = np.hstack([S.C, mirror * S.B.T]), S.D + mirror * S.D.T - level * np.eye(S.inputs)
+        mass = block_diagonal([np.eye(len(A)), 0 * D])
+        grid = frequency_grid(self._roots, 20, 100)
+        fence = np.unique(
+            nonzero_sizes(scipy.linalg.eigvals(np.block([[A, B], [C, D]]), mass).imag)
+        )
+        fence = fence[(grid[0] / 100 < fence) & (fence < 100 * grid[-1])]
+        grid = np.union1d(grid, np.append(np.sqrt(fence[1:] * fence[:-1]), [fence / 2, 2 * fence]))
+        values = signs(grid)
 
-        values = function(grid)
+        def sign(nu: float, column: int) -> float:
+            return float(signs(np.array([nu]))[0, column])
+
         found = [
-            brentq(lambda nu: function(nu)[0], grid[k], grid[k + 1], xtol=1e-12 * grid[k])
-            for k in np.flatnonzero(values[:-1] * values[1:] < 0)
+            brentq(sign, grid[k], grid[k + 1], (column,), 1e-12 * grid[k])
+            if sign(grid[k], column) * sign(grid[k + 1], column) < 0
+            else grid[k]
+            for k, column in np.argwhere((values[:-1] > 0) != (values[1:] > 0))
         ]
-        S, T = responses(np.array(found + ([] if sign_changes else [0.0, np.inf])))
-        regular = (np.abs(S) > 1e-9) & (np.abs(T) > 1e-9)
-        return T[regular] / S[regular]
+        return np.sort(found)
 
-    real = loop_gain_where(0)
-    gains = -1 / real.real[(real.real < 0) & (np.abs(real.imag) < 1e-3 * np.abs(real))]
-    gain = float(gains[np.abs(np.log(gains)).argmin()]) if len(gains) else np.inf
-    return gain, float(np.abs(np.degrees(np.angle(-loop_gain_where(1)))).min(initial=np.inf))
+    @cached_property
+    def crossovers(self) -> Array:
+        """Every frequency nu at which a singular value of ``L = T / S`` passes through 1."""
+
+        def signs(nu: Array) -> Array:
+            S, T = self._responses(nu)
+            return np.linalg.eigvalsh(adjoint(T) @ T - adjoint(S) @ S)
+
+        return self._changes(signs, 1, 1)
+
+    @cached_property
+    def _lags(self) -> Array:
+        """At each crossover of a SISO loop, the angle from -1 to L."""
+        S, T = self._responses(self.crossovers)
+        return np.angle(-T / S)[:, 0, 0]
+
+    @property
+    def crossover(self) -> float | None:
+        """In rad/s: the one with the least phase margin, or a MIMO loop's highest."""
+        if not len(self.crossovers):
+            return None
+        k = np.abs(self._lags).argmin() if self._classical else -1
+        return float(self._domain.omega(self.crossovers[k]))
+
+    @cached_property
+    def disk(self) -> Figure:
+        """``1 / mu(S - I/2)``, as `control.disk_margins` has it."""
+        centred = self._S.plus(-np.eye(self._S.inputs) / 2)
+        size, nu = peak(centred, self._domain)
+        if centred.inputs > 1:
+            size, nu = self._mu_peak(centred, lambda nu, mu: mu, nu)
+        return Figure(1 / size if size else np.inf, nu)
+
+    @cached_property
+    def gain(self) -> Figure:
+        """The factor nearest 1 that makes the loop unstable."""
+        if not self._classical:
+            disk, nu = self.disk
+            return Figure((2 + disk) / (2 - disk) if disk < 2 else np.inf, nu)
+
+        def signs(nu: Array) -> Array:
+            S, T = self._responses(nu)
+            return (T * S.conj()).imag[:, 0]
+
+        real = np.append(self._changes(signs, -1, 0), [0, np.inf])
+        S, T = (x[:, 0, 0] for x in self._responses(real))
+        L = np.where((np.abs(S) > 1e-9) & (np.abs(T) > 1e-9), T / S, 0)
+        gains = np.where((L.real < 0) & (np.abs(L.imag) < 1e-3 * np.abs(L)), -1 / L.real, np.inf)
+        k = np.abs(np.log(gains)).argmin()
+        return Figure(float(gains[k]), float(real[k]))
+
+    @cached_property
+    def phase(self) -> Figure:
+        """In degrees."""
+        if not self._classical:
+            return Figure(float(np.degrees(2 * np.arctan(self.disk.value / 2))), self.disk.nu)
+        return _least(np.degrees(np.abs(self._lags)), self.crossovers)
+
+    @cached_property
+    def delay(self) -> Figure:
+        """In seconds. A MIMO loop takes any delays for which ``mu(T) |1 - delay| < 1``."""
+        T, domain = self._both.rows(slice(self._S.inputs, None)), self._domain
+        if not self._classical:
+
+            def rates(nu: Array, mu: Array) -> Array:
+                return np.where(2 * mu > 1, domain.omega(nu) / (2 * np.arcsin(0.5 / mu)), 0)
+
+            rate, nu = self._mu_peak(T, rates, peak(T, domain)[1])
+            return Figure(1 / rate if rate else np.inf, nu)
+        if not domain.discrete and abs(T.D[0, 0]) >= abs(self._S.D[0, 0]):
+            return Figure(0.0)  # the gain never falls below 1
+        return _least(self._lags % (2 * np.pi) / domain.omega(self.crossovers), self.crossovers)
+
+    def _mu_peak(
+        self, system: Realization, size: Callable[[Array, Array], Array], near: float
+    ) -> tuple[float, float]:
+        """The largest ``size(nu, mu)``, which rises with mu; one suspect frequency is `near`.
+
+        SLICOT's bound is costly, so it is asked only where the balanced matrix leaves doubt.
+        """
+        blocks, highest = np.ones(system.inputs, int), 0.0
+
+        def sizes(nu: Array) -> Array:
+            nonlocal highest
+            matrices = system(self._domain.points(nu))
+            scale = balancing(matrices)
+            matrices = matrices * scale[:, :, None] / scale[:, None]
+            mu = largest_gain(matrices)
+            for k in np.argsort(-size(nu, mu)) if len(blocks) > 2 else ():
+                if size(nu[k], mu[k]) > highest:
+                    mu[k] = min(mu[k], slycot.ab13md(matrices[k], blocks, 2 * blocks)[0])
+                    highest = max(highest, float(size(nu[k], mu[k])))
+            return size(nu, mu)
+
+        ends = np.array([0, near, np.inf])
+        found = zip(sizes(ends).tolist(), ends.tolist(), strict=True)
+        return max(*found, sampled_peak(sizes, self._roots, ALL_FREQUENCIES))
+
+
+def _least(values: Array, nu: Array) -> Figure:
+    return Figure(*min(zip(values.tolist(), nu.tolist(), strict=True), default=(np.inf, 0.0)))
+
+
+def balancing(matrices: Array) -> Array:
+    """For each matrix M, the d that gives ``d M / d`` about the least norm; the least if 2 x 2."""
+    squares, scale = np.abs(matrices) ** 2, np.ones(matrices.shape[:2])
+    count = squares.shape[1]
+    floor = 1e-24 * squares.max(axis=(1, 2), keepdims=True) + 1e-280
+    squares = np.maximum(squares, floor) * (1 - np.eye(count))
+    for _ in range(_SWEEPS if count > 2 else 1):
+        for i in range(count if count > 2 else count - 1):
+            column, row = (squares[:, :, i] * scale).sum(1), (squares[:, i] / scale).sum(1)
+            scale[:, i] = np.sqrt(column / row)
+    return np.sqrt(scale)

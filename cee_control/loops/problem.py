@@ -63,12 +63,13 @@ class Bound:
 
 @dataclass(frozen=True)
 class Step:
-    """Bounds on the response to a step in each reference. Overshoot is a share of 1."""
+    """Bounds on the response to a step in each reference. Overshoot and undershoot are shares."""
 
     overshoot: float | None = None
     settling_time: float | None = None
     rise_time: float | None = None
     peak_control: float | None = None
+    undershoot: float | None = None
 
     @property
     def bounds(self) -> dict[str, float]:
@@ -208,16 +209,16 @@ class Problem:
             for on, weight in bound.terms
         )
 
+    def dual(self, bound: Bound) -> Bound:
+        """A feedback loop's bound with a scalar weight, on the transposed loop."""
+        ((on, weight),) = bound.terms
+        count = level_bound(_DUAL[on], 1.0, self.shape[::-1]).terms[0][1].inputs
+        return Bound(((_DUAL[on], weight.repeated(count)),), bound.band)
+
     def transposed(self) -> "Problem":
         """For feedback loops whose weights are scalars: its controller is this one's transpose."""
         plants = tuple(plant.transposed() for plant in self.plants)
-        at, bounds = plants[0].ports, []
-        for bound in self.bounds:
-            ((on, weight),) = bound.terms
-            rows = at[CHANNELS[_DUAL[on]].signal]
-            scalar = Weight(weight.first_channel().repeated(rows.stop - rows.start))
-            bounds.append(Bound(((_DUAL[on], scalar),), bound.band))
-        return replace(self, plants=plants, bounds=tuple(bounds))
+        return replace(self, plants=plants, bounds=tuple(map(self.dual, self.bounds)))
 
 
 def level_bound(

@@ -27,8 +27,9 @@ RESOLUTION = 1e-6
 _BLOCK, _MAX_BLOCKS = 512, 8000
 
 #: The powers that put each measure's ratio to its bound on the scale of a gain's, and the share
-#: of the final value that is added to both overshoots, so that a bound of 0 has a ratio too.
+#: of the final value that is added to an over- or undershoot, so that a bound of 0 has a ratio too.
 POWERS = {"overshoot": 0.25, "settling_time": 0.25, "rise_time": 0.5, "peak_control": 1.0}
+POWERS["undershoot"] = POWERS["overshoot"]
 OVERSHOOT_OFFSET = 0.01
 
 
@@ -40,13 +41,16 @@ class Measures:
     settling_time: float = np.inf
     rise_time: float = np.inf
     peak_control: float = np.inf
+    undershoot: float = np.inf
+    #: The one that is farthest from 1.
+    final_value: float = np.inf
 
     def ratios(self, step: Step) -> dict[str, float]:
         """For each bound, a figure that is at most 1 if it is met."""
         found = {}
         for name, power in POWERS.items():
             bound, value = getattr(step, name), getattr(self, name)
-            if bound is not None and name == "overshoot":
+            if bound is not None and name.endswith("shoot"):
                 bound, value = bound + OVERSHOOT_OFFSET + 2 * RESOLUTION, value + OVERSHOOT_OFFSET
             if bound is not None:
                 found[name] = float((value / bound) ** power)
@@ -76,7 +80,8 @@ def measure(system: Realization, domain: Domain) -> Measures:
         _one_reference(system.columns([i]).rows([i, *range(ell, system.outputs)]), domain)
         for i in range(ell)
     ]
-    return Measures(*map(float, np.max(found, axis=0)))
+    final = max((each[-1] for each in found), key=lambda value: abs(value - 1))
+    return Measures(*map(float, [*np.max(found, axis=0)[:-1], final]))
 
 
 def _one_reference(system: Realization, domain: Domain) -> list[float]:
@@ -86,6 +91,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
     probes = domain.points(np.abs(domain.to_half_plane(system.poles())))
     size = max(np.abs(system(probes)[:, 1:]).max(initial=0), np.abs(system.D[1:]).max(), 1e-300)
     scale = np.append(final[0] if tracks else 1, np.full(len(final) - 1, size))
+    ending = final[0] if tracks else 0.0
     C, final = system.C / scale[:, None], final / scale
     discrete = domain.discrete
     root = gramian_root(A.T + discrete * np.eye(len(A)), C.T, discrete=discrete).T
@@ -101,7 +107,9 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
         if (reach <= max(room, RESOLUTION) and watch.crossings[1] < np.inf) or reach <= RESOLUTION:
             shape = [max(watch.highest - 1, 0), watch.settled, np.diff(watch.crossings)[0]]
             control = size * max(watch.control, np.abs(final[1:]).max())
-            return [*(shape if tracks else [np.inf] * 3), control]
+            if not tracks:
+                return [np.inf, np.inf, np.inf, control, np.inf, ending]
+            return [*shape, control, max(-watch.lowest, 0), ending]
         longest = 2.0 ** np.floor(np.log2(np.sqrt(80 * RESOLUTION / max(bend, 1e-300))))
         longest = max(longest, 1) * domain.period if discrete else longest
         if longest != step:
@@ -109,7 +117,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
         states = trajectory(advance, state, _BLOCK)
         watch.see(time + step * np.arange(_BLOCK + 1), final[:, None] + C @ states[:, :, 0])
         state, time = states[:, -1], time + step * _BLOCK
-    return [np.inf] * 4
+    return [*[np.inf] * 5, ending]
 
 
 def _modal_bounds(A: Array, C: Array) -> Callable[[Array], Array]:
@@ -128,11 +136,13 @@ class _Watch:
     def __init__(self, discrete: bool) -> None:
         self._discrete = discrete
         self.highest, self.control, self.settled = -np.inf, 0.0, 0.0
+        self.lowest = np.inf
         self.crossings = [np.inf, np.inf]
 
     def see(self, times: Array, values: Array) -> None:
         """Take in a block that starts where the last one ended."""
         y = values[0]
+        self.lowest = min(self.lowest, y.min())
         self.highest, self.control = (
             max(self.highest, y.max()),
             max(self.control, np.abs(values[1:]).max()),

@@ -25,7 +25,11 @@ _VANISHES = 1e-7
 
 
 class UnboundedError(np.linalg.LinAlgError):
-    """The map does not vanish where its weight is infinite."""
+    """The map does not vanish where its weight is infinite, at the `point` v."""
+
+    def __init__(self, message: str, point: complex = np.inf) -> None:
+        super().__init__(message)
+        self.point = point
 
 
 class Entry(NamedTuple):
@@ -71,10 +75,13 @@ class Weight:
             values[:, row, column] += function(points)
         return values
 
-    def first_channel(self) -> Realization:
-        """Of a system that is copies of a SISO one, that one."""
+    def repeated(self, channels: int) -> "Weight":
+        """Of a weight that is copies of a SISO one, so many copies."""
         states = np.eye(self.system.order)[: self.system.order // self.inputs]
-        return self.system.rows([0]).columns([0]).projected(states, states.T)
+        system = self.system.rows([0]).columns([0]).projected(states, states.T)
+        first = [entry.function for entry in self.entries if entry.row == 0]
+        entries = tuple(Entry(k, k, function) for function in first for k in range(channels))
+        return Weight(system.repeated(channels), entries, self.domain)
 
     def scaled(self, gain: float) -> "Weight":
         factor = Factored(NO_ROOTS, NO_ROOTS, gain)
@@ -180,7 +187,7 @@ def _times(function: Factored, row: Realization, domain: Domain) -> Realization:
         divided = np.linalg.solve((A - pole * np.eye(len(A))).T, C.T).T
         size = np.abs(divided).max(initial=0) * np.abs(B).max(initial=0) + np.abs(D).max()
         if np.abs(D - divided @ B).max() > _VANISHES * size:
-            raise UnboundedError(f"a weight's map does not vanish at {domain.name(pole)}")
+            raise UnboundedError(f"a weight's map does not vanish at {domain.name(pole)}", pole)
         C, D = divided.astype(complex), 0 * D
     for zero in function.zeros:
         C, D = C @ A - zero * C, C @ B

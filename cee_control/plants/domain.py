@@ -80,8 +80,12 @@ class Domain:
         return (self.decay(v) < 0) & ~self.on_boundary(v)
 
     def slow(self, v: Array, decay_rate: float = 0.0) -> Array:
-        """Whether each point is one at which the loop may have no pole."""
+        """Whether each point is one at which a design puts no pole."""
         return (self.decay(v) <= DECAY_CLEARANCE * decay_rate) | self.on_boundary(v)
+
+    def forbidden(self, v: Array, decay_rate: float = 0.0) -> Array:
+        """The same with no clearance: what the user has ruled out, on which a proof may rest."""
+        return self.slow(v) | (self.decay(v) < decay_rate * (1 - 1e-6))
 
     def name(self, v: complex) -> str:
         """A point as the user knows it, such as ``z = 1``."""

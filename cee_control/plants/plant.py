@@ -87,7 +87,7 @@ class Plant:
         return replace(self, is_transfer_function=False)
 
     def check_stabilisable(self, decay_rate: float = 0.0) -> None:
-        stuck = self.hidden[self.domain.slow(self.hidden, decay_rate)]
+        stuck = self.hidden[self.domain.forbidden(self.hidden, decay_rate)]
         if len(stuck):
             mode = stuck[np.argmin(self.domain.decay(stuck))]
             unstable = self.domain.slow(np.array([mode]))[0]
@@ -153,6 +153,14 @@ def tidy_poles(system: Realization, domain: Domain) -> Array:
     """With multiple poles merged, and those on the stability boundary exactly there."""
     scale = float(np.abs(system.A).max(initial=0))
     return roots.tidied(system.poles(), roots.pole_test(system, domain), scale, domain)
+
+
+def unstable_poles(system: Realization, domain: Domain) -> Array:
+    """Those beyond the stability boundary, by more than rounding can have moved one from it."""
+    poles = system.poles()
+    if domain.unstable(poles).any():
+        poles = tidy_poles(system, domain)
+    return poles[domain.unstable(poles)]
 
 
 def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plant:

@@ -7,8 +7,8 @@ import control
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design.results.design import Outcome
-from ..design.results.report import StepResult
+from ..design.results.outcome import Outcome
+from ..design.results.verdicts import StepResult
 from ..loops.loop import Loop
 from ..loops.peak import frequency_grid
 from ..loops.problem import Bound

@@ -44,27 +44,27 @@ def panels(ax: Any, count: int) -> Array:
         return axes if axes.size <= count else axes.reshape(1, -1)[:, :count]
     rows = 1 if count <= 3 else 2
     columns = -(-count // rows)
-    figure = plt.figure(figsize=(4.8 * columns, 3.6 * rows), layout="constrained")
-    axes = np.full((rows, columns), None, dtype=object)
-    for k in range(count):
-        axes.flat[k] = figure.add_subplot(rows, columns, k + 1)
+    # ControlPlot.set_plot_title calls tight_layout, which warns under any other engine.
+    figure = plt.figure(figsize=(4.8 * columns, 3.6 * rows), layout="tight")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
     return axes
 
 
 def used(axes: Array) -> list[Axes]:
-    """The panels in reading order. The last cell of a grid may be empty."""
-    return [ax for ax in axes.flat if ax is not None]
+    """The panels in reading order. The last cell of a grid may be a hidden one."""
+    return [ax for ax in axes.flat if ax.get_visible()]
 
 
 def finished(axes: Array) -> control.ControlPlot:
     """python-control's record of a plot: lines, axes and legends, each in the panels' shape."""
     lines, legends = (np.full(axes.shape, None, dtype=object) for _ in range(2))
     for place, ax in np.ndenumerate(axes):
-        lines[place] = [] if ax is None else list(ax.lines)
-        if ax is not None:
-            ax.grid(True, alpha=0.3)
-            if ax.get_legend_handles_labels()[0]:
-                legends[place] = ax.legend(fontsize="small")
+        lines[place] = list(ax.lines)
+        ax.grid(True, alpha=0.3)
+        if ax.get_legend_handles_labels()[0]:
+            legends[place] = ax.legend(fontsize="small")
     return control.ControlPlot(lines, axes, axes.flat[0].figure, legends)
 
 

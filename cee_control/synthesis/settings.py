@@ -71,3 +71,28 @@ LESS_GAIN, LESS_TAIL = 3.0, 1.03
 #: A mode this much slower than the lowest band edge is a tail that users see as an offset. It is
 #: worth one more state if that makes it so many times faster.
 TAIL, WORTH_A_STATE = 30.0, 20.0
+
+# ---- Preferences
+
+#: The usual ceiling on the peak of S: 6 dB of gain margin and 29 degrees. A plant whose own limit
+#: is near it gets `ROOM` above that limit instead.
+PEAK = 2.0
+#: The least of a peak takes a loop that is all but dead, or unbounded gain. This much above it, the
+#: loop is a usable one.
+ROOM = 1.15
+#: A step that ends this near the reference has followed it. The settling band is a fair undershoot.
+OFFSET, UNDERSHOOT = 0.05, 0.02
+#: The textbook ceiling on kd / (kp tf), which keeps noise gain within 11 times kp.
+FILTER_RATIO = 10.0
+#: Gain that no spec bounds may be this many times the least found, for a faster transient.
+MORE_GAIN = 2.0
+#: A model says nothing about frequencies so many times its fastest root, so an objective that
+#: improves without end stops there.
+FASTEST_LOOP = 30.0
+
+# ---- Objectives
+
+#: A resonance takes two states to notch, so one state more that is no help settles nothing.
+STALLED_ORDERS = 2
+#: Crossovers this close leave a PID within a few Newton steps of the minimum in its basin.
+SCAN_PER_DECADE = 4

@@ -10,8 +10,8 @@ from ..loops.problem import Problem
 from ..plants.region import Region, nonzero_sizes
 from ..systems.checks import Array
 from ..systems.factored import Factored
-from ..systems.minimal import minimal
-from ..systems.realization import Realization, side_by_side
+from ..systems.minimal import beside_poles, minimal
+from ..systems.realization import Realization, largest_gain, side_by_side
 
 
 def speed_range(problem: Problem) -> tuple[float, float]:
@@ -99,6 +99,38 @@ class Structure:
         mix = Realization.static(self.mix)
         free = minimal((controller @ (mix @ self.model).inverse()).equilibrated(), 1e-7)
         return free @ mix if free.order <= controller.order else None
+
+    def own_free_part(self, controller: Realization) -> Realization | None:
+        """The same with no more states than the controller has beside the required poles."""
+        if not self.model.order:
+            return controller
+        A, wanted_poles = controller.A, self.model.poles()
+        if controller.order < self.model.order:
+            return None
+        # Split off the modes nearest the model's, and fit the gains on the model's states to them.
+        poles = controller.poles()
+        gaps = np.abs(poles[:, None] - wanted_poles).min(axis=1)
+        rest = gaps > np.sort(gaps)[self.model.order - 1]
+        T, V, n = scipy.linalg.schur(
+            A, sort=lambda x, y: rest[np.abs(poles - complex(x, y)).argmin()]
+        )
+        X = scipy.linalg.solve_sylvester(T[:n, :n], -T[n:, n:], T[:n, n:]) if n else T[:0]
+        core = controller.projected(V[:, :n].T + X @ V[:, n:].T, V[:, :n])
+        points = beside_poles(controller, 1e-7)[0]
+        wanted, states = controller(points), self.model.states(points)
+        basis, left = (np.hstack([*x.real, *x.imag]) for x in (states, wanted - core(points)))
+        gains = np.linalg.lstsq(basis.T, left.T)[0].T
+        B = np.pad(core.B, ((0, 0), (0, self.model.order)))
+        free = Realization(core.A, B, core.C, np.hstack([core.D, gains]))
+        same = largest_gain(self.controller(free)(points) - wanted) <= 1e-6 * largest_gain(wanted)
+        return free if same.all() else None
+
+    def satisfies(self, free: Realization) -> bool:
+        """Whether it has the required zeros, roll-off and values."""
+        if not self.constrained:
+            return True
+        (E, wanted), entries = self.equations(free), np.hstack([free.C, free.D]).ravel()
+        return bool((np.abs(E @ entries - wanted) <= 1e-9 * np.abs(E) @ np.abs(entries)).all())
 
     @property
     def constrained(self) -> bool:

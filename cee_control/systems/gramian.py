@@ -1,6 +1,7 @@
 """Square roots of Gramians."""
 
 import numpy as np
+import scipy.linalg
 import slycot
 
 from .checks import Array
@@ -20,7 +21,13 @@ def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
     factor = np.linalg.qr(B.T, mode="r")
     padded = np.zeros((n, n))
     padded[: len(factor)] = factor
+    # SLICOT only warns of an unstable matrix, so it is given a Schur form that has been checked.
+    T, Q = scipy.linalg.schur(A.T)
+    pairs = np.zeros(n)  # the squares of the imaginary parts; a pair's diagonal entries are equal
+    pairs[1:] = -np.diag(T, 1) * np.diag(T, -1)
+    if (np.diag(T) ** 2 + pairs >= 1 if discrete else np.diag(T) >= 0).any():
+        raise np.linalg.LinAlgError("a matrix that must be stable has a pole that is not")
     root, scale, _ = slycot.sb03od(
-        n, len(factor), A.T.copy(), np.zeros((n, n)), padded, dico="D" if discrete else "C"
+        n, len(factor), T, Q, padded, dico="D" if discrete else "C", fact="F"
     )
     return np.triu(root).T / scale

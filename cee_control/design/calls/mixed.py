@@ -11,11 +11,12 @@ from ...plants.plant import Plant
 from ...synthesis.search.norm import Found
 from ...systems.checks import Array, guarded
 from ..reading.plants import generalized, read_plants
+from ..reading.request import Request
 from ..reading.weights import is_absent, read_weight, systems_in
 from ..results.design import Design
 from ..results.export import caution_rounding, checked_loops, export_controller
+from ..results.outcome import measured
 from .least_norm import Aim, least_norm
-from .request import Request
 
 
 @guarded
@@ -98,7 +99,7 @@ def mixsyn(
     if not warned:
         caution_rounding([plant], [answer.loop])
     if miss := answer.miss(aim):
-        closest = Request.bare(plant).outcome(answer.loop.controller, None)
+        closest = measured(Request.bare((plant,)), answer.k, (answer.loop,), None, [True])
         raise SpecsNotMetError(miss, Design.of(closest))
     through = np.eye(plant.channels) + plant.system.D @ answer.k.D
     rcond = np.array([answer.rcond[0], *answer.rcond[2:], 1 / np.linalg.cond(through)])

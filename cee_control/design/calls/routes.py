@@ -1,7 +1,7 @@
-"""The order in which `shape_sensitivity` tries its routes. Each yields verified outcomes."""
+"""From a request to a design: by the CEE where gamma and the spectral zeros fix it, or a search."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -9,162 +9,174 @@ import numpy as np
 
 from ...errors import ConvergenceError, InfeasibleError, SpecsNotMetError
 from ...loops.loop import PRECISION_MEND
-from ...loops.options import Options
 from ...loops.peak import ALL_FREQUENCIES
-from ...plants.limit import limit
-from ...plants.plant import Plant, unit_weight
-from ...synthesis.budget import attempt
+from ...synthesis.budget import attempt, log
 from ...synthesis.cee import direct
-from ...synthesis.controllers.pid import PID
-from ...synthesis.search import specs
-from ...systems.factored import Factored
-from ...systems.realization import Realization
+from ...synthesis.versions import tamed
+from ...systems.checks import warn
+from ..proofs.request import refuse
+from ..reading.request import Request, facing
 from ..reading.spec import level
-from ..results.design import Outcome
-from .request import Request, facing
+from ..results.cautions import cautions, misses
+from ..results.design import Design
+from ..results.export import caution_rounding
+from ..results.outcome import Outcome, of_candidate, of_solution
+from .searching import searched
 
 _Candidate = TypeVar("_Candidate")
 
-#: So many of a family's plants, those with the highest limits, give the search their CEE designs.
-_HINTS = 2
 
-#: The share of its budget that the search gets where rounding has spoilt the CEE's design. It
-#: succeeds soon or not at all.
-_STAND_IN = 0.3
+def designed(request: Request, spectral_zeros: object = None) -> Design:
+    """Refuse what is impossible, find a controller, and say what it misses or what needs care."""
+    refuse(request)
+    outcome = _best(request, spectral_zeros)
+    if not request.warned:
+        caution_rounding(request.plants, outcome.loops)
+    if faults := misses(request, outcome):
+        raise SpecsNotMetError(
+            f"no controller was found that meets every spec. The closest, with {outcome.order} "
+            "states, is this error's .design:\n  "
+            + "\n  ".join(faults)
+            + f"\nRelax these bounds{_other_mend(request)}.",
+            Design.of(outcome),
+        )
+    for message in cautions(request, outcome):
+        warn(message)
+    return Design.of(outcome)
 
 
-class Routes:
-    """The CEE where gamma and the spectral zeros fix the design, and otherwise the search."""
+def _other_mend(request: Request) -> str:
+    if request.conventional:
+        return ", or let shape_sensitivity choose the order"
+    if request.form:
+        return ", or leave form out"
+    return "" if request.max_order is None else ", or raise max_order"
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
-        self._failures: list[Exception] = []
 
-    def best(self, spectral_zeros: object) -> Outcome:
-        """The first outcome that does all that is asked, or else the closest."""
-        request, found = self._request, []
-        for outcome in self._outcomes(spectral_zeros):
-            if self._shortfall(outcome) == (0, 1.0):
+def _best(request: Request, spectral_zeros: object) -> Outcome:
+    """The first outcome that does all that is asked, or else the closest."""
+    failures: list[Exception] = []
+    found = []
+    for version in _versions(request) if spectral_zeros is None else [request]:
+        for outcome in _outcomes(version, spectral_zeros, failures):
+            if not misses(request, outcome):
                 return outcome
             found.append(outcome)
-        if found and not (self._is_guaranteed and request.gamma):
-            return min(found, key=self._shortfall)
-        if self._failures and isinstance(self._failures[0], ConvergenceError):
-            raise self._failures[0]
-        if request.form is None and len(request.plants) == 1:
-            raise ConvergenceError(
-                f"double precision cannot hold any design found. {PRECISION_MEND}"
-            )
-        what = "controller" if request.form is None else f"{request.form} controller"
+    if found and not (_is_guaranteed(request) and request.gamma):
+        return min(found, key=lambda outcome: _shortfall(request, outcome))
+    if failures and isinstance(failures[0], ConvergenceError):
+        raise failures[0]
+    if request.form:
+        what = "controller with gains of one sign" if request.conventional else "controller"
+        mend = (
+            "Let shape_sensitivity choose the order." if request.conventional else "Leave form out."
+        )
         whom = "the plant" if len(request.plants) == 1 else "all the plants at once"
-        mend = "Leave form out." if request.form else "Split the family, or narrow it."
-        raise SpecsNotMetError(f"no {what} was found that stabilises {whom}. {mend}")
-
-    @property
-    def _is_guaranteed(self) -> bool:
-        """Whether theory says that any gamma above the limit is met, so a miss is rounding's."""
-        request, options = self._request, self._request.options
-        free = request.max_order is None and request.form is None and not options.decay_rate
-        exact = request.plants[0].factored is not None or not options.conditions
-        return free and exact and len(request.plants) == 1 and not request.specs
-
-    def _shortfall(self, outcome: Outcome) -> tuple[float, float]:
-        """The states too many, and the largest factor by which a bound is missed."""
-        ratios = [max(r.worst / (r.bound or 1e-3), 1.000001) for r in outcome.results if not r.met]
-        ratios.append(outcome.gamma / (self._request.gamma or np.inf))
-        allowed = np.inf if self._request.max_order is None else self._request.max_order
-        return max(outcome.order - allowed, 0), max(*ratios, 1.0)
-
-    def _outcomes(self, spectral_zeros: object) -> Iterator[Outcome]:
-        request, gamma = self._request, self._request.gamma
-        if spectral_zeros is not None:
-            yield from islice(self._direct(gamma, spectral_zeros), 1)
-            return
-        if not request.specs:
-            for outcome in islice(self._direct(gamma), 1):
-                gamma = outcome.gamma
-                yield outcome
-            if gamma is None:  # a family needs more room than any one of its plants
-                least = 2.0 if len(request.plants) > 1 else 0.0
-                gamma = max(direct.DEFAULT_GAMMA * max(request.limits), least) or 1.0
-        searched = islice(
-            self._verified(
-                self._search(gamma), lambda found: request.outcome(found[0], gamma, found[1])
-            ),
-            2,
+        raise SpecsNotMetError(f"no {request.form} {what} was found that stabilises {whom}. {mend}")
+    if len(request.plants) > 1:
+        raise SpecsNotMetError(
+            "no controller was found that stabilises all the plants at once. Split the family, or "
+            "narrow it."
         )
-        yield from filter(self._keeps_order, searched) if self._is_guaranteed else searched
-        if request.specs:
-            # Where S's peak is all that binds, the CEE's design has it by construction.
-            yield from islice(self._direct(gamma or self._overall_bound()), 1)
+    raise ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
 
-    def _keeps_order(self, outcome: Outcome) -> bool:
-        """Whether a stand-in for the CEE's design has no more states than that one may have."""
-        request = self._request
-        plant, added = facing(request.plants[0]), len(request.options.conditions)
-        if request.weight.entries:
-            return True
-        if plant.factored is None:
-            own = len(plant.poles) + 2 * plant.channels * added
+
+def _versions(request: Request) -> Iterator[Request]:
+    """First with the roll-off that would make steep weights easy, which is our choice only."""
+    mild = None if request.form else tamed(request.weighted_problem)
+    if mild is not None and mild.options != request.options:
+        version = replace(request, options=mild.options)
+        try:
+            refuse(version)
+        except InfeasibleError as error:
+            log.debug("more roll-off is no help: %s", error)
         else:
-            own = len(plant.poles) + added - bool(request.limits[0])
-        return outcome.order <= own + request.weight.system.order
-
-    def _overall_bound(self) -> float | None:
-        """The lowest level that bounds the same function as gamma at all frequencies."""
-        on = self._request.gamma_bound.terms[0][0]
-        pairs = self._request.pairs
-        overall = (
-            s for s, b in pairs if s.on == on and s.weight is None and b.band == ALL_FREQUENCIES
-        )
-        return min(map(level, overall), default=None)
-
-    def _verified(
-        self, candidates: Iterator[_Candidate], verify: Callable[[_Candidate], Outcome]
-    ) -> Iterator[Outcome]:
-        with attempt("a route", self._failures):
-            for candidate in candidates:
-                with attempt("a candidate's verification", self._failures):
-                    yield verify(candidate)
-
-    def _direct(self, gamma: float | None, zeros: object = None) -> Iterator[Outcome]:
-        request, options = self._request, self._request.options
-        plant, weight = request.plants[0], request.weight
-        plain = not (weight.entries or options.channel_poles or options.zeros or request.form)
-        if len(request.plants) == 1 and plain and (not plant.is_tall or _is_scalar(request)):
-            found = direct.candidates(facing(plant), request.weight_roots, options, gamma, zeros)
-            yield from self._verified(
-                found, lambda one: request.solved(one, exact_zeros=zeros is not None)
-            )
-
-    def _search(self, gamma: float | None) -> Iterator[tuple[Realization, PID | None]]:
-        request, problem = self._request, self._request.problem(gamma)
-        shaped = [facing(plant) for plant in request.plants]
-        limits = [limit(p, unit_weight(p), request.options.conditions) for p in shaped]
-        # A tall plant has room for required poles only at its input, so it is turned around.
-        turned = request.plants[0].is_tall and bool(request.options.conditions)
-        hints = _hints(shaped, limits, request.options)
-        if turned:
-            problem = problem.transposed()
-        elif request.plants[0].is_tall:
-            hints = (hint.transposed() for hint in hints)
-        task = specs.Task(problem, request.terms, request.max_order, request.form, max(limits))
-        for K, pid in specs.candidates(task, hints, _STAND_IN if self._is_guaranteed else 1.0):
-            yield K.transposed() if turned else K, pid
+            yield version
+    yield request
 
 
-def _hints(plants: list[Plant], limits: list[float], options: Options) -> Iterator[Realization]:
-    """The CEE's designs for the plants with the highest limits."""
-    if options.channel_poles or options.zeros:
+def _is_guaranteed(request: Request) -> bool:
+    """Whether theory says that any gamma above the limit is met, so a miss is rounding's."""
+    options = request.options
+    free = request.max_order is None and not (request.form or request.stable or options.decay_rate)
+    exact = request.plants[0].factored is not None or not options.conditions
+    return free and exact and len(request.plants) == 1 and request.asks_only_gamma
+
+
+def _shortfall(request: Request, outcome: Outcome) -> tuple[float, float]:
+    """The states too many, and the largest factor by which a bound is missed."""
+    ratios = [max(result.ratio, 1.000001) for result in outcome.results if not result.met]
+    ratios.append(outcome.norm / (request.gamma or np.inf))
+    ratios += [request.options.decay_rate / loop.slowest for loop in outcome.loops]
+    allowed = np.inf if request.max_order is None else request.max_order
+    return max(outcome.order - allowed, 0), max(*ratios, 1.0)
+
+
+def _outcomes(request: Request, zeros: object, failures: list[Exception]) -> Iterator[Outcome]:
+    gamma, guaranteed = request.gamma, _is_guaranteed(request)
+    if zeros is not None:
+        yield from islice(_direct(request, gamma, zeros, failures), 1)
         return
-    for k in np.argsort(limits)[::-1][:_HINTS]:
-        gamma = direct.DEFAULT_GAMMA * max(limits[k], 1.0)
-        with suppress(InfeasibleError), attempt("a CEE design to start from"):
-            for found in islice(
-                direct.candidates(plants[k], unit_weight(plants[k]), options, gamma), 1
-            ):
-                K = found.controller
-                yield K.realization() if isinstance(K, Factored) else K
+    if request.asks_only_gamma and not request.form:
+        for outcome in islice(_direct(request, gamma, None, failures), 1):
+            gamma = outcome.gamma
+            yield outcome
+        if gamma is None:  # a family needs more room than any one of its plants
+            least = 2.0 if len(request.plants) > 1 else 0.0
+            gamma = max(direct.DEFAULT_GAMMA * max(request.limits), least) or 1.0
+        if request.stable and request.gamma is None and not request.is_weighted:
+            gamma = None  # the default is ours, and a stable controller may need more
+    candidates = searched(request, gamma, stands_in=guaranteed)
+    found = _verified(candidates, lambda one: of_candidate(request, one, gamma), failures)
+    yield from (o for o in islice(found, 3) if not guaranteed or _keeps_order(request, o))
+    if not request.asks_only_gamma and not request.objective:
+        # Where S's peak is all that binds, the CEE's design has it by construction.
+        for outcome in islice(
+            _direct(request, gamma or _overall_bound(request), None, failures), 1
+        ):
+            yield replace(outcome, searched=True)
+
+
+def _keeps_order(request: Request, outcome: Outcome) -> bool:
+    """Whether a stand-in for the CEE's design has no more states than that one may have."""
+    plant, added = facing(request.plants[0]), len(request.options.conditions)
+    if request.weight.entries:
+        return True
+    if plant.factored is None:
+        own = len(plant.poles) + 2 * plant.channels * added
+    else:
+        own = len(plant.poles) + added - (1 if request.limits[0] else 0)
+    return outcome.order <= own + request.weight.system.order
+
+
+def _overall_bound(request: Request) -> float | None:
+    """The lowest level that bounds the same function as gamma at all frequencies."""
+    on = request.gamma_bound.terms[0][0]
+    overall = (spec for spec, bound in request.pairs if bound.band == ALL_FREQUENCIES)
+    return min((level(s) for s in overall if s.on == on and s.weight is None), default=None)
+
+
+def _verified(
+    candidates: Iterator[_Candidate],
+    verify: Callable[[_Candidate], Outcome],
+    failures: list[Exception],
+) -> Iterator[Outcome]:
+    with attempt("a route", failures):
+        for candidate in candidates:
+            with attempt("a candidate's verification", failures):
+                yield verify(candidate)
+
+
+def _direct(
+    request: Request, gamma: float | None, zeros: object, failures: list[Exception]
+) -> Iterator[Outcome]:
+    options, plant = request.options, request.plants[0]
+    plain = not (request.weight.entries or options.channel_poles or options.zeros or request.form)
+    if len(request.plants) == 1 and plain and (not plant.is_tall or _is_scalar(request)):
+        found = direct.candidates(facing(plant), request.weight_roots, options, gamma, zeros)
+        yield from _verified(
+            found, lambda one: of_solution(request, one, exact_zeros=zeros is not None), failures
+        )
 
 
 def _is_scalar(request: Request) -> bool:

@@ -14,6 +14,33 @@ from ...systems.checks import Array
 from ..reading.spec import Spec, StepSpec, level
 
 
+def refuse_without_final_value(plant: Plant, options: Options, spec: StepSpec) -> None:
+    """A step is measured against its final value, and a zero at 0 rad/s leaves it none."""
+    if all(bound is None for name, bound in vars(spec).items() if name != "peak_control"):
+        return
+    cause = None
+    if 0 in plant.zeros and 0 not in plant.poles and not _has_every_dc_gain(plant):
+        cause = "the plant has a zero"
+    elif 0 in options.zeros or (0, 1) in options.values:
+        cause = "extra_constraints or a weight put a zero of the controller"
+    if cause:
+        raise InfeasibleError(
+            f"{spec!r} cannot hold: {cause} at {plant.domain.name(0j)}, so under every controller "
+            "an output returns to 0 after a step, and has no final value to be measured against. "
+            "Bound S over a band instead."
+        )
+
+
+def _has_every_dc_gain(plant: Plant) -> bool:
+    """Whether some input moves each output at 0 rad/s, for a plant with a zero there."""
+    if plant.factored is not None:
+        return False
+    core = plant.core
+    states = np.linalg.solve(core.A, core.B)
+    sizes = (np.abs(core.C) @ np.abs(states) + np.abs(core.D)).max(axis=1)
+    return bool((np.abs(core.D - core.C @ states).max(axis=1) > 1e-13 * sizes).all())
+
+
 def refuse_impossible_step(
     plant: Plant, options: Options, spec: StepSpec, others: list[Spec]
 ) -> None:

@@ -11,6 +11,8 @@ from ...plants.constraints import plant_conditions
 from ...plants.plant import Plant
 from ...systems.checks import Array, count, numeric_array, real_number, show
 
+_FORMS = ("P", "PI", "PD", "PID")
+
 #: The most integrators, degrees of roll-off or extra constraints.
 _MAX_ADDED = 20
 
@@ -33,7 +35,7 @@ def read_options(
             f"integrators, rolloff and extra_constraints: the limit is {_MAX_ADDED} each"
         )
 
-    own = plant_conditions(plant, rate)
+    own = _own_conditions(plant, rate)
     if numbers[0]:
         check_integrators(plant, rate)
     fixed = [(0j, 0j)] * numbers[0] + [(complex(np.inf), 1 + 0j)] * numbers[1]
@@ -50,18 +52,24 @@ def read_options(
     return Options(rate, numbers[1], tuple(poles), tuple(pair for pair in added if pair[1] != 0))
 
 
-def read_form(form: object, plant: Plant, options: Options, max_order: int | None) -> Options:
+def read_form(form: object) -> str | None:
+    if form is not None and (not isinstance(form, str) or form.upper() not in _FORMS):
+        raise ValueError(f'form must be "P", "PI", "PD", "PID" or None, not {form!r}')
+    return form.upper() if isinstance(form, str) else None
+
+
+def form_options(
+    form: str | None, plant: Plant, options: Options, max_order: int | None
+) -> Options:
     """The options of a controller of this form, which is an integrator and a stable filter."""
     if form is None:
         return options
-    if not isinstance(form, str) or form.upper() not in ("P", "PI", "PD", "PID"):
-        raise ValueError(f'form must be "P", "PI", "PD", "PID" or None, not {form!r}')
     if plant.system.D.size != 1:
         raise ValueError(
             f"form is for SISO plants; for this one, of shape {plant.system.D.shape}, use "
             "integrators and max_order"
         )
-    poles, states = (0j,) if "I" in form.upper() else (), len(form) - 1
+    poles, states = (0j,) if "I" in form else (), len(form) - 1
     if options.rolloff or options.values or options.poles not in ((), poles):
         raise ValueError(
             f"form={form!r} fixes the controller's poles and roll-off, and the integrators, "
@@ -73,9 +81,15 @@ def read_form(form: object, plant: Plant, options: Options, max_order: int | Non
     return replace(options, poles=poles)
 
 
-def check_integrators(plant: Plant, decay_rate: float) -> None:
+def check_integrators(plant: Plant, decay_rate: float, name: str = "integrators") -> None:
     """Raise if a zero of the plant would cancel them."""
-    _is_implied(0j, 0j, plant_conditions(plant, decay_rate), plant, "integrators")
+    _is_implied(0j, 0j, _own_conditions(plant, decay_rate), plant, name)
+
+
+def _own_conditions(plant: Plant, decay_rate: float) -> list[tuple[complex, complex]]:
+    """At the roots that the user's decay rate rules out, with no clearance of ours."""
+    found = plant_conditions(plant, decay_rate)
+    return [pair for pair in found if plant.domain.forbidden(np.array([pair[0]]), decay_rate)[0]]
 
 
 def _is_implied(

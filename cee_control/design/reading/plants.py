@@ -29,9 +29,16 @@ def named_plants(plant: Any) -> dict[str, Any]:
 
 
 def read_plants(
-    plants: Mapping[str, Any], others: list[tuple[str, Any]], *, any_rank: bool = False
+    plants: Mapping[str, Any],
+    others: list[tuple[str, Any]],
+    *,
+    any_rank: bool = False,
+    as_they_are: bool = False,
 ) -> tuple[tuple[Plant, ...], bool]:
-    """The analysed plants, and whether one's rounding has been warned of."""
+    """The analysed plants, and whether one's rounding has been warned of.
+
+    `as_they_are` also takes those that no controller could be designed for.
+    """
     domain = common_domain([*plants.items(), *others])
     (first, nominal), found = next(iter(plants.items())), []
     for name, plant in plants.items():
@@ -40,9 +47,9 @@ def read_plants(
                 f"{name} has the shape {plant.shape} but {first} has {nominal.shape}; every member "
                 "of a family needs the same numbers of outputs and inputs"
             )
-        found.append(read_plant(plant, domain, name, any_rank=any_rank))
+        found.append(read_plant(plant, domain, name, any_rank=any_rank or as_they_are))
     warned = any(p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found)
-    for plant in found:
+    for plant in () if as_they_are else found:
         plant.check_stabilisable()
     return tuple(found), warned
 

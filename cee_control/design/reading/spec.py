@@ -10,13 +10,19 @@ from ...loops.problem import CHANNELS, Bound, Step
 from ...loops.weight import Entry, Weight
 from ...plants.domain import HALF_PLANE
 from ...plants.plant import Plant
+from ...synthesis.terms.gain import Gain
+from ...synthesis.terms.term import Term
+from ...synthesis.terms.time import StepResponse
 from ...systems.checks import positive_number, real_number
 from ...systems.factored import Factored
 from ...systems.realization import Realization
-from .weights import is_absent, parts_of, read_weight
+from .loop_spec import LoopSpec, loop_terms
+from .weights import is_absent, parts_of, read_weight, systems_in
 
 _NAMES = {"S": "S", "T": "T", "CS": "CS", "KS": "CS", "PS": "PS", "SI": "Si", "TI": "Ti"}
 _CHOICES = '"S", "T", "CS" (or "KS"), "PS", "Si" or "Ti"'
+
+_PERCENT = ("overshoot", "undershoot")
 
 #: Outside its band, a weight's infinite gain is cut off by poles this factor away from the band.
 _BEYOND = 3e3
@@ -75,8 +81,7 @@ class Spec:
             parts_of(self.weight, "weight")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A plain `StateSpace` cannot be pickled, so such a weight travels as one that can."""
-        return {**vars(self), "weight": _picklable(self.weight)}
+        return {**vars(self), "weight": picklable(self.weight)}
 
     def __repr__(self) -> str:
         band = "" if self.band is None else f", ({self.band[0]:g}, {_or_none(self.band[1])})"
@@ -102,6 +107,8 @@ class StepSpec:
         In seconds, from 10% to 90% of the final value.
     peak_control : float, optional
         The largest magnitude of any control signal.
+    undershoot : float, optional
+        How far the output may go the wrong way, in percent of the final value.
 
     Examples
     --------
@@ -114,15 +121,15 @@ class StepSpec:
     settling_time: float | None = None
     rise_time: float | None = None
     peak_control: float | None = None
+    undershoot: float | None = None
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
         if not given:
-            raise ValueError(
-                "give at least one of overshoot, settling_time, rise_time and peak_control"
-            )
-        if real_number(given.pop("overshoot", 0), "overshoot") < 0:
-            raise ValueError(f"overshoot is in percent and must be 0 or more, not {self.overshoot}")
+            raise ValueError(f"give at least one of {', '.join(vars(self))}")
+        for name in _PERCENT:
+            if real_number(value := given.pop(name, 0), name) < 0:
+                raise ValueError(f"{name} is in percent and must be 0 or more, not {value}")
         for name, value in given.items():
             positive_number(value, name)
 
@@ -131,15 +138,38 @@ class StepSpec:
         return f"StepSpec({', '.join(given)})"
 
 
+AnySpec = Spec | StepSpec | LoopSpec
+
+
 def step_of(spec: StepSpec) -> Step:
-    values = (spec.settling_time, spec.rise_time, spec.peak_control)
-    overshoot = None if spec.overshoot is None else float(spec.overshoot) / 100
-    return Step(overshoot, *(None if value is None else float(value) for value in values))
+    given = {name: float(bound) for name, bound in vars(spec).items() if bound is not None}
+    return Step(**{name: x / 100 if name in _PERCENT else x for name, x in given.items()})
 
 
-def _picklable(weight: Any) -> Any:
+def terms_of(spec: AnySpec, plant: Plant) -> tuple[Term, ...]:
+    if isinstance(spec, Spec):
+        return (Gain(bound_of(spec, plant)),)
+    if isinstance(spec, StepSpec):
+        return (StepResponse(step_of(spec)),)
+    return tuple(loop_terms(spec, plant.domain).values())
+
+
+def peak_specs(peak: float) -> tuple[Spec, Spec]:
+    return Spec("S", gain=peak), Spec("T", gain=peak)
+
+
+def weights_in(specs: tuple[AnySpec, ...]) -> list[tuple[str, Any]]:
+    """The LTI systems in the specs' weights, each with the name to blame it by."""
+    gains = (spec for spec in specs if isinstance(spec, Spec))
+    return [pair for s in gains for pair in systems_in(s.weight, f"the weight of the {s.on} spec")]
+
+
+def picklable(weight: Any) -> Any:
+    """A plain `StateSpace` cannot be pickled, so it travels as one that can."""
+    if isinstance(weight, np.ndarray) and weight.dtype == object:
+        weight = weight.tolist()
     if isinstance(weight, list | tuple):
-        return type(weight)(map(_picklable, weight))
+        return type(weight)(map(picklable, weight))
     if not isinstance(weight, control.StateSpace):
         return weight
     labels = {
@@ -177,17 +207,17 @@ def level(spec: Spec) -> float:
     return float(spec.gain or 1.0) if spec.db is None else float(10 ** (spec.db / 20))
 
 
-def read_specs(specs: Any) -> tuple[Spec | StepSpec, ...]:
-    if isinstance(specs, Spec | StepSpec):
+def read_specs(specs: Any, name: str = "specs") -> tuple[AnySpec, ...]:
+    if isinstance(specs, AnySpec):
         return (specs,)
     try:
         found = tuple(() if specs is None else specs)
     except TypeError:
         found = (specs,)
     for spec in found:
-        if not isinstance(spec, Spec | StepSpec):
+        if not isinstance(spec, AnySpec):
             raise TypeError(
-                f"specs must be a list of cee.Spec and cee.StepSpec, but holds a "
+                f"{name} must be a list of cee.Spec, cee.StepSpec and cee.LoopSpec, but holds a "
                 f"{type(spec).__name__}; other arguments, such as gamma, are given by keyword"
             )
     return found

@@ -38,7 +38,7 @@ def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:
 def _agree(first: float | bool, second: float | bool) -> bool:
     if bool(first) != bool(second):
         return False
-    return first is True or second is True or bool(np.isclose(first, second, 1e-9, 0))
+    return first is True or second is True or bool(np.isclose(first, second, 1e-5, 0))
 
 
 def _is_static(system: Any) -> bool:

@@ -66,8 +66,7 @@ def read_weight(weight: Any, domain: Domain, channels: int, name: str) -> Weight
     else:
         found = _table([[_scalar(part, domain, name) for part in row] for row in table], domain)
     if found.system.D.shape == (1, 1):
-        entries = tuple(Entry(k, k, e.function) for e in found.entries for k in range(channels))
-        return Weight(found.system.repeated(channels), entries, domain)
+        return found.repeated(channels)
     if found.inputs != channels:
         raise ValueError(f"{name} has {found.inputs} inputs; it needs {channels}, or to be SISO")
     return found

@@ -1,6 +1,5 @@
 """A finished design, as users see it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -10,46 +9,18 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import ConvergenceError
 from ...interpolation.solution import CEESolution
 from ...loops.loop import Loop
-from ...loops.problem import Bound
 from ...plants.constraints import Constraints, describe, plant_conditions
 from ...plants.plant import Plant
+from ...synthesis.budget import attempt
 from ...synthesis.cee.interpolant import Interpolant
 from ...synthesis.controllers.pid import PID
 from ...systems.checks import Array, guarded
-from ...systems.factored import Factored
 from .export import export_closed_loop, export_map
-from .report import Report, Result, build_report, decibels
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A controller as it is returned, the checked loops that it closes, and their verdicts."""
-
-    controller: Any
-    plants: tuple[Plant, ...]
-    loops: tuple[Loop, ...]
-    results: tuple[Result, ...]
-    decay_rate: float
-    #: The conditions on S beyond the plant's own.
-    added: tuple[tuple[complex, complex], ...]
-    #: The bound of each `Spec`, then that of gamma.
-    bounds: tuple[Bound, ...]
-    #: The measured ``||S||`` and ``||W S||``, and the bound on the latter.
-    peak: float
-    norm: float
-    gamma: float
-    #: Finds the nominal loop's CEE solution.
-    solve: Callable[[], Interpolant]
-    pid: PID | None = None
-    #: S and T as roots, where the design gives them.
-    known: tuple[Factored | None, Factored | None] = (None, None)
-
-    @property
-    def order(self) -> int:
-        return self.loops[0].controller.order
+from .outcome import Outcome
+from .report import Report, build_report
+from .verdicts import decibels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,21 +39,28 @@ class Design:
         The bound used: ``||W S|| < gamma``, or ``||W Si||`` with more outputs than inputs.
     pid : PID or None
         With `form`, the gains `kp`, `ki`, `kd` and the filter's time constant `tf`.
+    objective : float or None
+        With `optimize`: the bandwidth in rad/s, the load's peak, or the worst ratio to the specs.
     """
 
     controller: Any
     peak: float
     gamma: float
     pid: PID | None
+    objective: float | None
     _outcome: Outcome
 
     @staticmethod
     def of(outcome: Outcome) -> "Design":
-        return Design(outcome.controller, outcome.peak, outcome.gamma, outcome.pid, outcome)
+        return Design(
+            outcome.controller, outcome.peak, outcome.gamma, outcome.pid, outcome.objective, outcome
+        )
 
     @cached_property
     @guarded
     def _interpolant(self) -> Interpolant:
+        if not self._outcome.stable:
+            raise ValueError("the loop is unstable, and only a stable one solves the CEE")
         return self._outcome.solve()
 
     @property
@@ -120,13 +98,13 @@ class Design:
     @guarded
     def sensitivity(self) -> Any:
         """``S = (I + P C)^-1``."""
-        return export_map(*self._nominal, "S", self._outcome.known[0])
+        return export_map(*self._nominal, "S", self._outcome.known[0], self._outcome.stable)
 
     @cached_property
     @guarded
     def complementary(self) -> Any:
         """``T = I - S``."""
-        return export_map(*self._nominal, "T", self._outcome.known[1])
+        return export_map(*self._nominal, "T", self._outcome.known[1], self._outcome.stable)
 
     @cached_property
     @guarded
@@ -137,13 +115,13 @@ class Design:
         noise ``n[i]`` on the measurements. Its outputs are the plant's and the controller's, under
         the plant's names, and then the errors ``e[i] = r - y - n``.
         """
-        return export_closed_loop(*self._nominal)
+        return export_closed_loop(*self._nominal, self._outcome.stable)
 
     @cached_property
     @guarded
     def report(self) -> Report:
         """Each spec's verdict, the margins, the closed-loop poles and any cancelled modes."""
-        return build_report(self._outcome.plants, self._outcome.loops, self._outcome.results)
+        return build_report(self._outcome)
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
         """Draw each bounded function under its masks, the poles and zeros, and the step response.
@@ -157,20 +135,23 @@ class Design:
         """
         from ...plotting.designs import plot_design
 
-        try:
-            zeros = self.spectral_zeros
-        except ConvergenceError:
-            zeros = np.zeros(0, complex)
+        zeros = np.zeros(0, complex)
+        with attempt("finding the spectral zeros"):
+            zeros = self.spectral_zeros if self._outcome.stable else zeros
         with np.errstate(all="ignore"):
             return plot_design(self._outcome, zeros, ax)
 
     def __repr__(self) -> str:
         states = self._outcome.order
-        head = (
-            f"Controller with {states} state{'s' * (states != 1)}: peak |S| = {self.peak:.4g} "
-            f"({decibels(self.peak):.2f} dB), gamma = {self.gamma:.4g}"
-        )
-        return "\n  ".join([head, *([str(self.pid)] if self.pid else []), *self.report.summary()])
+        lines = [f"Controller with {states} state{'' if states == 1 else 's'}"]
+        if self._outcome.stable:
+            lines[0] += f": peak |S| = {self.peak:.4g} ({decibels(self.peak):.2f} dB)"
+            lines[0] += f", gamma = {self.gamma:.4g}"
+        if self.pid:
+            lines.append(str(self.pid))
+        if self.objective is not None:
+            lines.append(f"objective {self.objective:.4g}")
+        return "\n  ".join(lines + self.report.summary())
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

@@ -1,6 +1,6 @@
 """Controllers and closed-loop functions as python-control objects, checked after conversion."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -51,31 +51,54 @@ def checked_loops(
     plants: Sequence[Plant], result: Any, controller: Factored | Realization, decay_rate: float
 ) -> tuple[Loop, ...]:
     """The loops that the returned object closes with the user's plants, each seen to be stable."""
-    domain, scalar = plants[0].domain, plants[0].factored is not None
-    as_polynomials = isinstance(result, control.TransferFunction)
-    # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
-    rounded = as_polynomials and not scalar
-    states = _states(controller) if rounded else realize(result, domain, "C")
-    response = partial(_response, _entries(result, domain)) if rounded else None
-    loops = []
-    for plant in plants:
-        loop = Loop(domain, generalized(plant), states)
-        if scalar and loop.well_posed and (as_polynomials or _needs_exactness(loop)):
-            if not as_polynomials:
-                # States exist to be simulated, so their loop must also be stable as it is computed.
-                loop.check_poles(0.0)
-            mine = exact_entry(result, domain, "C") if as_polynomials else Ratio.of_states(states)
-            if plant.exact or plant.system.order <= EXACT_STATES:
-                theirs = plant.exact or Ratio.of_states(plant.system)
-                loop = ExactLoop(domain, loop.plant, states, theirs, mine)
+    loops, response = _closed(plants, result, controller)
+    for loop in loops:
+        if isinstance(loop, ExactLoop) and isinstance(result, control.StateSpace):
+            # States exist to be simulated, so their loop must also be stable as it is computed.
+            Loop(loop.domain, loop.plant, loop.controller).check_poles(0.0)
         loop.check(decay_rate)
         if response and not loop.effect_of(response) <= _FAITHFUL:
             raise ConvergenceError(
                 "double precision cannot hold this controller as a matrix of transfer functions; "
                 "pass the plant as a StateSpace."
             )
+    return loops
+
+
+def loops_as_given(
+    plants: Sequence[Plant], given: Any, states: Realization
+) -> tuple[tuple[Loop, ...], list[bool]]:
+    """The loops that the user's own controller closes, and which of them are stable."""
+    loops, stable = _closed(plants, given, states)[0], []
+    for plant, loop in zip(plants, loops, strict=True):
+        if not loop.well_posed:
+            raise ValueError(
+                f"the loop with {plant.name} is not well posed: I + P C is singular at infinite "
+                "frequency, so it has no response. Check the controller's sign and feedthrough."
+            )
+        stable.append(loop.is_stable and not loop.domain.slow(plant.hidden).any())
+    return loops, stable
+
+
+def _closed(
+    plants: Sequence[Plant], result: Any, controller: Factored | Realization
+) -> tuple[tuple[Loop, ...], Callable[[Array], Array] | None]:
+    """The loops; and the result's own response, if they could not be closed with it as it is."""
+    domain, scalar = plants[0].domain, plants[0].factored is not None
+    as_polynomials = isinstance(result, control.TransferFunction)
+    # A rounded transfer matrix has no exact minimal realisation; it must match the one checked.
+    rounded = as_polynomials and not scalar
+    states = _states(controller) if rounded else realize(result, domain, "C")
+    loops = []
+    for plant in plants:
+        loop = Loop(domain, generalized(plant), states)
+        holds = scalar and (plant.exact or plant.system.order <= EXACT_STATES)
+        if holds and loop.well_posed and (as_polynomials or _needs_exactness(loop)):
+            mine = exact_entry(result, domain, "C") if as_polynomials else Ratio.of_states(states)
+            theirs = plant.exact or Ratio.of_states(plant.system)
+            loop = ExactLoop(domain, loop.plant, states, theirs, mine)
         loops.append(loop)
-    return tuple(loops)
+    return tuple(loops), partial(_response, _entries(result, domain)) if rounded else None
 
 
 def check_gains(pid: PID, loop: Loop) -> None:
@@ -103,7 +126,7 @@ def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
                 return
 
 
-def export_closed_loop(plant: Plant, loop: Loop) -> Any:
+def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
     """From the reference, an input disturbance and noise to the output, control and error."""
     at, ell, controls = loop.plant.ports, plant.channels, plant.system.inputs
     closed = loop.closed.columns(np.r_[at["noise"], at["injection"], at["noise"]])
@@ -112,7 +135,7 @@ def export_closed_loop(plant: Plant, loop: Loop) -> Any:
         Realization.static(np.diag(np.repeat(signs, [ell, controls, ell])))
         for signs in ([1.0, 1.0, -1.0], [-1.0, 1.0, 1.0])
     )
-    if (loop.domain.decay(closed.poles()) <= 0).any():
+    if stable and (loop.domain.decay(closed.poles()) <= 0).any():
         raise ConvergenceError(
             "double precision cannot hold this loop in state space; use sensitivity and "
             "complementary, or raise gamma for a gentler controller"
@@ -134,7 +157,7 @@ def _needs_exactness(loop: Loop) -> bool:
     return not loop.rounding_error < _CLEAN
 
 
-def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> Any:
+def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None, stable: bool) -> Any:
     """S or T of the loop; `known` is its minimal form, where the design gives that."""
     domain, exact = plant.domain, loop.maps(name).equilibrated()
     labels = {"inputs": list(plant.output_labels), "outputs": list(plant.output_labels)}
@@ -155,7 +178,7 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None) -> A
                     again = realize(result, domain, name)
                     poles, found = again.poles(), again(points)
                 faithful = largest_gain(found - wanted).max() <= allowed
-                if faithful and (domain.decay(poles) > 0).all():
+                if faithful and (not stable or (domain.decay(poles) > 0).all()):
                     if plant.is_transfer_function and not as_polynomials:
                         warn(
                             f"polynomial coefficients cannot hold {name} in double precision, so "

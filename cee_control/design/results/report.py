@@ -1,127 +1,21 @@
 """What was measured on a closed loop."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.margins import worst_margins
-from ...loops.problem import MET, Bound
+from ...loops.margins import Margins
 from ...plants.plant import Plant
 from ...systems.checks import Array, show
-from ..reading.spec import Spec, StepSpec, level, step_of
-
-#: The peaks of so many of a family's tightest members are also sampled from their parts.
-_CROSS_CHECKED = 5
+from .outcome import Outcome
+from .verdicts import Result, decibels
 
 _LIGHT_DAMPING = 0.2
 
 #: A closed-loop pole this near a mode, against the mode's decay rate, has not moved it.
 _UNMOVED = 0.25
-
-
-@dataclass(frozen=True)
-class SpecResult:
-    """One spec's verdict. `bound` and `worst` are gains: 1 and ``|W X|`` for a weight."""
-
-    spec: Spec
-    bound: float
-    worst: float
-    #: Where the worst value occurs, in rad/s.
-    frequency: float
-    #: The index of the plant on which the spec is tightest.
-    plant: int = 0
-
-    @property
-    def met(self) -> bool:
-        return self.worst <= MET * self.bound
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return decibels(self.bound) - decibels(self.worst)
-
-    def __str__(self) -> str:
-        spec = self.spec
-        band = "everywhere"
-        if spec.band is not None:
-            low, high = spec.band
-            band = f"from {low:g} rad/s" if high is None else f"on {low:g} to {high:g} rad/s"
-        return (
-            f"|{'' if spec.weight is None else 'W '}{spec.on}| <= {decibels(self.bound):.2f} dB "
-            f"{band}: worst {decibels(self.worst):.2f} dB at {self.frequency:.4g} rad/s, "
-            + ("met" if self.met else f"missed by {-self.margin_db:.3g} dB")
-        )
-
-
-@dataclass(frozen=True)
-class StepResult:
-    """A `StepSpec`'s verdict, with all four measures on the plant where it is tightest.
-
-    `quantity` names the tightest of its bounds, and `bound` and `worst` are that one's.
-    """
-
-    spec: StepSpec
-    quantity: str
-    met: bool
-    overshoot: float
-    settling_time: float
-    rise_time: float
-    peak_control: float
-    plant: int = 0
-    #: A step has none.
-    frequency: None = None
-
-    @property
-    def bound(self) -> float:
-        return float(getattr(self.spec, self.quantity))
-
-    @property
-    def worst(self) -> float:
-        return float(getattr(self, self.quantity))
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return decibels(self.bound) - decibels(self.worst) if self.bound or not self.met else 0.0
-
-    def __str__(self) -> str:
-        units = {"overshoot": "%", "settling_time": " s", "rise_time": " s", "peak_control": ""}
-        parts = (
-            f"{name.replace('_', ' ')} {getattr(self, name):.4g}{units[name]} (at most {bound:g})"
-            for name, bound in vars(self.spec).items()
-            if bound is not None
-        )
-        return f"step: {', '.join(parts)}, {'met' if self.met else 'missed'}"
-
-
-Result = SpecResult | StepResult
-
-
-def decibels(gain: float) -> float:
-    return float(20 * np.log10(gain)) if gain > 0 else -np.inf
-
-
-def judge(loops: Sequence[Loop], spec: Spec, bound: Bound) -> SpecResult:
-    peaks = [loop.peak(bound) for loop in loops]
-    ranking = np.argsort([-ratio for ratio, _ in peaks], kind="stable")
-    for k in ranking[:_CROSS_CHECKED]:
-        peaks[k] = loops[k].checked_peak(bound)
-    worst = int(np.argmax([ratio for ratio, _ in peaks]))
-    ratio, nu = peaks[worst]
-    return SpecResult(
-        spec, level(spec), ratio * level(spec), float(loops[0].domain.omega(nu)), worst
-    )
-
-
-def judge_step(loops: Sequence[Loop], spec: StepSpec) -> StepResult:
-    ratios = [loop.step.ratios(step_of(spec)) for loop in loops]
-    worst = int(np.argmax([max(each.values()) for each in ratios]))
-    quantity, found = max(ratios[worst], key=ratios[worst].__getitem__), loops[worst].step
-    times = found.settling_time, found.rise_time
-    met = ratios[worst][quantity] <= MET
-    return StepResult(spec, quantity, met, 100 * found.overshoot, *times, found.peak_control, worst)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,13 +30,23 @@ class Report:
         The factor nearest 1, and the angle in degrees, that make the loop unstable. For a MIMO
         loop, those that the disk margin guarantees in all outputs at once.
     disk_margin : float
-        ``1 / ||S - I/2||``.
+        ``1 / ||S - I/2||``; for a MIMO loop the norm is the peak of mu, as in
+        `control.disk_margins`.
     input_gain_margin, input_phase_margin, input_disk_margin : float
         The same at the plant's inputs, from Si. Each margin is the worst of a family.
     poles : ndarray
         Every pole of the first plant's loop, in s or z, cancelled ones included.
     cancelled_modes : ndarray
         The lightly damped plant poles that the controller cancels, and so leaves undamped.
+    stable : bool
+        Whether every loop is internally stable. If not, nothing is met, the gain margin is 1, and
+        the other margins are 0.
+    crossover : float or None
+        Of the first plant's loop, in rad/s: the one with the least phase margin, or a MIMO loop's
+        highest. None if the loop gain never passes through 1.
+    delay_margin : float
+        The least delay, in seconds, that makes a loop unstable. For a MIMO loop, the delay that is
+        guaranteed in all channels at once, at either end.
     """
 
     specs: tuple[Result, ...]
@@ -154,12 +58,16 @@ class Report:
     input_gain_margin: float
     input_phase_margin: float
     input_disk_margin: float
+    stable: bool
+    crossover: float | None
+    delay_margin: float
+    _unmet: tuple[str, ...] = ()
     _multivariable: bool = False
     _family: bool = False
 
     @property
     def met(self) -> bool:
-        return all(result.met for result in self.specs)
+        return self.stable and not self._unmet and all(result.met for result in self.specs)
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.specs)
@@ -175,7 +83,10 @@ class Report:
 
     def summary(self) -> list[str]:
         """Every line of the report but the poles."""
-        lines = [f"{result}" + f" (plant {result.plant})" * self._family for result in self.specs]
+        if not self.stable:
+            return ["the loop is unstable" + (" with at least one plant" if self._family else "")]
+        lines = [f"{r} (plant {r.plant})" if self._family else str(r) for r in self.specs]
+        lines += self._unmet
         ends = {"": (self.gain_margin, self.phase_margin, self.disk_margin)}
         if self._multivariable:
             inputs = self.input_gain_margin, self.input_phase_margin, self.input_disk_margin
@@ -185,9 +96,13 @@ class Report:
                 f"{where}gain margin {decibels(gain):.1f} dB, phase margin {phase:.1f} deg, "
                 f"disk margin {disk:.3g}"
             )
+        if self.crossover is not None:
+            lines.append(
+                f"crossover {self.crossover:.4g} rad/s, delay margin {self.delay_margin:.3g} s"
+            )
         if len(modes := self.cancelled_modes):
             first = modes[np.abs(modes.imag) <= np.sort(np.abs(modes.imag))[:6].max()]
-            more = f" and {(len(modes) - len(first)) // 2} more" * (len(first) < len(modes))
+            more = f" and {(len(modes) - len(first)) // 2} more" if len(first) < len(modes) else ""
             lines.append(
                 f"the controller cancels the lightly damped mode at {_listed(first)}{more}; "
                 "a decay_rate above the mode's own moves it"
@@ -203,16 +118,33 @@ def _listed(roots: Array) -> str:
     return ", ".join(f"{r.real:.6g} +- {r.imag:.6g}j" if r.imag else show(r) for r in upper)
 
 
-def build_report(
-    plants: Sequence[Plant], loops: Sequence[Loop], results: tuple[Result, ...]
-) -> Report:
-    nominal, origin, multivariable = loops[0], loops[0].domain.origin, plants[0].factored is None
-    outputs = worst_margins(loops, "S")
-    inputs = worst_margins(loops, "Si") if multivariable else outputs
-    modes = _cancelled(plants[0], nominal) + origin
+def build_report(outcome: Outcome) -> Report:
+    plant, loops = outcome.plants[0], outcome.loops
+    origin, multivariable = plant.domain.origin, plant.factored is None
+    outputs = inputs = (1.0, 0.0, 0.0)
+    crossover, delay, modes = None, 0.0, np.zeros(0, complex)
+    if outcome.stable:
+        outputs, inputs = (_worst([loop.margins[end] for loop in loops]) for end in (0, -1))
+        crossover, modes = loops[0].narrow_margins.crossover, _cancelled(plant, loops[0])
+        delay = min(end.delay.value for loop in loops for end in loop.margins)
     return Report(
-        results, *outputs, nominal.poles + origin, modes, *inputs, multivariable, len(loops) > 1
+        outcome.results,
+        *outputs,
+        loops[0].poles + origin,
+        modes + origin,
+        *inputs,
+        outcome.stable,
+        crossover,
+        delay,
+        outcome.unmet,
+        multivariable,
+        len(loops) > 1,
     )
+
+
+def _worst(ends: list[Margins]) -> tuple[float, float, float]:
+    gain = min((end.gain.value for end in ends), key=lambda gain: abs(np.log(gain)))
+    return gain, min(end.phase.value for end in ends), min(end.disk.value for end in ends)
 
 
 def _cancelled(plant: Plant, loop: Loop) -> Array:

@@ -1,6 +1,6 @@
 """P, PI, PD and PID controllers, tuned in their own gains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,11 @@ class PID:
     def __str__(self) -> str:
         return ", ".join(f"{name} = {value:.5g}" for name, value in vars(self).items())
 
+    @property
+    def sign(self) -> float:
+        """That of the gain at low frequencies."""
+        return float(np.copysign(1, self.ki or self.kp))
+
     def __call__(self, s: Array) -> Array:
         return self.kp + self.ki / s + self.kd * s / (self.tf * s + 1)
 
@@ -52,6 +57,9 @@ class PIDForm(Form):
     @property
     def order(self) -> int:
         return int(self.derivative)
+
+    def signed(self, like: float) -> "PIDForm":
+        return replace(self, sign=float(np.copysign(1, like)))
 
     @cached_property
     def _used(self) -> Array:
@@ -82,7 +90,7 @@ class PIDForm(Form):
 
     def of(self, pid: PID) -> Parametrised:
         """The free part with these gains, as far as the form allows them."""
-        tf = pid.tf or 1.0
+        tf = pid.tf or (abs(pid.kp / pid.ki) / 30 if pid.kp and pid.ki else 1.0)
         kp, ki, g = self.sign * np.array([pid.kp, pid.ki, pid.kd / tf])
         if self.one_sign and kp > 0:
             g = min(g, self.filter_ratio * kp)

@@ -204,12 +204,17 @@ class Standard:
 
     @property
     def _size(self) -> float:
-        """A first guess at the norm: the open loop's feedthrough, or its gain at its own speed."""
+        """A first guess at the norm: the open loop's feedthrough, or its gain at its own speeds.
+
+        At its highest speed alone, the gain of a long chain of lags is all but 0.
+        """
         system = self._system.rows(slice(-self._signals[0])).columns(slice(-self._signals[1]))
-        point = system.speed(system.poles()) * (0.31 + 0.67j)
-        return (
-            1.5 * float(max(np.abs(system(np.array([point]))).max(), np.abs(system.D).max())) or 1.0
-        )
+        poles = system.poles()
+        fastest = system.speed(poles)
+        slowest = max(np.abs(poles).min(initial=fastest), 1e-9 * fastest)
+        gains = np.abs(system(np.array([fastest, slowest]) * (0.31 + 0.67j))).max(axis=(1, 2))
+        usual = max(gains[0], np.abs(system.D).max())
+        return 1.5 * float(max(usual, 1e-6 * gains[1])) or 1.0
 
     def controller(self, gamma: float) -> Realization | None:
         """A controller that keeps the norm below gamma, with as little feedthrough as will do."""

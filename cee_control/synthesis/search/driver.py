@@ -1,9 +1,9 @@
-"""The one search: starts, tuning, fewer states, the order that is allowed, and the slack.
+"""The one search: starts, tuning, fewer states, and the order that is allowed.
 
 Each start is stabilised, tuned until it meets the goal, and taken down to as few states as will
 still do. That goes on until starts agree, on an order or on a miss. Only if all end above the
-order that is allowed are other starts made at that order. What the best have to spare is then
-spent as the plan says. Verification is left to the caller, who makes the object to be returned.
+order that is allowed are other starts made at that order. Each kind of problem then spends the
+slack in its own way, and the caller verifies the object that it makes of the result.
 """
 
 from collections.abc import Callable, Iterable
@@ -60,8 +60,8 @@ class Plan:
     #: The most states of the free part.
     allowed: float
     patience: Patience
-    #: From the results that meet the goal, best first, to controllers that use its slack.
-    spend: Callable[[list[Result]], list[Realization]]
+    #: So many starts that meet the goal are enough.
+    enough: int = STARTS
     #: Whether the bounds only stand for a least norm, so that what a start reaches will do.
     relative: bool = False
     #: Guards while states are removed, and looser ones at a given order.
@@ -76,15 +76,8 @@ class Plan:
         over = max(free.order - self.allowed, 0)
         return over if self.tuner.form.holds(free) else max(over, 1)
 
-
-def search(plan: Plan) -> list[tuple[Realization, float]]:
-    """The free parts of stabilising controllers, best first, and ratios that they keep to."""
-    results = explored(plan)
-    found = [(result.tuned.free, result.tuned.ratio) for result in results]
-    if met := [r for r in results if r.met and not plan.excess(r.tuned.free)]:
-        with attempt("spending the slack"):
-            found[:0] = [(free, met[0].tuner.accept) for free in plan.spend(met)]
-    return found
+    def accepted(self, results: list[Result]) -> list[Result]:
+        return [result for result in results if result.met and not self.excess(result.tuned.free)]
 
 
 def explored(plan: Plan) -> list[Result]:
@@ -99,9 +92,9 @@ def explored(plan: Plan) -> list[Result]:
     for start in plan.starts:
         with attempt(f"a start of {start.order} states"):
             results += _reduced(plan, start, results)
-        if budget.exhausted or _agree(results):
+        if budget.exhausted or _agree(results, plan.enough):
             break
-    if not any(r.met and not plan.excess(r.tuned.free) for r in results):
+    if not plan.accepted(results):
         small: list[Result] = []
         for result in sorted((r for r in results if plan.excess(r.tuned.free)), key=rank):
             with attempt("the search at a given order"):
@@ -117,12 +110,12 @@ def explored(plan: Plan) -> list[Result]:
     return results
 
 
-def _agree(results: list[Result]) -> bool:
+def _agree(results: list[Result], enough: int) -> bool:
     """More must agree on a higher order, since there are more ways down from it."""
     orders = [result.tuned.order for result in results if result.met]
     if not orders:
         return _agree_on_miss(results, 3)
-    return len(orders) >= STARTS or orders.count(min(orders)) > min(orders)
+    return len(orders) >= enough or orders.count(min(orders)) > min(orders)
 
 
 def _agree_on_miss(results: list[Result], count: int) -> bool:

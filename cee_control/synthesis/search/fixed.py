@@ -102,16 +102,19 @@ def _stepwise(tuner: Tuner, tuned: Tuned, order: int) -> Iterator[Realization]:
         tuned = following
 
 
-def _speeds(parent: Parent) -> Array:
-    """Frequencies nu across those of the parent's loop, the most usual first."""
-    poles = parent.iterate.sampling.members[0].poles(parent.iterate.free)
-    sizes = nonzero_sizes(parent.tuner.problem.domain.to_half_plane(poles))
+def speeds_of(tuner: Tuner, free: Realization) -> Array:
+    """Frequencies nu across those of a controller's loop, the most usual first."""
+    sizes = nonzero_sizes(tuner.problem.domain.to_half_plane(tuner.family.active[0].poles(free)))
     return np.exp(np.quantile(np.log(sizes) if len(sizes) else [0.0], [0.5, 0.85, 0.15, 1, 0, 0.7]))
 
 
 def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realization]:
     """Static gains, grown to the order: none, the parent's at a few frequencies, seeded ones."""
-    domain, speeds, rng = tuner.problem.domain, _speeds(parent), np.random.default_rng(0)
+    domain, speeds, rng = (
+        tuner.problem.domain,
+        speeds_of(tuner, parent.iterate.free),
+        np.random.default_rng(0),
+    )
     responses = parent.balanced(domain.points(speeds))
     size = np.exp(np.log(np.abs(responses) + 1e-9 * np.abs(responses).max() + 1e-300).mean(axis=0))
     gains = [responses[0].real, 0 * size, responses[2].real, responses[1].real]

@@ -21,7 +21,7 @@ from ..terms.term import Goal
 from ..tuning.family import Family
 from ..tuning.tuner import Tuner
 from ..versions import Version, versions
-from .driver import Plan, Result, search
+from .driver import Plan, explored
 from .order import Patience
 from .slack import gain_term, with_less_gain
 
@@ -79,6 +79,11 @@ class _Start:
     #: Gives full-order controllers far from the optimum. With less gain, they reduce better.
     gentle: Callable[[], Iterable[Realization]] = tuple
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the least norm needs a gain that only the regularisation has bounded."""
+        return self.regular is not None and any(self.regular.amount[1:])
+
     @cached_property
     def gain(self) -> float:
         return self.loop.peak(unit_bound("CS", self.loop.plant))[0]
@@ -103,7 +108,12 @@ def candidates(
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
         with Budget(NORM_BUDGET * size) as budget:
             tuner = _tuner(problem, start, level, target is not None, budget)
-            found = [(k, ratio * level) for k, ratio in search(_plan(tuner, start, max_order))]
+            plan = _plan(tuner, start, max_order)
+            results = explored(plan)
+            found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
+            if start.is_singular and (met := plan.accepted(results)):
+                gentler = with_less_gain(met[0].tuner, met[0].tuned.free)
+                found.insert(0, (gentler.free, met[0].tuner.accept * level))
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
 
@@ -194,7 +204,7 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
 
 def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
     amount, order = start.regular and start.regular.amount, tuner.problem.plants[0].system.order
-    singular, loop_size = bool(amount and any(amount[1:])), start.structure.plant.D.size
+    loop_size = start.structure.plant.D.size
     patience = Patience(4 if loop_size == 1 else 2, afresh=1)
     if order <= _LARGE and amount and not any(amount):
         # A small regular problem is wanted at once, and seldom goes far below the plant's order.
@@ -204,17 +214,13 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
     def guard(factor: float) -> tuple[Gain, ...]:
         return (gain_term(tuner, factor * start.gain),) if start.gain else ()
 
-    def spend(met: list[Result]) -> list[Realization]:
-        return [with_less_gain(met[0].tuner, met[0].tuned.free)] if singular else []
-
     return Plan(
         tuner,
         [start.free],
         allowed,
         patience,
-        spend,
         relative=True,
-        guards=guard(_MORE_GAIN) if singular else (),
+        guards=guard(_MORE_GAIN) if start.is_singular else (),
         guards_at_order=guard(_MORE_GAIN_AT_ORDER) if start.free.order > allowed else (),
         relatives=start.gentle,
         share_at_order=_AT_ORDER,

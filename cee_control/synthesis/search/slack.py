@@ -10,7 +10,6 @@ from ..terms.gain import Gain
 from ..terms.pole import Decay
 from ..tuning.minimise import Minimum, achieved, bisected
 from ..tuning.tuner import Tuner
-from .driver import Result
 from .guesses import grown
 
 
@@ -23,42 +22,51 @@ def gain_of(tuner: Tuner, free: Realization) -> float:
     return achieved(tuner, free, (gain_term(tuner),))
 
 
-def with_less_gain(tuner: Tuner, free: Realization, enough: float = 0.0) -> Realization:
+def with_less_gain(tuner: Tuner, free: Realization, enough: float = 0.0) -> Minimum:
     """An accepted controller of this order with about the least gain, or with little enough."""
     tuner.budget.begin("lowering the gain", PHASE)
-    return bisected(tuner, free, (gain_term(tuner),), LESS_GAIN, enough).free
+    return bisected(tuner, free, (gain_term(tuner),), LESS_GAIN, enough)
 
 
-def with_less_tail(results: list[Result], allowed: float) -> Realization:
-    """A controller of the first result's order whose slowest mode decays about the fastest.
+def is_tail(tuner: Tuner, free: Realization) -> bool:
+    """Whether the controller leaves a mode far slower than the specs, and than the plant's own."""
+    domain = tuner.problem.domain
+    own = domain.decay(np.concatenate([member.plant.poles for member in tuner.family.active]))
+    slow = float(domain.omega(speed_range(tuner.problem)[0]))
+    return tuner.family.slowest(free) < min(slow / TAIL, own[own > 0].min(initial=np.inf) / 2)
 
-    It has one more state only if it would otherwise leave a long tail of its own making.
+
+def with_less_tail(
+    tuner: Tuner,
+    free: Realization,
+    others: list[Realization],
+    allowed: float,
+    within: float = LESS_TAIL,
+) -> Minimum:
+    """A controller of this order with about the least time constant, which is its value.
+
+    `others` are more starts. One more state is taken only if it removes a tail.
     """
-    tuner, first = results[0][:2]
     problem, domain = tuner.problem, tuner.problem.domain
     low, high = speed_range(problem)
-    slow = float(domain.omega(low))
     enough = float(domain.omega(min(3 * high, 0.5) if domain.discrete else 3 * high))
 
-    def fastest(free: Realization) -> Minimum:
-        """Its value is the slowest time constant."""
+    def fastest(start: Realization) -> Minimum:
         tuner.budget.begin("shortening the slowest transient", PHASE)
-        held, gain = tuner, gain_of(tuner, free)
-        if not problem.covers("CS"):
-            if not gain:
-                return Minimum(free, achieved(tuner, free, (Decay(1.0),)))
-            held = tuner.requiring(gain_term(tuner, 1.03 * gain))
-        return bisected(held, free, (Decay(1.0),), LESS_TAIL, 1 / enough)
+        if start is not free:
+            tuned = tuner.tune(start)
+            if tuned is None or tuned.ratio > tuner.accept:
+                return Minimum(start, np.inf)
+            start = tuned.free
+        return bisected(tuner, start, (Decay(1.0),), within, 1 / enough)
 
-    best = fastest(first.free)
-    for other in [r.tuned for r in results[1:] if r.tuned.order == first.order][:2]:
-        if best.value * slow > 1:
-            best = min(best, fastest(other.free), key=lambda found: found.value)
-    own = domain.decay(np.concatenate([member.plant.poles for member in tuner.family.active]))
-    is_tail = 1 / best.value < min(slow / TAIL, own[own > 0].min(initial=np.inf) / 2)
-    if is_tail and first.order < allowed and not problem.options.decay_rate:
-        bigger = [r.tuned.free for r in results if r.tuned.order == first.order + 1][:1]
-        for free in [*bigger, grown(best.free, domain, low)]:
-            if WORTH_A_STATE * (faster := fastest(free)).value < best.value:
-                return faster.free
-    return best.free
+    best = fastest(free)
+    for other in [k for k in others if k.order == free.order][:2]:
+        if best.value * domain.omega(low) > 1:
+            best = min(best, fastest(other), key=lambda found: found.value)
+    if free.order < allowed and not problem.options.decay_rate and is_tail(tuner, best.free):
+        bigger = [k for k in others if k.order == free.order + 1][:1]
+        for start in [*bigger, grown(best.free, domain, low)]:
+            if WORTH_A_STATE * (faster := fastest(start)).value < best.value:
+                return faster
+    return best

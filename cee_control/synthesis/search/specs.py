@@ -1,80 +1,62 @@
-"""The search's plan for specs: several starts, and the slack spent on the slowest transient."""
+"""The search's plan for specs at any order: Riccati starts, the preferences, and the objective."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
 
-from ...loops.problem import Problem, level_bound
+from ...loops.problem import level_bound
 from ...systems.realization import Realization
-from ..budget import Budget
-from ..controllers.form import Form
+from ..budget import Budget, attempt
 from ..controllers.free import Free
-from ..controllers.pid import PID, PIDForm
 from ..riccati.starts import first_controllers
-from ..settings import FEW_MODES, LARGE, SPEC_BUDGET
-from ..structure import Structure
+from ..settings import FEW_MODES, LARGE, PHASE, ROOM, SAME, STARTS
+from ..structure import Structure, speed_range
 from ..terms.gain import Gain
-from ..terms.pole import Decay
+from ..terms.pole import Decay, StableController
 from ..terms.term import Goal, Term
 from ..tuning.family import Family
+from ..tuning.minimise import Minimum, achieved, holding
 from ..tuning.tuner import Tuner
-from .driver import Plan, search
+from .driver import Plan, Result, explored
+from .guesses import grown
+from .optimum import by_order, chosen
 from .order import Patience
-from .slack import with_less_tail
+from .preferences import Preferences, gain_is_bounded
+from .slack import is_tail, with_less_gain, with_less_tail
+from .task import Candidate, Task
+
+THOROUGH = Patience(4, afresh=FEW_MODES)
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    """A problem, and what else is asked of its controller."""
-
-    problem: Problem
-    #: Those beside the problem's bounds.
-    terms: tuple[Term, ...]
-    max_order: int | None
-    #: "P", "PI", "PD" or "PID"; None for a controller of any order.
-    form: str | None
-    #: The least possible peak of S.
-    limit: float
-
-
-def candidates(
-    task: Task, hints: Iterable[Realization], share: float = 1.0
-) -> Iterator[tuple[Realization, PID | None]]:
-    """Stabilising controllers, best first. The `hints` are more starts; `share` cuts the budget."""
+def tuner_for(task: Task, budget: Budget) -> Tuner:
     domain, shape, rate = task.problem.domain, task.problem.shape, task.problem.options.decay_rate
     problem = replace(
         task.problem,
         speeds=tuple(speed for term in task.terms for speed in term.speeds),
         guides=tuple(guide for term in task.terms for guide in term.guides(domain, shape)),
     )
-    structure, peak = Structure.of(problem), 3 * max(task.limit, 1.0)
+    structure = Structure.of(problem)
     goal = Goal((*map(Gain, problem.bounds), *task.terms, *([Decay(rate)] if rate else [])))
     if not problem.covers("S", "T", "Si", "Ti"):
-        guard = level_bound("Si" if shape[0] > shape[1] else "S", peak, shape)
+        guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
         goal = replace(goal, guards=(Gain(guard),))
-    form: Form = Free(structure)
-    allowed = np.inf if task.max_order is None else task.max_order - structure.model.order
-    if task.form is not None:
-        form = PIDForm(structure, domain, "D" in task.form)
-        allowed = int(form.derivative)
-    with Budget(share * SPEC_BUDGET * min(max(shape), 1.5)) as budget:
-        tuner = Tuner(problem, structure, Family(problem, structure), form, goal, budget)
-        starts, patience = _starts(tuner, peak, hints), Patience(4, afresh=FEW_MODES)
-        found = search(
-            Plan(tuner, starts, allowed, patience, lambda met: [with_less_tail(met, allowed)])
-        )
-    for free, _ in found:
-        if not isinstance(form, PIDForm):
-            yield structure.controller(free), None
-        elif form.holds(free):
-            yield structure.controller(free), form.gains(free)
+    return Tuner(problem, structure, Family(problem, structure), Free(structure), goal, budget)
 
 
-def _starts(tuner: Tuner, peak: float, hints: Iterable[Realization]) -> Iterator[Realization]:
-    """Riccati designs for the first plant and for those that bind, taking turns with the hints."""
-    problem, family, structure = tuner.problem, tuner.family, tuner.structure
+def _loose_peak(task: Task) -> float:
+    return 3 * max(task.limit, 1.0)
+
+
+def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> Iterator[Realization]:
+    """Designs for the first plant and for those that bind, taking turns with the hints."""
+    problem, family, structure, peak = (
+        tuner.problem,
+        tuner.family,
+        tuner.structure,
+        _loose_peak(task),
+    )
 
     def miss(free: Realization) -> float:
         return tuner.start(free).worst if family.slowest(free) > 0 else np.inf
@@ -89,6 +71,138 @@ def _starts(tuner: Tuner, peak: float, hints: Iterable[Realization]) -> Iterator
     if problem.plants[0].system.order > LARGE:
         own = iter(sorted(own, key=miss))
     hints = filter(None, map(structure.free_of, hints))
-    return filter(
-        None, chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
+    turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
+    return filter(None, turns)
+
+
+def given_start(task: Task, tuner: Tuner) -> tuple[Realization | None, bool]:
+    """The free part of the user's controller, and whether that is just what was given.
+
+    One that lacks the required poles gets them, and is then only a start.
+    """
+    structure = tuner.structure
+    with attempt("taking up the start"):
+        if task.start is not None:
+            free = structure.own_free_part(task.start)
+            if free is not None and structure.satisfies(free):
+                return free, True
+            return structure.free_part(task.start), False
+    return None, False
+
+
+def meets(tuner: Tuner, free: Realization) -> bool:
+    """On every plant, as it is."""
+    with attempt("judging a controller"):
+        if tuner.family.slowest(free, tuner.family.members) > 0:
+            ratio = tuner.measured(tuner.start(free))[0]
+            return max(ratio, tuner.screened(free, tuner.accept)) <= tuner.accept
+    return False
+
+
+def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[Candidate]:
+    """Stabilising controllers of any order, best first. The `hints` are more starts."""
+    structure, stable = tuner.structure, StableController(speed_range(tuner.problem)[0])
+    allowed = np.inf if task.max_order is None else task.max_order - structure.model.order
+    tuner = tuner.requiring(stable) if task.stable else tuner
+    start, is_given = given_start(task, tuner)
+    starts = chain([start] if start else [], riccati_starts(task, tuner, hints))
+    plan = Plan(tuner, starts, allowed, THOROUGH)
+    results = explored(plan)
+    met = plan.accepted(results)
+    if met and task.stable is None:
+        met = _stable_ones(plan, met, results, stable) or met
+    found = [Candidate(result.tuned.free) for result in results]
+    if met:
+        with attempt("spending the slack"):
+            found[:0] = _finished(task, met, stable, allowed, start)
+    if start and is_given and not plan.excess(start) and meets(tuner, start):
+        found = no_worse_than(start, found, task, tuner)
+    return [each._replace(controller=structure.controller(each.controller)) for each in found]
+
+
+def no_worse_than(
+    start: Realization, found: list[Candidate], task: Task, tuner: Tuner
+) -> list[Candidate]:
+    """With a start that meets the specs put first, if it has the better objective or order."""
+    first, members = found[0].controller if found else None, tuner.family.members
+    if first is None or not meets(tuner, first):
+        better = True
+    elif task.objective:
+        values = [achieved(tuner, free, task.objective, members) for free in (start, first)]
+        better = values[0] < values[1]
+    else:
+        better = start.order < first.order
+    return [Candidate(start), *found] if better else [found[0], Candidate(start), *found[1:]]
+
+
+def _stable_ones(
+    plan: Plan, met: list[Result], results: list[Result], stable: Term
+) -> list[Result]:
+    """Results with a stable controller, which may cost one state."""
+    tuner, order = plan.tuner, met[0].tuned.order
+    found = [r for r in met if achieved(r.tuner, r.tuned.free, (stable,)) <= 1]
+    found = [r for r in found if r.tuned.order <= order + 1]
+    if found and found[0].tuned.order == order:
+        return found
+    low, high = speed_range(tuner.problem)
+    bigger = grown(met[0].tuned.free, tuner.problem.domain, (low * high) ** 0.5)
+    starts = [met[0].tuned.free, *([] if found else [bigger, *(r.parent.free for r in results)])]
+    tuner.budget.begin("looking for a stable controller", 2 * PHASE)
+    again = Plan(tuner.requiring(stable), starts[:STARTS], min(plan.allowed, order + 1), THOROUGH)
+    return sorted(again.accepted(explored(again)) + found, key=lambda r: r.tuned.order)
+
+
+def preferring(task: Task, met: list[Result], stable: Term | None) -> Preferences:
+    """For the result of the lowest order that comes nearest to the preferred peak."""
+    best = None
+    for result in [r for r in met if r.tuned.order == met[0].tuned.order][:3]:
+        held = Preferences(result.tuner, result.tuned.free, stable if task.stable is None else None)
+        held.robust(task.peak)
+        if best is None or held.excess * SAME < best.excess:
+            best = held
+        if best.excess == 1:
+            break
+    if best is None:
+        raise ValueError("there is no result to improve")
+    best.tracking()
+    return best
+
+
+def stopped_by(held: Preferences, free: Realization) -> str | None:
+    """The channel whose cap the controller has come up against."""
+    caps = held.caps.items()
+    return next(
+        (on.strip() for on, cap in caps if ROOM * achieved(held.tuner, free, (cap,)) > 1), None
     )
+
+
+def _finished(
+    task: Task, met: list[Result], stable: Term, allowed: float, start: Realization | None
+) -> list[Candidate]:
+    held = preferring(task, met, stable)
+    others = [result.tuned.free for result in met]
+    if not task.objective:
+        held.modest()
+        rest = [free for free in others[1:] if free is not held.free]
+        found = held.kept(lambda tuner: with_less_tail(tuner, held.free, rest, allowed))
+        return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
+    held.capped(any_order=True)
+    others = [free for free in others[1:] if free.order == held.free.order][:1]
+    minima = by_order(
+        held, task.objective, others + ([start] if start else []), met[0].parent.free, allowed
+    )
+    if not minima:
+        return []
+    best, level = chosen(minima)
+
+    def eased(tuner: Tuner) -> Minimum:
+        """What is left of the promise goes to less gain, or else to a long tail."""
+        tuner, found = holding(tuner, task.objective, level), best
+        if not gain_is_bounded(met[0].tuner) and not unbounded:
+            found = with_less_gain(tuner, best.free)
+        if is_tail(tuner, found.free):
+            found = with_less_tail(tuner, found.free, [], 0, within=2.0)
+        return found
+
+    unbounded = stopped_by(held, best.free)
+    return [Candidate(k.free, None, held.excess, unbounded) for k in (held.kept(eased), best) if k]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...loops.loop import Loop
 from ...plants.domain import Domain
+from ...plants.plant import unstable_poles
 from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
@@ -60,6 +61,79 @@ class Decay(Term):
         room = partial(decay_room, sample.member.domain, growth=self.growth)
         ported = partial(sample.member.ported, sample.moves)
         return PoleRatios(self.rate, room, sample.poles, ported, sample.moves, not self.repels)
+
+
+@dataclass(frozen=True)
+class Damping(Term):
+    """Every closed-loop mode has at least this damping ratio, as `control.damp` has it."""
+
+    least: float
+    kinked = True
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return self.achieved(loop) ** POWER, 0.0
+
+    def achieved(self, loop: Loop) -> float:
+        return self.least / damping if (damping := self.figure(loop)) > 0 else np.inf
+
+    @staticmethod
+    def figure(loop: Loop) -> float:
+        return float(np.sin(_angle_room(loop.domain, loop.poles).value.real).min(initial=1))
+
+    def scaled(self, factor: float) -> "Damping":
+        return Damping(self.least / factor)
+
+    def ratios(self, sample: Sample) -> "PoleRatios":
+        room = partial(_angle_room, sample.member.domain)
+        ported, angle = partial(sample.member.ported, sample.moves), np.arcsin(min(self.least, 1))
+        return PoleRatios(angle, room, sample.poles, ported, sample.moves, fades=False)
+
+
+def _angle_room(domain: Domain, poles: Array) -> Room:
+    """The angle from the imaginary axis of the s plane; for a real pole it stays as it is."""
+    rate, first, second = decay_room(domain, poles)
+    rate = np.where(np.isfinite(rate), rate, 1)  # z = 0
+    turn = 1j * np.sign(rate.imag)
+    first, second = (
+        np.where(turn != 0, turn * x, 0)
+        for x in (first / rate, second / rate - (first / rate) ** 2)
+    )
+    return Room(np.pi / 2 - np.abs(np.angle(rate)) + 0j, first, second)
+
+
+@dataclass(frozen=True)
+class StableController(Term):
+    """The free part has no unstable pole. A hundredth of the frequency nu `slow` is all but 0."""
+
+    slow: float
+    #: The barrier stands at this growth rate, so that the ratio is 1 on the stability boundary.
+    growth: float = 0.0
+    kinked = True
+
+    def fitted(self, domain: Domain, poles: Array, free: Realization) -> "StableController":
+        """On the scale of the pole that is nearest to growing."""
+        rates = decay_room(domain, free.poles()).value
+        rates = np.append(rates[np.isfinite(rates)], np.finfo(float).max)
+        size = min(abs(rates[rates.real.argmin()]), 1e100)
+        return replace(self, growth=2 * max(size, float(domain.omega(self.slow)) / 100))
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        unstable = loop.domain.decay(unstable_poles(loop.controller, loop.domain))
+        return (
+            1.01 - float(unstable.min() / loop.domain.omega(self.slow)) if len(unstable) else 0.0
+        ), 0.0
+
+    def scaled(self, factor: float) -> "StableController":
+        return self
+
+    def ratios(self, sample: Sample) -> "PoleRatios":
+        moves, free = sample.moves, sample.moves.free
+        room = partial(decay_room, sample.member.domain, growth=self.growth)
+
+        def ported() -> Realization:
+            return moves.ported.rows(slice(free.outputs, None)).columns(slice(free.inputs, None))
+
+        return PoleRatios(self.growth, room, free.poles(), ported, moves, fades=True)
 
 
 class PoleRatios:

@@ -68,6 +68,11 @@ class Term(ABC):
         return 0.0
 
     @property
+    def edges(self) -> list[float]:
+        """Frequencies that the grid must have, in rad/s."""
+        return []
+
+    @property
     def speeds(self) -> list[float]:
         """The crossovers that it suggests, in rad/s."""
         return []

@@ -68,7 +68,7 @@ def _time_steps(poles: Array, domain: Domain, step: Step) -> list[float]:
     speeds = np.abs(domain.to_half_plane(poles)) * (2 / domain.period if domain.discrete else 1)
     times = [t for t in (step.settling_time, step.rise_time and 4 * step.rise_time) if t]
     unit = _EARLY * min(times) / 128 if times else 0.1 / np.median(speeds)
-    fine = step.peak_control and unit * speeds.max() > 1
+    fine = (step.peak_control or step.undershoot is not None) and unit * speeds.max() > 1
     found = [unit / _STRETCH if fine else unit]
     if domain.discrete:
         found = [max(found[0] // domain.period, 1) * domain.period]
@@ -136,6 +136,12 @@ class Transient:
         if step.overshoot is not None:
             bound = step.overshoot + OVERSHOOT_OFFSET + RESOLUTION
             add("overshoot", error + OVERSHOOT_OFFSET, bound, ~(error < -OVERSHOOT_OFFSET))
+        if step.undershoot is not None:
+            bound, depth = (
+                step.undershoot + OVERSHOOT_OFFSET + RESOLUTION,
+                self._y - OVERSHOOT_OFFSET,
+            )
+            add("undershoot", depth, bound, ~(depth > 0))
         if step.settling_time:
             due = step.settling_time * (1 if self._domain.discrete else _EARLY)
             first = times[times <= due * (1 + 1e-9)][-1]

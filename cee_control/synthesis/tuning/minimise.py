@@ -17,6 +17,7 @@ from ...systems.realization import Realization
 from ..budget import attempt
 from ..settings import BLUNT, SAME, SHARP, STAGES, TARGET_AT_OPTIMUM
 from ..terms.gain import Gain
+from ..terms.member import Member
 from ..terms.term import Term
 from .iterate import Iterate
 from .tuner import NO_PEAKS, Tuner
@@ -38,10 +39,12 @@ class Minimum:
     value: float
 
 
-def achieved(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> float:
-    """The objective's true worst ratio, on the active plants."""
+def achieved(
+    tuner: Tuner, free: Realization, objective: tuple[Term, ...], members: tuple[Member, ...] = ()
+) -> float:
+    """The objective's true worst ratio, by default on the active plants."""
     with attempt("measuring an objective"):
-        loops = [tuner.loop(member, free) for member in tuner.family.active]
+        loops = [tuner.loop(member, free) for member in members or tuner.family.active]
         return max(term.achieved(loop) for loop in loops for term in objective)
     return np.inf
 
@@ -56,7 +59,7 @@ def bisected(
     """From an accepted controller, to `within` a factor of a minimum or of the ratio `enough`."""
     value, factor, failed = achieved(tuner, free, objective), _FIRST_FACTOR, False
     for _ in range(2 * STAGES):
-        if factor < within or tuner.budget.exhausted or not within * enough < value < np.inf:
+        if factor < within or tuner.budget.exhausted or not SAME * enough < value < np.inf:
             break
         factor = min(factor, value / enough) if enough else factor
         found = holding(tuner, objective, value / factor).tune(free)

@@ -97,8 +97,11 @@ class Tuner:
         """The roots of the weights and of the model, in w; and the edges of the bands."""
         bounds = bounds_among(self.goal.required + self.goal.objective).values()
         roots = [self.structure.model.poles(), *(w.roots for b in bounds for _, w in b.terms)]
-        edges = nonzero_sizes(np.array([edge for bound in bounds for edge in bound.band]))
-        return self.problem.domain.to_half_plane(np.concatenate(roots)), edges
+        edges = [self.problem.domain.nu(edge) for term in self.goal.terms for edge in term.edges]
+        edges += [edge for bound in bounds for edge in bound.band]
+        return self.problem.domain.to_half_plane(np.concatenate(roots)), nonzero_sizes(
+            np.array(edges)
+        )
 
     def _grid(self, members: tuple[Member, ...], poles: Array, peaks: Array) -> Grid:
         """A grid that resolves these loops. It spans half decades, so it seldom changes."""

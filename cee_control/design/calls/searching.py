@@ -1,0 +1,95 @@
+"""A request as a task for the search, with our defaults where it is silent."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...loops.options import Options
+from ...loops.problem import level_bound
+from ...plants.limit import limit
+from ...plants.plant import Plant, unit_weight
+from ...synthesis.budget import Budget, attempt
+from ...synthesis.cee import direct
+from ...synthesis.search import forms, specs
+from ...synthesis.search.task import Candidate, Task
+from ...synthesis.settings import PEAK, PHASE, ROOM, SPEC_BUDGET
+from ...synthesis.terms.gain import Gain
+from ...synthesis.terms.term import Term
+from ...systems.factored import Factored
+from ...systems.realization import Realization
+from ..proofs.stability import why_unstable
+from ..reading.objective import read_objective
+from ..reading.request import Request, facing
+from ..reading.spec import Spec, terms_of
+
+#: So many of a family's plants, those with the highest limits, give the search their CEE designs.
+_HINTS = 2
+
+
+def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Iterator[Candidate]:
+    """Best first. A search that `stands_in` for a spoilt CEE design succeeds soon or not at all."""
+    nominal, shaped = request.plants[0], [facing(plant) for plant in request.plants]
+    limits = [limit(plant, unit_weight(plant), request.options.conditions) for plant in shaped]
+    task, hints = _task(request, gamma, max(limits)), _hints(shaped, limits, request.options)
+    # A tall plant has room for required poles only at its input, so it is turned around.
+    turned = nominal.is_tall and bool(request.options.conditions)
+    if turned:
+        task = task.transposed()
+    elif nominal.is_tall:
+        hints = (hint.transposed() for hint in hints)
+    work = SPEC_BUDGET * min(max(task.problem.shape), 1.5)
+    with Budget(PHASE * work if stands_in else work) as budget:
+        plan = forms if task.form else specs
+        found = plan.candidates(task, specs.tuner_for(task, budget), hints)
+    for each in found:
+        yield each._replace(controller=each.controller.transposed()) if turned else each
+
+
+def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
+    nominal, stable, objective = request.plants[0], request.stable, request.objective
+    if stable is None and any(why_unstable(plant, request.options) for plant in request.plants):
+        stable = False
+    if objective is None and request.form:
+        objective = read_objective("load", nominal, request.form)
+    others = (spec for spec in request.specs if not isinstance(spec, Spec))
+    return Task(
+        request.problem(gamma),
+        least_peak,
+        tuple(term for spec in others for term in terms_of(spec, nominal)),
+        objective.terms if objective else (),
+        _preferred_peak(request, gamma, least_peak),
+        request.max_order,
+        request.form,
+        request.conventional,
+        stable,
+        request.start,
+    )
+
+
+def _preferred_peak(request: Request, gamma: float | None, least: float) -> tuple[Term, ...]:
+    shape = request.plants[0].system.D.shape
+    if request.peak:
+        return tuple(Gain(level_bound(on, request.peak, shape)) for on in ("S", "T"))
+    if request.asks_only_gamma and request.form and gamma is None:
+        default = direct.DEFAULT_GAMMA * max(request.limits) or 1.0
+        return (Gain(request.gamma_bound.scaled(1 / default)),)
+    if request.bounds_peak or (gamma and not request.is_weighted):
+        return ()
+    return (Gain(level_bound(request.gamma_bound.terms[0][0], max(PEAK, ROOM * least), shape)),)
+
+
+def _hints(plants: list[Plant], limits: list[float], options: Options) -> Iterator[Realization]:
+    """The CEE's designs for the plants with the highest limits."""
+    if options.channel_poles or options.zeros:
+        return
+    for k in np.argsort(limits)[::-1][:_HINTS]:
+        gamma = direct.DEFAULT_GAMMA * max(limits[k], 1.0)
+        with suppress(InfeasibleError), attempt("a CEE design to start from"):
+            for found in islice(
+                direct.candidates(plants[k], unit_weight(plants[k]), options, gamma), 1
+            ):
+                K = found.controller
+                yield K.realization() if isinstance(K, Factored) else K

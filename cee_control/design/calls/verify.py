@@ -1,0 +1,55 @@
+"""A verdict on a controller that the user has."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+from ...systems.checks import guarded
+from ..reading.controller import as_system, read_controller
+from ..reading.plants import named_plants, read_plants
+from ..reading.request import Request
+from ..reading.spec import AnySpec, picklable, read_specs, weights_in
+from ..results.design import Design
+from ..results.export import caution_rounding, loops_as_given
+from ..results.outcome import measured
+
+
+@guarded
+def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ()) -> Design:
+    """Judge a controller as strictly as a design is judged. Nothing is tuned.
+
+    A missed spec or an unstable loop is reported, not raised.
+
+    Parameters
+    ----------
+    plant : control.TransferFunction or control.StateSpace, or a list of them
+    controller : control.TransferFunction, control.StateSpace, number or matrix
+        For negative feedback: it acts on the error.
+    specs : sequence of Spec, StepSpec and LoopSpec
+
+    Returns
+    -------
+    Design
+        See `report.stable` and `report.met`. An unstable loop meets no spec, has an infinite
+        `peak`, and has no margins.
+
+    Examples
+    --------
+    >>> import control as ct, cee_control as cee
+    >>> plant = ct.tf(1, [1, 3, 3, 1])
+    >>> report = cee.verify(plant, 2, cee.LoopSpec(gain_margin=3)).report
+    >>> report.stable, report.met, round(report.gain_margin, 6)
+    (True, True, 4.0)
+    >>> cee.verify(plant, 9).report.stable
+    False
+    """
+    specs, controller = read_specs(specs), as_system(controller, "controller")
+    others = [("controller", controller), *weights_in(specs)]
+    plants, warned = read_plants(named_plants(plant), others, as_they_are=True)
+    states = read_controller(controller, plants[0], "controller")
+    loops, stable = loops_as_given(plants, controller, states)
+    own = copy.deepcopy(picklable(controller))
+    outcome = measured(Request.bare(plants, specs), own, loops, None, stable)
+    if outcome.stable and not warned:
+        caution_rounding(plants, loops)
+    return Design.of(outcome)

@@ -1,0 +1,53 @@
+"""All the proofs, run on what the user has asked. No choice of ours may be in the request."""
+
+from ...errors import InfeasibleError
+from ...loops.options import Options
+from ...plants.plant import Plant
+from ..reading.options import check_integrators
+from ..reading.request import Request, facing
+from ..reading.spec import StepSpec
+from .gains import refuse_impossible
+from .stability import why_unstable
+from .steps import refuse_impossible_step, refuse_without_final_value
+
+
+def refuse(request: Request) -> None:
+    """Raise `InfeasibleError`, with the reason, if the request is provably out of reach."""
+    options, nominal = request.options, facing(request.plants[0])
+    poles = sum(len(options.poles_on(j)) for j in range(nominal.channels))
+    needed = max(poles, options.rolloff) if poles else 0
+    if request.max_order is not None and request.max_order < needed:
+        raise InfeasibleError(
+            f"max_order = {request.max_order} is below the {needed} states that integrators, "
+            "rolloff, extra_constraints, optimize and the weights' poles need by themselves. "
+            "Raise it."
+        )
+    for k, plant in enumerate(request.plants):
+        try:
+            _refuse_plant(request, plant, k)
+        except InfeasibleError as error:
+            named = len(request.plants) == 1 or plant.name in str(error)
+            raise InfeasibleError(str(error) if named else f"{plant.name}: {error}") from None
+
+
+def _refuse_plant(request: Request, plant: Plant, place: int) -> None:
+    options, gamma = request.options, request.gamma
+    plant.check_stabilisable(options.decay_rate)
+    if 0 in options.poles:
+        check_integrators(facing(plant), options.decay_rate)
+    if gamma is not None and gamma <= request.limits[place]:
+        raise InfeasibleError(
+            f"gamma = {gamma:.6g} is not above the limit {request.limits[place]:.6g}, which the "
+            "conditions on S set for every stabilising controller. Raise gamma."
+        )
+    if request.stable and (reason := why_unstable(plant, options)):
+        raise InfeasibleError(
+            f"no stable controller can stabilise this loop: {reason}. Leave stable=True out."
+        )
+    refuse_impossible(plant, Options() if plant.is_tall else options, request.pairs)
+    for spec in (*request.specs, *(request.objective.specs if request.objective else ())):
+        if isinstance(spec, StepSpec):
+            refuse_without_final_value(plant, options, spec)
+    for spec in request.specs:
+        if isinstance(spec, StepSpec):
+            refuse_impossible_step(plant, options, spec, [other for other, _ in request.pairs])

@@ -1,0 +1,38 @@
+"""Proofs that no stable controller will do."""
+
+import numpy as np
+
+from ...loops.options import Options
+from ...plants.plant import Plant
+
+
+def why_unstable(plant: Plant, options: Options) -> str | None:
+    """Why every stabilising controller has an unstable pole, if that can be shown.
+
+    S is 1 at each real unstable zero. If an odd number of real poles lies between two of them,
+    the controller needs one more there to keep the sign of S: the parity interlacing property.
+    """
+    domain = plant.domain
+    for pole in options.poles:
+        if domain.unstable(np.array([pole]))[0]:
+            return f"extra_constraints put a pole of the controller at {domain.name(pole)}"
+    if plant.factored is None:
+        return None
+
+    def on_axis(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The real unstable ones in order, and the same in w."""
+        w = domain.to_half_plane(roots)
+        w = np.where(np.isfinite(w), w, np.inf)
+        kept = np.flatnonzero((w.imag == 0) & (w.real >= 0))
+        kept = kept[np.argsort(w.real[kept])]
+        return roots[kept], w.real[kept]
+
+    zeros, places = on_axis(np.append(plant.zeros, [np.inf] if options.rolloff else []))
+    poles = on_axis(plant.poles)[1]
+    for k in range(len(zeros) - 1):
+        if ((places[k] < poles) & (poles < places[k + 1])).sum() % 2:
+            return (
+                f"{plant.name} has an odd number of real poles between its zeros at "
+                f"{domain.name(zeros[k])} and {domain.name(zeros[k + 1])}"
+            )
+    return None

@@ -1,0 +1,107 @@
+"""What a verified design misses, and what about it needs care."""
+
+from collections.abc import Iterator
+
+from ...loops.problem import unit_bound
+from ...plants.plant import unstable_poles
+from ...synthesis.settings import OFFSET, PEAK
+from ..proofs.stability import why_unstable
+from ..reading.request import Request
+from ..reading.spec import StepSpec
+from .outcome import Outcome
+from .verdicts import decibels
+
+
+def misses(request: Request, outcome: Outcome) -> list[str]:
+    family = len(outcome.plants) > 1
+    found = [
+        f"{r.spec!r}: {r}" + (f" (plant {r.plant})" if family else "")
+        for r in outcome.results
+        if not r.met
+    ]
+    if request.gamma is not None and outcome.norm >= request.gamma:
+        norm, nu = max(loop.peak(request.gamma_bound) for loop in outcome.loops)
+        omega = outcome.plants[0].domain.omega(nu)
+        found.append(f"gamma = {request.gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
+    if request.max_order is not None and outcome.order > request.max_order:
+        found.append(
+            f"max_order = {request.max_order}: the fewest states found to stabilise are more"
+        )
+    return [*found, *outcome.unmet]
+
+
+def cautions(request: Request, outcome: Outcome) -> Iterator[str]:
+    loop, domain = outcome.loops[0], outcome.plants[0].domain
+    if not (loop.controller.D.any() or loop.controller.C.any()):
+        yield (
+            "the answer is the zero controller: the plant is stable and nothing asks for feedback. "
+            'Ask for performance with specs, such as Spec("S", (0, 1), db=-20), a weight, or '
+            "integrators=1."
+        )
+    if outcome.plants[0].exact is not None and (domain.decay(loop.closed.poles()) <= 0).any():
+        yield (
+            "this loop is stable in exact arithmetic, but the controller's gain spans so many "
+            "decades that it is not once converted to state space. Raise gamma for a gentler one."
+        )
+    if outcome.searched:
+        yield from _unstable_controller(request, outcome)
+        yield from _poor_margin(request, outcome)
+    yield from _offset(request, outcome)
+    if request.objective and outcome.unbounded:
+        yield _without_end(outcome)
+
+
+def _unstable_controller(request: Request, outcome: Outcome) -> Iterator[str]:
+    loop = outcome.loops[0]
+    if request.stable is None and len(poles := unstable_poles(loop.controller, loop.domain)):
+        reason = next(
+            filter(None, (why_unstable(p, request.options) for p in request.plants)), None
+        )
+        mend = "Pass stable=True to search at any order, or stable=False to accept it."
+        if reason:
+            mend = f"That cannot be helped: {reason}. Pass stable=False to accept it."
+        yield (
+            f"the loop is stable, but the controller itself is unstable, with a pole at "
+            f"{loop.domain.name(poles[0])}: it runs away if the loop opens or the actuator "
+            f"saturates. {mend}"
+        )
+
+
+def _poor_margin(request: Request, outcome: Outcome) -> Iterator[str]:
+    on, peak = request.gamma_bound.terms[0][0], outcome.peak
+    if on == "Si":
+        peak = max(loop.peak(unit_bound(on, loop.plant))[0] for loop in outcome.loops)
+    if not request.bounds_peak and peak > 1.05 * PEAK:
+        yield (
+            f"the margins are poor: the peak of {on} is {peak:.3g} ({decibels(peak):.1f} dB), so "
+            f"an error of {100 / peak:.0f}% in the plant can make the loop unstable. Little less "
+            "was found with this many states. Loosen what is asked, or bound the peak with "
+            f'Spec("{on}", gain=...), which may take more states.'
+        )
+
+
+def _offset(request: Request, outcome: Outcome) -> Iterator[str]:
+    specs = (*request.specs, *(request.objective.specs if request.objective else ()))
+    if any(isinstance(spec, StepSpec) for spec in specs) and not outcome.plants[0].is_tall:
+        final = max((loop.step.final_value for loop in outcome.loops), key=lambda y: abs(y - 1))
+        if abs(final - 1) > 2 * OFFSET:
+            where = "far from the reference" if final > 0 else "on the wrong side of 0"
+            mend = 'form="PI" or "PID"' if request.form else "integrators=1"
+            yield (
+                f"a unit step ends at {final:.3g}, {where}, and the step specs are measured "
+                f"against that final value. For one that ends at 1, pass {mend}."
+            )
+
+
+def _without_end(outcome: Outcome) -> str:
+    gain = max(loop.peak(unit_bound("CS", loop.plant))[0] for loop in outcome.loops)
+    missing = 'the gain. State what the actuator and the noise allow, as Spec("CS", gain=...)'
+    if outcome.unbounded != "CS":
+        on = outcome.unbounded
+        missing = (
+            f'the bandwidth. State where the model ends, as Spec("{on}", (omega, None), db=-3)'
+        )
+    return (
+        "the objective keeps improving as the gain grows, so it was stopped where the peak of C S "
+        f"is {gain:.4g}: no spec bounds {missing}."
+    )

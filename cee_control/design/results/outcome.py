@@ -1,0 +1,176 @@
+"""A controller as it is returned, and all that is measured on its loops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...loops.loop import PRECISION_MEND, Loop
+from ...loops.problem import Bound, unit_bound
+from ...plants.plant import Plant, unstable_poles
+from ...synthesis.budget import attempt
+from ...synthesis.cee.direct import Solved
+from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
+from ...synthesis.controllers.pid import PID
+from ...synthesis.search.task import Candidate
+from ...systems.factored import Factored
+from ...systems.realization import Realization, largest_gain
+from ..reading.request import Request, facing
+from ..reading.spec import peak_specs
+from .export import check_gains, checked_loops, export_controller
+from .verdicts import Result, judged
+
+#: The gamma of a searched design, against the norm that it achieves.
+_HEADROOM = 1.25
+
+#: The returned loop must give the CEE's ``W S / gamma`` to this.
+_AGREEMENT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A controller as it is returned, the checked loops that it closes, and their verdicts."""
+
+    controller: Any
+    plants: tuple[Plant, ...]
+    loops: tuple[Loop, ...]
+    results: tuple[Result, ...]
+    decay_rate: float
+    #: The conditions on S beyond the plant's own.
+    added: tuple[tuple[complex, complex], ...]
+    #: The bound of each `Spec`, then that of gamma.
+    bounds: tuple[Bound, ...]
+    #: The measured ``||S||`` and ``||W S||``, and the bound on the latter.
+    peak: float
+    norm: float
+    gamma: float
+    #: Finds the nominal loop's CEE solution.
+    solve: Callable[[], Interpolant]
+    stable: bool
+    #: The options that it fails, in words.
+    unmet: tuple[str, ...]
+    objective: float | None
+    pid: PID | None = None
+    #: Whether a search chose it; and the channel that no spec bounds, if that stopped the search.
+    searched: bool = False
+    unbounded: str | None = None
+    #: S and T as roots, where the design gives them.
+    known: tuple[Factored | None, Factored | None] = (None, None)
+
+    @property
+    def order(self) -> int:
+        return self.loops[0].controller.order
+
+
+def of_solution(request: Request, found: Solved, *, exact_zeros: bool) -> Outcome:
+    """Of a controller from the CEE. With `exact_zeros`, the user's, no other will do."""
+    controller, source, miss = found.controller, found.interpolant, 0.0
+    if request.plants[0].is_tall and isinstance(controller, Realization):
+        controller = controller.transposed()
+    outcome = _exported(request, controller, found.gamma, request.options.decay_rate)
+    if isinstance(source, Interpolant):
+        miss = _disagreement(outcome.loops[0], source)
+    if not outcome.norm < found.gamma or (exact_zeros and not miss <= _AGREEMENT):
+        raise ConvergenceError(
+            "double precision cannot hold this design: with the controller as it would be "
+            f"returned, ||W S|| is {outcome.norm:.6g} against gamma = {found.gamma:.6g}, and S "
+            f"differs from the interpolant by {miss:.2g}. {PRECISION_MEND}"
+        )
+    if miss <= _AGREEMENT:  # else rounding has made it a neighbouring solution
+        solve = partial(_interpolant, request, outcome.loops[0], found.gamma, source)
+        outcome = replace(outcome, solve=solve)
+    added = outcome.added if found.added is None else found.added
+    return replace(outcome, known=found.known, added=added)
+
+
+def of_candidate(request: Request, found: Candidate, gamma: float | None) -> Outcome:
+    """Of a controller that a search chose. A peak that was preferred is reported as specs."""
+    if request.peak and np.isfinite(found.excess):
+        extra = Request.bare(request.plants, peak_specs(request.peak * found.excess))
+        request = replace(
+            request, specs=request.specs + extra.specs, bounds=request.bounds + extra.bounds
+        )
+    outcome = _exported(request, found.controller, gamma, 0.0)
+    if found.pid is not None:
+        check_gains(found.pid, outcome.loops[0])
+    return replace(outcome, pid=found.pid, searched=True, unbounded=found.unbounded)
+
+
+def _exported(
+    request: Request, controller: Factored | Realization, gamma: float | None, sure_decay: float
+) -> Outcome:
+    """A decay rate that theory guarantees can be missed only by rounding, and that raises."""
+    result = export_controller(request.plants[0], controller, request.options.rolloff)
+    loops = checked_loops(request.plants, result, controller, sure_decay)
+    return measured(request, result, loops, gamma, [True] * len(loops))
+
+
+def measured(
+    request: Request,
+    controller: Any,
+    loops: tuple[Loop, ...],
+    gamma: float | None,
+    stable: list[bool],
+) -> Outcome:
+    """A gamma that holds is kept. `stable` says which of the loops are."""
+    peak = norm = np.inf
+    if all(stable):
+        peak = norm = max(loop.peak(request.gamma_bound)[0] for loop in loops)
+        if request.is_weighted or request.plants[0].is_tall:
+            peak = max(loop.peak(unit_bound("S", loop.plant))[0] for loop in loops)
+    if gamma is None or norm >= gamma:
+        gamma = _HEADROOM * norm
+    return Outcome(
+        controller,
+        request.plants,
+        loops,
+        judged(loops, request.specs, request.bounds, stable),
+        request.options.decay_rate,
+        tuple(request.options.conditions),
+        (*request.bounds, request.gamma_bound.scaled(1 / gamma)),
+        peak,
+        norm,
+        gamma,
+        partial(_interpolant, request, loops[0], gamma, None),
+        all(stable),
+        _unmet(request, loops),
+        request.objective.value(loops) if request.objective else None,
+    )
+
+
+def _unmet(request: Request, loops: tuple[Loop, ...]) -> tuple[str, ...]:
+    found, rate, domain = [], request.options.decay_rate, loops[0].domain
+    if rate and (slowest := min(loop.slowest for loop in loops)) <= rate * (1 - 1e-6):
+        found.append(f"decay_rate = {rate:g}: the slowest mode decays at {slowest:.4g} 1/s")
+    if request.stable and len(poles := unstable_poles(loops[0].controller, domain)):
+        found.append(f"stable=True: the controller has a pole at {domain.name(poles[0])}")
+    return tuple(found)
+
+
+def _interpolant(
+    request: Request,
+    loop: Loop,
+    gamma: float,
+    source: Interpolant | Callable[[], Interpolant] | None,
+) -> Interpolant:
+    """The nominal loop's CEE solution: its source's, or else one that is read off the loop."""
+    if isinstance(source, Interpolant):
+        return source
+    if source is not None:
+        with attempt("the central solution"):  # the loop may yet be held on a smaller region
+            return source()
+    plant = request.plants[0]
+    if plant.is_tall:
+        loop = Loop(loop.domain, loop.plant.transposed(), loop.controller.transposed())
+    nodes = nodes_of(facing(plant), request.weight_roots, request.options)
+    return interpolant_of(loop, request.weight, gamma, nodes)
+
+
+def _disagreement(loop: Loop, interpolant: Interpolant) -> float:
+    points = interpolant.to_disc.inverse()(interpolant.solution._equation.basis.circle)
+    points = loop.domain.points(np.abs(loop.domain.to_half_plane(points)))
+    found = interpolant.weight_at(points) @ loop.maps("S")(points) / interpolant.gamma
+    return float(largest_gain(found - interpolant.contraction(points)).max())

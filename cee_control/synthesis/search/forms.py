@@ -1,0 +1,133 @@
+"""The search's plan for a P, PI, PD or PID controller.
+
+The conventional form comes first, with gains of one sign and a filtered derivative. Only if that
+misses the specs, or the preferred peak by far, is the filter set free, and after it the signs.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...systems.realization import Realization
+from ..budget import attempt
+from ..controllers.pid import PID, PIDForm
+from ..settings import FILTER_RATIO, PHASE, ROOM, USUAL
+from ..tuning.tuner import Tuner
+from .driver import Plan, Result, explored
+from .optimum import least
+from .preferences import Preferences, bounds_effort
+from .scan import scanned
+from .specs import (
+    THOROUGH,
+    given_start,
+    meets,
+    no_worse_than,
+    preferring,
+    riccati_starts,
+    stopped_by,
+)
+from .task import Candidate, Task
+
+
+class _Attempt(NamedTuple):
+    """The results in one form, best first; the other starts; and preferences, if the specs hold."""
+
+    form: PIDForm
+    results: list[Result]
+    others: list[Realization]
+    held: Preferences | None
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        if self.held:
+            return 0.0, self.held.excess
+        return self.results[0].tuned.ratio if self.results else np.inf, np.inf
+
+
+def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[Candidate]:
+    """Stabilising controllers of the form, best first."""
+    free_form = PIDForm(tuner.structure, tuner.problem.domain, "D" in str(task.form))
+    start, is_given = given_start(task, tuner)
+    given = None
+    if (
+        start
+        and start.order <= free_form.order
+        and not tuner.problem.domain.slow(start.poles()).any()
+    ):
+        given = free_form.gains(start)
+    best = None
+    for tried in _attempts(task, tuner, free_form, given, hints):
+        if best is None or tried.rank < (best.rank[0], best.rank[1] / ROOM):
+            best = tried
+        if best.held and (best.held.excess < ROOM**2 or task.conventional):
+            break
+    if best is None or not best.results:
+        return []
+    found = [Candidate(result.tuned.free) for result in best.results]
+    if best.held:
+        with attempt("spending the slack"):
+            found[:0] = _finished(task, best, best.held)
+    if given and is_given and not task.conventional and meets(tuner, own := free_form.of(given)):
+        found = no_worse_than(own, found, task, tuner)
+        forms = [free_form if each.controller is own else best.form for each in found]
+    else:
+        forms = [best.form] * len(found)
+    return [
+        each._replace(
+            controller=tuner.structure.controller(each.controller), pid=form.gains(each.controller)
+        )
+        for each, form in zip(found, forms, strict=True)
+    ]
+
+
+def _attempts(
+    task: Task, tuner: Tuner, free_form: PIDForm, given: PID | None, hints: Iterable[Realization]
+) -> Iterator[_Attempt]:
+    ratios = [np.inf]
+    if free_form.derivative and not bounds_effort(tuner.goal.required):
+        ratios = [FILTER_RATIO] if task.conventional else [FILTER_RATIO, np.inf]
+    for ratio in ratios:
+        form = replace(free_form, one_sign=True, filter_ratio=ratio)
+        with attempt("a scan of the gains"):
+            starts = scanned(tuner, form, task.peak, task.objective)
+            if given and (not starts or starts[0].sign == given.sign):
+                starts.insert(0, given)
+            yield _from_gains(task, tuner, form, starts)
+    tuner.budget.begin("trying gains of any sign", PHASE)
+    starts_of_any_order = riccati_starts(task, tuner, hints)
+    plan = Plan(replace(tuner, form=free_form), starts_of_any_order, free_form.order, THOROUGH, 1)
+    results = [result for result in explored(plan) if free_form.holds(result.tuned.free)]
+    # The scan may have stepped over a narrow range of gains that lies near these.
+    yield _from_gains(task, tuner, form, [free_form.gains(r.tuned.free) for r in results])
+    if not task.conventional:
+        met = plan.accepted(results)
+        yield _Attempt(free_form, results, [], preferring(task, met, None) if met else None)
+
+
+def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _Attempt:
+    if not gains:
+        return _Attempt(form, [], [], None)
+    form = form.signed(gains[0].sign)
+    starts: list[Realization] = [form.of(pid) for pid in gains if pid.sign == form.sign]
+    tuner.budget.begin("tuning the gains", PHASE)
+    plan = Plan(replace(tuner, form=form, misses={}), starts, form.order, THOROUGH, 1)
+    results = explored(plan)
+    met = plan.accepted(results)
+    return _Attempt(form, results, starts[1:], preferring(task, met, None) if met else None)
+
+
+def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]:
+    if tried.form.derivative and np.isinf(tried.form.filter_ratio):
+        held.modest()  # or the objective would take the filter away
+    held.capped(any_order=False)
+    best = least(held, task.objective, [held.free], power=USUAL)
+    for start in tried.others:
+        other = least(held, task.objective, [start], power=USUAL)
+        if other and (best is None or other.value < best.value):
+            best = other
+    found = [Candidate(held.free, None, held.excess)]
+    if best is not None:
+        found.insert(0, Candidate(best.free, None, held.excess, stopped_by(held, best.free)))
+    return found

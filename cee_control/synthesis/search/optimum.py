@@ -1,0 +1,123 @@
+"""The least objective, with the fewest states that come within the promise of it.
+
+The orders are taken one at a time from the lowest that meets the specs, each from the best of the
+order below and from a controller with states to spare. Nothing on the way depends on how many
+states are allowed, so allowing more can only add to what has been found.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from ...systems.realization import Realization
+from ..budget import attempt, log
+from ..settings import BLUNT, FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS
+from ..terms.term import Term
+from ..tuning.minimise import Minimum, holding, minimised
+from ..tuning.tuner import Tuner
+from .fixed import speeds_of
+from .guesses import Parent, grown
+from .order import Patience, fewest_states
+from .preferences import Preferences
+
+
+def least(
+    held: Preferences,
+    objective: tuple[Term, ...],
+    starts: Iterable[Realization],
+    best: Minimum | None = None,
+    power: int = BLUNT,
+) -> Minimum | None:
+    """The best of the minima from these starts; a start must first beat the `best` so far."""
+    for start in starts:
+
+        def step(
+            tuner: Tuner, start: Realization = start, best: Minimum | None = best
+        ) -> Minimum | None:
+            tuner.budget.begin(f"optimising {start.order} states", PHASE)
+            tuned = (tuner if best is None else holding(tuner, objective, best.value / SAME)).tune(
+                start
+            )
+            if tuned is None or tuned.ratio > tuner.accept:
+                return None
+            return minimised(tuner, tuned.free, objective, power)
+
+        found = held.kept(step)
+        log.debug("%d states are optimised to %s", start.order, found and found.value)
+        if found is not None and (best is None or found.value < best.value):
+            best = found
+    return best
+
+
+def by_order(
+    held: Preferences,
+    objective: tuple[Term, ...],
+    others: list[Realization],
+    parent: Realization,
+    allowed: float,
+) -> list[Minimum]:
+    """Ever better minima with ever more states. `others` are more starts, of any order."""
+    lowest = held.free.order
+    best = least(held, objective, [held.free, *(k for k in others if k.order == lowest)])
+    if best is None:
+        return []
+    rich = least(held, objective, [parent]) if lowest < parent.order <= FEW_MODES else None
+    bottom = 0.0 if rich is None else rich.value
+    found, stalled = [], 0
+    top = max([lowest + FEW_MODES // 2, *(k.order for k in others)])
+    for order in range(lowest, int(min(allowed, top)) + 1):
+        starts = chain(
+            (k for k in others if k.order == order > lowest),
+            _grown(held.tuner, best, order),
+            _reduced(held.tuner, objective, rich, order),
+        )
+        before, best = best, least(held, objective, starts, best) or best
+        found.append(best)
+        stalled = 0 if order == lowest or best.value * PROMISE < before.value else stalled + 1
+        pending = any(k.order > order for k in others)
+        if not pending and (best.value <= PROMISE * bottom or stalled == STALLED_ORDERS):
+            break
+    else:
+        return found
+    if rich is not None and PROMISE * rich.value < best.value:  # the orders between were no help
+        small = held.kept(lambda tuner: _fewest(tuner, objective, rich))
+        if small is not None and order < small.free.order <= allowed:
+            found.append(small)
+    return found
+
+
+def _grown(tuner: Tuner, best: Minimum, order: int) -> Iterator[Realization]:
+    """With lags that are idle as yet, at the loop's middle and high frequencies."""
+    if best.free.order < order:
+        for speed in speeds_of(tuner, best.free)[:2]:
+            free = best.free
+            for state in range(order - free.order):
+                free = grown(free, tuner.problem.domain, speed * 1.5 ** (state + 1), state)
+            yield free
+
+
+def _reduced(
+    tuner: Tuner, objective: tuple[Term, ...], rich: Minimum | None, order: int
+) -> Iterator[Realization]:
+    if rich is not None and order <= rich.free.order:
+        with attempt("reducing an optimum"):
+            tuner = holding(tuner, objective, rich.value)
+            guesses = Parent.of(tuner, tuner.start(rich.free)).guesses(order)
+            yield from (guess.free for guess in islice(guesses, 1))
+
+
+def _fewest(tuner: Tuner, objective: tuple[Term, ...], rich: Minimum) -> Minimum | None:
+    tuner.budget.begin("removing states", PHASE)
+    near = holding(tuner, objective, SAME * rich.value)
+    tuned = near.tune(rich.free)
+    if tuned is None or tuned.ratio > near.accept:
+        return rich
+    return minimised(tuner, fewest_states(near, tuned, Patience(2)).free, objective)
+
+
+def chosen(found: list[Minimum]) -> tuple[Minimum, float]:
+    """The first within the promise of the last, and how far its objective may yet be given up."""
+    k = next(k for k, each in enumerate(found) if each.value <= PROMISE * found[-1].value)
+    before = found[k - 1].value if k else np.inf
+    return found[k], min(SAME**0.5 * found[k].value, PROMISE * found[-1].value, before)

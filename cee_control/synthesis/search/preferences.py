@@ -1,0 +1,197 @@
+"""What an engineer would want where the specs are silent, pursued at the order that is settled.
+
+In turn: a controller that stays stable; a peak of S of about 2; a step that ends near the
+reference, with no needless undershoot; and a modest gain. Each is met as far as those before it
+allow, and from then on it is held like a spec. None of them can make a spec fail.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...loops.loop import Loop
+from ...loops.problem import Step, level_bound
+from ...loops.step import measure
+from ...plants.convert import factorize
+from ...plants.region import nonzero_sizes
+from ...systems.factored import Factored
+from ...systems.realization import Realization, stacked
+from ..budget import attempt, log
+from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, UNDERSHOOT
+from ..structure import speed_range
+from ..terms.gain import Gain
+from ..terms.term import Term
+from ..terms.time import StepResponse
+from ..tuning.minimise import Minimum, achieved, holding, minimised
+from ..tuning.tuner import Tuner
+from .slack import gain_of, gain_term, with_less_gain
+
+
+class Preferences:
+    """An accepted controller, `free`, and a `tuner` that holds what has been gained for it."""
+
+    def __init__(self, tuner: Tuner, free: Realization, stable: Term | None) -> None:
+        self.tuner, self.free = tuner, free
+        #: Most steps keep these anyway, so they join the tuner only once one has broken them.
+        self._stable = stable if stable and achieved(tuner, free, (stable,)) <= 1 else None
+        self._watches_undershoot = False
+        #: The factor by which the preferred peak is exceeded.
+        self.excess = 1.0
+        #: Bounds that stand in for one that is missing, by the channel that it should be on.
+        self.caps: dict[str, Term] = {}
+
+    def kept(self, step: Callable[[Tuner], Minimum | None]) -> Minimum | None:
+        """The result of a step that breaks no preference which the controller meets."""
+        for _ in range(3):
+            found = step(self.tuner)
+            if found is None:
+                return None
+            if self._stable and achieved(self.tuner, found.free, (self._stable,)) > 1:
+                self.tuner, self._stable = self.tuner.requiring(self._stable), None
+            elif self._watches_undershoot and self._undershoot_bound(found.free):
+                bound = self._undershoot_bound(self.free, always=True)
+                self.tuner, self._watches_undershoot = self.tuner.requiring(*bound), False
+            else:
+                return found
+        return None
+
+    def _prefer(self, what: str, terms: tuple[Term, ...], room: float = ROOM) -> float:
+        """Meet the terms, or else come within `room` of the best; the ratio that is then held."""
+        self.tuner.budget.begin(what, PHASE)
+
+        def step(tuner: Tuner) -> Minimum:
+            tuned = tuner.requiring(*terms).tune(self.free)
+            if tuned is not None and tuned.ratio <= tuner.accept:
+                return Minimum(tuned.free, 0.0)
+            tuner.budget.begin(what, PHASE)
+            return minimised(tuner, self.free, terms)
+
+        found = self.kept(step)
+        if found is None:
+            return np.inf
+        self.free, level = found.free, max(room * found.value, 1.0)
+        log.debug("%s: held at %g times what is preferred", what, level)
+        if np.isfinite(level):
+            self.tuner = holding(self.tuner, terms, level)
+        return level
+
+    def robust(self, peak: tuple[Term, ...]) -> None:
+        if peak:
+            self.excess = self._prefer("lowering the peak of S", peak)
+
+    def tracking(self) -> None:
+        """A step that a spec bounds should end near the reference, and no step start backwards."""
+        problem, tuner = self.tuner.problem, self.tuner
+        others = tuple(t for t in tuner.goal.required if not isinstance(t, StepResponse))
+        offset = Gain(level_bound("S", OFFSET, problem.shape, (0, 1e-4 * speed_range(problem)[0])))
+        stepped = len(others) < len(tuner.goal.required) and problem.shape[0] <= problem.shape[1]
+        if stepped and (error := achieved(tuner, self.free, (offset,))) > 1:
+            if error * OFFSET > 1:  # no step can be tuned through a final value of 0
+                near = offset.scaled(0.9 / OFFSET)
+                turned = replace(tuner, goal=replace(tuner.goal, required=(*others, near)))
+                found = turned.tune(self.free)
+                found = found and tuner.requiring(near).tune(found.free)
+                if found and found.ratio <= tuner.accept:
+                    self.free = found.free
+            self._prefer("bringing the step to the reference", (offset,), 1.01)
+        asked = any(
+            t.step.undershoot is not None for t in tuner.goal.terms if isinstance(t, StepResponse)
+        )
+        if problem.shape == (1, 1) and not asked:
+            if bound := self._undershoot_bound(self.free):
+                self._prefer("removing undershoot", bound)
+            else:
+                self._watches_undershoot = True
+
+    def _undershoot_bound(self, free: Realization, *, always: bool = False) -> tuple[Term, ...]:
+        """A bound at the undershoot that is not needless, if the controller has more than that."""
+        with attempt("measuring the undershoot"):
+            loops = [self.tuner.loop(member, free) for member in self.tuner.family.active]
+            zeros = factorize(loops[0].controller, loops[0].domain).zeros
+            if not (always or loops[0].domain.unstable(zeros).any()):
+                return ()
+            if min(loop.step.final_value for loop in loops) <= OFFSET:
+                return ()  # this loop does not follow a reference
+            allowed = ROOM * max(_forced_undershoot(loop, zeros) for loop in loops) + UNDERSHOOT
+            if always or max(loop.step.undershoot for loop in loops) > allowed:
+                return (StepResponse(Step(undershoot=allowed)),)
+        return ()
+
+    def modest(self) -> None:
+        """About the least gain that does all this, with some to spare for the transient."""
+        if gain_is_bounded(self.tuner):
+            return
+        domain, plant = self.tuner.problem.domain, self.tuner.problem.plants[0].inner
+        # Below the gain that gives a crossover at the lowest frequency of interest, none is saved.
+        probes = domain.points(speed_range(self.tuner.problem)[0] * np.array([0.33, 0.71, 1.51]))
+        enough = 1 / np.median(np.linalg.svd(plant(probes), compute_uv=False)[:, 0])
+        found = self.kept(lambda tuner: with_less_gain(tuner, self.free, enough))
+        self.free = found.free if found else self.free
+        if gain := gain_of(self.tuner, self.free):
+            self._prefer("holding the gain", (gain_term(self.tuner, MORE_GAIN * gain),))
+
+    def capped(self, *, any_order: bool) -> None:
+        """Bound whatever an objective could otherwise raise without end."""
+        problem = self.tuner.problem
+        domain, shape, plants = problem.domain, problem.shape, problem.plants
+        poles, zeros = (domain.to_half_plane(r) for r in (plants[0].poles, plants[0].zeros))
+        roots = domain.to_half_plane(np.concatenate([plant.roots for plant in plants]))
+        top = FASTEST_LOOP * nonzero_sizes(np.append(roots, speed_range(problem))).max()
+        held_back = (zeros[np.isfinite(zeros)].real > 0).any()
+        bounded, through = gain_is_bounded(self.tuner), plants[0].inner.D.any()
+        if any_order and not bounded:
+            self.caps["CS"] = gain_term(self.tuner, _sensible_gain(self.tuner, poles, zeros, top))
+        if not held_back and (through or not (bounded or any_order)):
+            on = "Ti" if shape[0] > shape[1] else "T"
+            self.caps[on if through else "CS "] = Gain(
+                level_bound(on, 0.5**0.5, shape, (top, np.inf))
+            )
+        for name, cap in self.caps.items():
+            self.caps[name] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
+
+
+def gain_is_bounded(tuner: Tuner) -> bool:
+    """Whether a spec bounds the controller's gain at high frequencies."""
+    return bounds_effort(tuner.goal.required) or any(
+        isinstance(term, StepResponse) and term.step.peak_control for term in tuner.goal.required
+    )
+
+
+def bounds_effort(terms: tuple[Term, ...]) -> bool:
+    bounds = (term.bound for term in terms if isinstance(term, Gain))
+    return any(b.terms[0][0] == "CS" and b.band[1] == np.inf for b in bounds)
+
+
+def _sensible_gain(tuner: Tuner, poles: np.ndarray, zeros: np.ndarray, top: float) -> float:
+    """`FASTEST_LOOP` times the gain that makes the loop gain 1 where the plant lags by 225
+    degrees, and no more than makes it 1 at the frequency `top`."""
+    problem = tuner.problem
+    nu = top * np.geomspace(1e-8, 1, 161)[:, None]
+
+    def lag(roots: np.ndarray) -> np.ndarray:
+        roots = roots[np.isfinite(roots)]
+        return (np.arctan(nu / np.abs(roots)) * np.where(roots.real > 0, -1, 1)).sum(axis=1)
+
+    late = np.flatnonzero(lag(poles) - lag(zeros) <= 1.25 * np.pi * min(problem.shape))
+    points = problem.domain.points(nu[[late.max(initial=0), -1], 0])
+    gains = np.linalg.svd(problem.plants[0].inner(points), compute_uv=False)[:, -1]
+    if problem.domain.discrete:  # at the Nyquist frequency the plant's gain has stopped falling
+        return float(FASTEST_LOOP / gains[0])
+    return float(min(FASTEST_LOOP / gains[0], 1 / gains[1]))
+
+
+def _forced_undershoot(loop: Loop, zeros: np.ndarray) -> float:
+    """That of the same loop with the controller's unstable zeros mirrored, which keeps ``|T|``."""
+    domain = loop.domain
+    to_w, own = domain.to_half_plane, loop.plant.zeros[np.isfinite(loop.plant.zeros)]
+    if not domain.unstable(own).any():
+        return 0.0
+    mirrored = np.where(domain.unstable(zeros), to_w.inverse()(-to_w(zeros).conj()), zeros)
+    T = factorize(loop.maps("T"), domain)
+    kept = list(T.zeros)
+    for zero, image in zip(zeros, mirrored, strict=True):
+        if zero != image and kept:
+            kept[int(np.abs(np.array(kept) - zero).argmin())] = image
+    gentle = Factored(np.array(kept, complex), T.poles, T.gain).realization()
+    return measure(stacked([gentle, gentle]), domain).undershoot

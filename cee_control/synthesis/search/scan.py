@@ -1,0 +1,151 @@
+"""Starts for a P, PI, PD or PID controller, from a coarse scan of its gains.
+
+With four parameters or fewer, every shape and every crossover can be tried at once on a grid of
+frequencies. The winding of the characteristic function tells which loops are stable. The best
+are returned, each unlike those before it.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from ...loops.peak import frequency_grid
+from ...plants.region import nonzero_sizes
+from ...systems.checks import Array
+from ..budget import attempt
+from ..controllers.pid import PID, PIDForm
+from ..settings import FILTER_RATIO, SCAN_PER_DECADE, STARTS
+from ..structure import speed_range
+from ..terms.gain import Gain, bounds_among
+from ..terms.grid import Grid
+from ..terms.term import Term
+from ..tuning.tuner import NO_PEAKS, Tuner
+
+#: The integral and the derivative time, each times the crossover: from all but pure integral
+#: action to a hint of it, and from a hint of lead to a lead that passes the crossover.
+_INTEGRAL = (0.01, 0.03, 0.1, 0.3, 0.7, 1.5, 3, 7, 30)
+_DERIVATIVE = (0.02, 0.1, 0.25, 0.6, 1.5, 4, 12)
+
+#: The objective is taken to lose this power of the excess over a bound, once that is tuned away.
+#: It is about 3 near the bounds; more keeps loops that are far outside them from ranking first.
+_LOSS = 6
+
+#: Starts that promise this many times less than the best are not worth tuning.
+_HOPELESS = 3.0
+
+
+def scanned(
+    tuner: Tuner, form: PIDForm, preferred: tuple[Term, ...], objective: tuple[Term, ...]
+) -> list[PID]:
+    """Stabilising gains of one sign, best first by the required and `preferred` terms."""
+    problem, members = tuner.problem, tuner.family.active
+    domain, limits = problem.domain, tuner.goal.required + preferred
+    roots = domain.to_half_plane(np.concatenate([member.plant.roots for member in members]))
+    # A resonance can hold the crossover down to its own decay rate.
+    sizes = nonzero_sizes(np.concatenate([roots, speed_range(problem), roots.real + 1e-4j * roots]))
+    ends = np.log10([sizes.min() / 30, sizes.max() * 10])
+    crossovers = np.logspace(ends[0], ends[1], int(np.ptp(ends) * SCAN_PER_DECADE))
+    bounds = bounds_among(limits + objective)
+    edges = nonzero_sizes(np.array([edge for bound in bounds.values() for edge in bound.band]))
+    nu = np.union1d(frequency_grid(np.append(roots, -(10**ends)), 8, 100), edges)
+    grid = Grid.of([m.plant for m in members], tuner.structure.model, bounds, nu, domain.points(nu))
+    tuner.budget.spend(len(nu) * len(crossovers) * len(members) / 100)
+
+    to_s = 2 / domain.period if domain.discrete else 1.0
+    plant_gain = np.abs(members[0].plant.inner(domain.points(crossovers))[:, 0, 0])
+    gains, rung = _candidates(form, to_s * crossovers, plant_gain)
+    C = PID(*gains.T[:, :, None])(1j * to_s * nu)
+    gains, C, rung = (
+        np.vstack([gains, gains * [-1, -1, -1, 1]]),
+        np.vstack([C, -C]),
+        np.tile(rung, 2),
+    )
+    for place, member in enumerate(members):
+        poles = np.append(member.plant.poles, tuner.structure.model.poles())
+        loop = 1 - grid.plant[grid.place == place, 0, 0] * C
+        stable = _is_stable(loop, nu, domain.to_half_plane(poles))
+        gains, C, rung = gains[stable], C[stable], rung[stable]
+
+    peaks = _peaks(grid, C, len(limits + objective))
+    excess = peaks[:, : len(limits)].max(axis=1, initial=0)
+    value = peaks[:, len(limits) :].max(axis=1, initial=1e-300)
+    score = value * np.maximum(excess, 1) ** _LOSS
+    if all(isinstance(term, Gain) for term in limits + objective):
+        ranking = np.argsort(score)
+        near = np.union1d(
+            np.flatnonzero(score < _HOPELESS * score.min(initial=np.inf)), ranking[:1]
+        )
+        # Where few loops meet the bounds, the one that comes nearest is a start too.
+        ranking = np.append(ranking[: len(near)], np.lexsort((score, np.maximum(excess, 1)))[:1])
+    else:
+        ranking = _by_all_terms(tuner.requiring(*preferred), form, gains, rung, excess)
+    L = -grid.plant[grid.place == 0, 0, 0] * C[ranking]
+    return [PID(*gains[k]) for k in ranking[_distinct(L / (1 + L))]]
+
+
+def _candidates(form: PIDForm, crossovers: Array, plant_gain: Array) -> tuple[Array, Array]:
+    """Rows of kp, ki, kd and tf that make the loop gain 1 at a crossover, and which that is."""
+    integral = _INTEGRAL if form.structure.model.order else (np.inf,)
+    derivative = _DERIVATIVE if form.derivative else (0.0,)
+    ratios = [FILTER_RATIO, 2.0] if form.derivative else [1.0]
+    if form.derivative and form.filter_ratio > FILTER_RATIO:
+        ratios.append(FILTER_RATIO**2)
+    # With no integrator, the best loop gain may never reach 1.
+    levels = (1.0,) if form.structure.model.order else (1.0, 0.5, 0.2, 0.05)
+    ti, td, ratio, level = np.array(list(product(integral, derivative, ratios, levels))).T[
+        ..., None
+    ]
+    kp = level / np.abs(PID(1, 1 / ti, td, td / ratio)(np.array(1j))) / plant_gain
+    columns = kp, kp * crossovers / ti, kp * td / crossovers, td / ratio / crossovers
+    return np.stack(columns, axis=-1).reshape(-1, 4), np.tile(np.arange(len(crossovers)), len(kp))
+
+
+def _is_stable(difference: Array, nu: Array, poles: Array) -> Array:
+    """From each row of ``1 + L``, and the poles of L in w that may not be stable.
+
+    With those poles cleared, a stable loop's phase turns as much as that of stable ones would.
+    """
+    w, poles = 1j * nu[:, None], poles[np.isfinite(poles)]
+    middle = np.sqrt(nu[0] * nu[-1])
+    cleared = difference * np.exp(1j * np.angle((w - poles) / (w + middle)).sum(axis=1))
+    turn = np.angle(cleared[:, 1:] * cleared[:, :-1].conj()).sum(axis=1)
+    return np.asarray(np.abs(turn) < np.pi / 2)
+
+
+def _peaks(grid: Grid, C: Array, count: int) -> Array:
+    """For each controller, each term's largest ratio."""
+    found = np.zeros((len(C), count))
+    S = 1 / (1 - grid.plant[:, 0, 0] * C[:, grid.at])
+    for k in np.unique(grid.term):
+        rows = grid.term == k
+        loops = grid.index[rows]
+        direct, on_y, on_u = (x[rows, :, 0].T[:, None] for x in (grid.direct, grid.on_y, grid.on_u))
+        Z = direct + (on_y + on_u * C[:, grid.at[loops]]) * (S[:, loops] * grid.right[rows, 0, 0])
+        found[:, k] = np.sqrt((Z.real**2 + Z.imag**2).sum(axis=0).max(axis=1))
+    return found
+
+
+def _by_all_terms(tuner: Tuner, form: PIDForm, gains: Array, rung: Array, excess: Array) -> Array:
+    """The other terms cost more, so they judge only one loop at each crossover: the one that is
+    fastest to reject a load, among those that are nearest to the bounds on gains."""
+    worst, slack = (
+        {},
+        np.maximum(excess, 0.8) ** (2 * _LOSS) / np.abs(gains[:, :2]).prod(1).clip(1e-300),
+    )
+    for each in np.unique(rung):
+        k = np.flatnonzero(rung == each)[slack[rung == each].argmin()]
+        free = form.signed(gains[k, 0]).of(PID(*gains[k]))
+        if tuner.family.slowest(free) > 0:
+            with attempt("judging a start"):
+                worst[k] = max(tuner.sampled(tuner.family.active, free, NO_PEAKS).worst, 1)
+    return np.array(sorted(worst, key=lambda k: (worst[k], slack[k])), int)
+
+
+def _distinct(T: Array) -> list[int]:
+    """The first few loops whose T is unlike that of all before them, by half at some frequency."""
+    chosen: list[int] = []
+    left = np.arange(len(T))
+    while len(left) and len(chosen) < STARTS:
+        chosen.append(int(left[0]))
+        left = left[np.abs(T[left] - T[left[0]]).max(axis=1) > 0.5]
+    return chosen

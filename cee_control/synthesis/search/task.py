@@ -1,0 +1,53 @@
+"""What a search for specs is asked, and what it finds."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ...loops.problem import Problem
+from ...systems.realization import Realization
+from ..controllers.pid import PID
+from ..terms.gain import Gain
+from ..terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    problem: Problem
+    #: The least possible peak of S.
+    limit: float
+    #: What must hold beside the problem's bounds; what to make least; and a peak to prefer.
+    terms: tuple[Term, ...] = ()
+    objective: tuple[Term, ...] = ()
+    peak: tuple[Term, ...] = ()
+    max_order: int | None = None
+    #: "P", "PI", "PD" or "PID"; None for a controller of any order.
+    form: str | None = None
+    #: Whether the form's gains must have one sign and a filtered derivative, or only should.
+    conventional: bool = False
+    #: Whether the controller must be stable; None if it only should.
+    stable: bool | None = None
+    start: Realization | None = None
+
+    def transposed(self) -> "Task":
+        """Its controller is this one's transpose. Only gains tell one end from the other."""
+        problem = self.problem
+
+        def turned(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(Gain(problem.dual(t.bound)) if isinstance(t, Gain) else t for t in terms)
+
+        return replace(
+            self,
+            problem=problem.transposed(),
+            objective=turned(self.objective),
+            peak=turned(self.peak),
+            start=self.start and self.start.transposed(),
+        )
+
+
+class Candidate(NamedTuple):
+    controller: Realization
+    pid: PID | None = None
+    #: The factor by which the preferred peak had to be raised.
+    excess: float = 1.0
+    #: The channel that no spec bounds, if a bound of ours on it is what stopped the objective.
+    unbounded: str | None = None
