@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import control as ct
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 import scipy.signal
 
@@ -117,13 +118,19 @@ class BruteForce:
         return np.maximum(abs(S), abs(1 - S)), abs(P * S) / omega
 
     def is_stable(self, gains):
-        kp, ki, kd, tf = gains
-        top = np.polymul(self.top, [kp * tf + kd, kp + ki * tf, ki])
-        return np.roots(np.polyadd(top, np.polymul(self.bottom, [tf, 1, 0]))).real.max() < 0
+        """For rows of gains, by the eigenvalues of the characteristic polynomial's companion."""
+        kp, ki, kd, tf = np.atleast_2d(gains).T
+        top = np.pad(self.top, (len(self.bottom) - len(self.top), 0))
+        pairs = ([kp * tf + kd, kp + ki * tf, ki], top), ([tf, 1 + 0 * tf, 0 * tf], self.bottom)
+        rows = sum(np.transpose(C) @ scipy.linalg.convolution_matrix(P, 3).T for C, P in pairs)
+        rows = rows[:, 1:] if self.job.form == "PI" else rows
+        A = np.tile(np.eye(rows.shape[1] - 1, k=-1), (len(rows), 1, 1))
+        A[:, 0] = -rows[:, 1:] / rows[:, :1]
+        return np.linalg.eigvals(A).real.max(axis=1) < 0
 
     def judged(self, gains):
         """The peak and the load; infinite if the loop is unstable."""
-        if not self.is_stable(gains):
+        if not self.is_stable(gains)[0]:
             return np.inf, np.inf
         return tuple(curve.max() for curve in self.curves(gains, *self.grid(20_000)))
 
@@ -134,41 +141,44 @@ class BruteForce:
             return np.array([kp, ki, 0 * kp, 0 * kp]).T
         return np.array([kp, ki, kd, kd / kp / ratio]).T
 
+    def score(self, logs, grid, loss):
+        """The load, with a power of any excess in the peak as a penalty."""
+        gains = self.gains(logs)
+        peaks, loads = (curve.max(axis=1) for curve in self.curves(gains, *grid))
+        usable = peaks < 3 * self.job.peak
+        usable[usable] = self.is_stable(gains[usable])
+        excess = np.log(np.maximum(peaks / self.job.peak, 1))
+        return np.where(usable, np.log(loads) + loss * excess, 1e3)
+
     def best(self):
-        """The least load: a grid over all the gains, and SLSQP from the best that lie apart."""
+        """The least load: a grid over all the gains, then evolution around the best few."""
         axes = [np.linspace(-9, 7, 25), np.linspace(-15, 7, 34), [0.0], [0.0]]
         if self.job.form == "PID":
             axes[2:] = np.linspace(-6, 7, 20), np.log([10, 2])
-        logs = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 4)
-        coarse = self.grid(250)
-        parts = (self.curves(self.gains(part), *coarse) for part in np.array_split(logs, 20))
-        peaks, loads = np.hstack([[curve.max(axis=1) for curve in part] for part in parts])
-        score = loads * np.maximum(peaks / self.job.peak, 1) ** 4
-        found, starts = [(np.inf, None)], []
-        for k in np.argsort(np.where(peaks < 1.5 * self.job.peak, score, np.inf))[:6000]:
-            apart = all(np.abs(logs[k] - other).max() > 1.4 for other in starts)
-            if len(starts) < 6 and apart and self.is_stable(self.gains(logs[k])):
-                starts.append(logs[k])
-                gains = self.gains(self._polished(logs[k]))
-                peak, load = self.judged(gains)
-                found += [(load, gains)] if peak <= 1.002 * self.job.peak else []
+        logs, coarse = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 4), self.grid(250)
+        scores = np.concatenate([self.score(part, coarse, 6) for part in np.array_split(logs, 20)])
+        found, fine = [(np.inf, None)], self.grid(1000)
+        for _ in range(3):
+            start = logs[scores.argmin()]
+            scores[np.abs(logs - start)[:, :3].max(axis=1) < 1.4] = np.inf
+            gains = self.gains(self._evolved(start, fine))
+            peak, load = self.judged(gains)
+            found += [(load, gains)] if peak <= 1.003 * self.job.peak else []
         return min(found, key=lambda pair: pair[0])
 
-    def _polished(self, logs):
-        grid = self.grid(1500)
-
-        def room(x):
-            peaks, loads = self.curves(self.gains(x[:4]), *grid)
-            return np.append(np.log(self.job.peak / peaks), x[4] - np.log(loads))
-
-        x = np.append(logs, np.log(self.curves(self.gains(logs), *grid)[1].max()))
-        for _ in range(4):  # short moves, so that it cannot jump to an unstable loop
-            box = [(v - 0.7, v + 0.7) for v in x[:3]] + [(x[3] - 0.7, np.log(10)), (None, None)]
-            x = scipy.optimize.minimize(
-                lambda x: x[4],
-                x,
-                method="SLSQP",
-                bounds=box,
-                constraints={"type": "ineq", "fun": room},
-            ).x
-        return x[:4]
+    def _evolved(self, start, grid):
+        box = [(x - 2, x + 2) for x in start[:3]] + [(-2, np.log(10))]
+        return scipy.optimize.differential_evolution(
+            lambda x: self.score(x.T, grid, 30),
+            box,
+            x0=np.append(start[:3], min(start[3], 2.3)),
+            maxiter=150,
+            popsize=10,
+            tol=0,
+            atol=5e-4,
+            recombination=0.9,
+            seed=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+        ).x

@@ -51,6 +51,8 @@ BLUNT, USUAL, SHARP, SHARPEST = 8, 32, 128, 2048
 STAGES = 9
 #: Between such points a peak with damping 0.2 sags by a few percent; sharper ones are followed.
 PER_DECADE, SHARP_DAMPING = 12, 0.2
+#: An optimum leans on every gap in the grid. With this many points the sag is under 1%.
+PER_DECADE_AT_OPTIMUM = 30
 #: Ratios with a smaller share of the soft maximum cannot change a Newton step.
 INACTIVE = 1e-5
 #: A descent has settled when it can gain less than this over its power: 1% of the blur that the

@@ -39,9 +39,10 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
         rows = list(pool.map(run, range(first, first + count)))
     for name, seconds, _, load, peak, rounded in rows:
-        if not load <= 1.03 or peak > 1.0001 or rounded > 1.02 or seconds > 3:
+        if not 0.97 < load <= 1.03 or peak > 1.0001 or rounded > 1.02 or seconds > 3:
             print(
-                f"  {name}: {seconds:.1f} s, load {load:.3f}, peak {peak:.4f}, rounded {rounded:.4f}"
+                f"  {name}: {seconds:.1f} s; load, peak, rounded:",
+                np.round([load, peak, rounded], 4),
             )
     ours, theirs, loads, peaks, rounded = np.array([row[1:] for row in rows]).T
     print(

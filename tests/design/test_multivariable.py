@@ -265,12 +265,10 @@ def test_both_ends_of_the_loop():
         peak = loop_peak(plant, design.controller, spec.on, spec.band)
         assert result.worst == pytest.approx(peak, rel=1e-3) and peak <= 10 ** (spec.db / 20)
     design = cee.shape_sensitivity(DIRECTIONS)
-    at_input = ct.disk_margins(design.controller * DIRECTIONS, np.geomspace(0.01, 1e4, 50))[0]
-    Si = closed_loop(design.controller, DIRECTIONS)
-    assert design.report.input_disk_margin == pytest.approx(
-        1 / grid_peak(Si - np.eye(2) / 2), rel=1e-3
-    )
-    assert design.report.input_disk_margin <= at_input and "at the inputs" in str(design)
+    L = design.controller * DIRECTIONS
+    at_input = ct.disk_margins(L, np.geomspace(0.01, 1e4, 500))[0]
+    assert design.report.input_disk_margin == pytest.approx(at_input, rel=1e-3)
+    assert "at the inputs" in str(design)
 
 
 def test_twenty_channels(rng):

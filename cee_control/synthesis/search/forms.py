@@ -16,6 +16,7 @@ from ..controllers.pid import PID, PIDForm
 from ..settings import FILTER_RATIO, PHASE, ROOM, USUAL
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
+from .fixed import speeds_of
 from .optimum import least
 from .preferences import Preferences, bounds_effort
 from .scan import scanned
@@ -122,12 +123,12 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
     if tried.form.derivative and np.isinf(tried.form.filter_ratio):
         held.modest()  # or the objective would take the filter away
     held.capped(any_order=False)
-    best = least(held, task.objective, [held.free], power=USUAL)
-    for start in tried.others:
-        other = least(held, task.objective, [start], power=USUAL)
-        if other and (best is None or other.value < best.value):
-            best = other
+    best = least(held, task.objective, [held.free, *tried.others], power=USUAL)
     found = [Candidate(held.free, None, held.excess)]
     if best is not None:
+        if tried.form.derivative and not (gains := tried.form.gains(best.free)).kd:
+            # The derivative is no help, so its filter should leave no slow mode behind.
+            tf = 1 / float(held.tuner.problem.domain.omega(speeds_of(held.tuner, best.free).max()))
+            best = replace(best, free=tried.form.of(replace(gains, tf=min(tf, gains.tf))))
         found.insert(0, Candidate(best.free, None, held.excess, stopped_by(held, best.free)))
     return found

@@ -6,6 +6,7 @@ states are allowed, so allowing more can only add to what has been found.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -26,28 +27,27 @@ def least(
     held: Preferences,
     objective: tuple[Term, ...],
     starts: Iterable[Realization],
-    best: Minimum | None = None,
+    rival: Minimum | None = None,
     power: int = BLUNT,
 ) -> Minimum | None:
-    """The best of the minima from these starts; a start must first beat the `best` so far."""
+    """The best of the minima from these starts. With a `rival`, each must first beat that."""
+    found: list[Minimum] = []
+
+    def step(start: Realization, tuner: Tuner) -> Minimum | None:
+        tuner.budget.begin(f"optimising {start.order} states", PHASE)
+        ahead = tuner
+        if rival is not None:
+            ahead = holding(tuner, objective, min(k.value for k in (rival, *found)) / SAME)
+        tuned = ahead.tune(start)
+        if tuned is None or tuned.ratio > tuner.accept:
+            return None
+        return minimised(tuner, tuned.free, objective, power, found)
+
     for start in starts:
-
-        def step(
-            tuner: Tuner, start: Realization = start, best: Minimum | None = best
-        ) -> Minimum | None:
-            tuner.budget.begin(f"optimising {start.order} states", PHASE)
-            tuned = (tuner if best is None else holding(tuner, objective, best.value / SAME)).tune(
-                start
-            )
-            if tuned is None or tuned.ratio > tuner.accept:
-                return None
-            return minimised(tuner, tuned.free, objective, power)
-
-        found = held.kept(step)
-        log.debug("%d states are optimised to %s", start.order, found and found.value)
-        if found is not None and (best is None or found.value < best.value):
-            best = found
-    return best
+        if minimum := held.kept(partial(step, start)):
+            log.debug("%d states are optimised to %g", start.order, minimum.value)
+            found.append(minimum)
+    return min(found, key=lambda minimum: minimum.value, default=None)
 
 
 def by_order(

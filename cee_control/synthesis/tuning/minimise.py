@@ -8,6 +8,7 @@ Decay rates have kinks, and settling times have jumps, which would stall such a 
 bisected instead: each level is one more required term.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt
-from ..settings import BLUNT, SAME, SHARP, STAGES, TARGET_AT_OPTIMUM
+from ..settings import BLUNT, NEAR_MISS, SAME, SETTLED, SHARP, STAGES, TARGET_AT_OPTIMUM
 from ..terms.gain import Gain
 from ..terms.member import Member
 from ..terms.term import Term
@@ -37,6 +38,8 @@ class Minimum:
 
     free: Realization
     value: float
+    #: The cost after the first stage, by which another descent knows that it is going there too.
+    rough: float = 0.0
 
 
 def achieved(
@@ -72,15 +75,22 @@ def bisected(
 
 
 def minimised(
-    tuner: Tuner, free: Realization, objective: tuple[Term, ...], power: int = BLUNT
+    tuner: Tuner,
+    free: Realization,
+    objective: tuple[Term, ...],
+    power: int = BLUNT,
+    known: Sequence[Minimum] = (),
 ) -> Minimum:
-    """From an accepted controller to a minimum. A sharper first `power` stays nearer to it."""
+    """From an accepted controller to a minimum. A sharper first `power` stays nearer to it.
+
+    It gives up as soon as it is seen to lead to a minimum that is `known`, or to a far worse one.
+    """
     if not all(isinstance(term, Gain) for term in objective):
         return bisected(tuner, free, objective, SAME**0.5)
-    start = free
+    start, aimed = free, replace(tuner, goal=replace(tuner.goal, objective=objective))
     with attempt("minimising an objective"):
         for _ in range(len(tuner.family.members)):
-            found, active = _on_active(tuner, start, objective, power), tuner.family.active
+            found, active = _on_active(aimed, start, power, known), tuner.family.active
             held = holding(tuner, objective, found.value * SAME**0.5)
             if held.screened(found.free, tuner.accept) <= tuner.accept:
                 return found
@@ -89,46 +99,53 @@ def minimised(
     return Minimum(free, achieved(tuner, free, objective))
 
 
-def _on_active(tuner: Tuner, free: Realization, objective: tuple[Term, ...], power: int) -> Minimum:
+def _on_active(tuner: Tuner, free: Realization, power: int, known: Sequence[Minimum]) -> Minimum:
     """Only a controller that has passed the exact check is kept."""
-    best, multiplier, peaks = Minimum(free, achieved(tuner, free, objective)), _FIRST, NO_PEAKS
-    tuner = replace(tuner, goal=replace(tuner.goal, objective=objective))
+    best, multiplier, peaks = Minimum(free, _measured(tuner, free)[0]), _FIRST, NO_PEAKS
     for _ in range(2 * STAGES):
         if not 0 < best.value < np.inf or tuner.budget.exhausted:
             break
-        iterate, converged = tuner.descent.run(_start(tuner, free, peaks, multiplier), power, 0.0)
-        free, sharpest, spent = iterate.free, power > SHARP, tuner.budget.exhausted
+        iterate, unit = _start(tuner, free, peaks, multiplier)
+        while power > BLUNT and iterate.worst**power > _MOST:  # a new peak is too far out
+            power //= 4
+        iterate, converged = tuner.descent.run(iterate, power, 0.0)
+        free, sharpest = iterate.free, power > SHARP
+        if converged and not best.rough:
+            best = replace(best, rough=unit * float(np.exp(iterate.cost(power))))
+            gaps = np.array([best.rough / other.rough for other in known if other.rough])
+            if (np.abs(np.log(gaps)) < SETTLED / 10).any() or (gaps > NEAR_MISS).any():
+                break
         if converged or iterate.worst > 1:
             multiplier = float(np.clip(multiplier * iterate.worst**power, _LEAST, _MOST))
-        if power >= SHARP or spent:
-            ratio, missed = tuner.measured(iterate)
-            value, nu = _measured(tuner, free, objective)
-            peaks = np.concatenate([peaks, missed, nu])
+        if power >= SHARP or tuner.budget.exhausted:
+            (ratio, missed), (value, nu) = tuner.measured(iterate), _measured(tuner, free)
+            peaks = np.append(peaks, np.outer(np.append(missed, nu), [0.985, 1, 1.015]))
             if ratio <= tuner.accept and value < best.value:
-                best = Minimum(free, value)
+                best = Minimum(free, value, best.rough)
             on_bounds = ratio > TARGET_AT_OPTIMUM**2 or multiplier == _LEAST
-            seen = (
-                value
-                < SAME**0.3 * iterate.value / iterate.sampling.scales[iterate.sampling.objective][0]
-            )
-            if sharpest and converged and ratio <= tuner.accept and on_bounds and seen:
+            resolved = value < SAME**0.3 * unit * iterate.value
+            if sharpest and converged and ratio <= tuner.accept and on_bounds and resolved:
                 break
         if converged and not sharpest:
             power *= 4
     return best
 
 
-def _start(tuner: Tuner, free: Realization, peaks: Array, multiplier: float) -> Iterate:
-    """With the objective at 1, and the required terms at 1 where they reach their target."""
+def _start(
+    tuner: Tuner, free: Realization, peaks: Array, multiplier: float
+) -> tuple[Iterate, float]:
+    """With the required terms at 1 on their target, and the objective at 1; and that unit."""
     iterate = tuner.start(free, peaks)
     sampling, scales = iterate.sampling, iterate.sampling.scales.copy()
     scales[: sampling.objective.start] = 1 / TARGET_AT_OPTIMUM
     scales[sampling.objective] = 1 / iterate.value
-    return tuner.descent.at(replace(sampling, scales=scales, multiplier=multiplier), free)
+    return tuner.descent.at(
+        replace(sampling, scales=scales, multiplier=multiplier), free
+    ), iterate.value
 
 
-def _measured(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> tuple[float, Array]:
+def _measured(tuner: Tuner, free: Realization) -> tuple[float, Array]:
     """The objective's true ratio, and the frequencies of its peaks."""
     loops = [tuner.loop(member, free) for member in tuner.family.active]
-    ratios, nu = np.array([term.exact(loop) for loop in loops for term in objective]).T
+    ratios, nu = np.array([term.exact(loop) for loop in loops for term in tuner.goal.objective]).T
     return float(ratios.max()), nu

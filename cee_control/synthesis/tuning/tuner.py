@@ -14,7 +14,18 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.form import Form
-from ..settings import BLUNT, GUARD_ROOM, PER_DECADE, SHARP, SHARPEST, STAGES, TARGET, TRY, USUAL
+from ..settings import (
+    BLUNT,
+    GUARD_ROOM,
+    PER_DECADE,
+    PER_DECADE_AT_OPTIMUM,
+    SHARP,
+    SHARPEST,
+    STAGES,
+    TARGET,
+    TRY,
+    USUAL,
+)
 from ..structure import Structure, speed_range
 from ..terms.gain import Gain, bounds_among
 from ..terms.grid import Grid
@@ -111,7 +122,8 @@ class Tuner:
         low, high = -1, 1
         if len(sizes):
             low, high = np.floor(2 * sizes.min() - 1) / 2, np.ceil(2 * sizes.max() + 1) / 2
-        spread = 10 ** (low + (np.arange(int((high - low) * PER_DECADE)) + 0.5) / PER_DECADE)
+        density = PER_DECADE_AT_OPTIMUM if self.goal.objective else PER_DECADE
+        spread = 10 ** (low + (np.arange(int((high - low) * density)) + 0.5) / density)
         beyond = np.array([1.6, 4, 30, 1e3])
         # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
         general = any(bound.source == "w" for bound in self.problem.bounds)
