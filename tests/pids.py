@@ -152,27 +152,40 @@ class BruteForce:
 
     def best(self):
         """The least load: a grid over all the gains, then evolution around the best few."""
-        axes = [np.linspace(-9, 7, 25), np.linspace(-15, 7, 34), [0.0], [0.0]]
+        axes = [np.linspace(-14, 7, 31), np.linspace(-22, 7, 43), [0.0], [0.0]]
         if self.job.form == "PID":
-            axes[2:] = np.linspace(-6, 7, 20), np.log([10, 2])
+            axes[2:] = np.linspace(-9, 7, 23), np.log([10, 2])
         logs, coarse = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 4), self.grid(250)
         scores = np.concatenate([self.score(part, coarse, 6) for part in np.array_split(logs, 20)])
-        found, fine = [(np.inf, None)], self.grid(1000)
+        found = [(np.inf, None)]
         for _ in range(3):
             start = logs[scores.argmin()]
             scores[np.abs(logs - start)[:, :3].max(axis=1) < 1.4] = np.inf
-            gains = self.gains(self._evolved(start, fine))
+            gains = self.gains(self._polished(start))
             peak, load = self.judged(gains)
-            found += [(load, gains)] if peak <= 1.003 * self.job.peak else []
+            found += [(load, gains)] if peak <= 1.0002 * self.job.peak else []
         return min(found, key=lambda pair: pair[0])
 
-    def _evolved(self, start, grid):
-        box = [(x - 2, x + 2) for x in start[:3]] + [(-2, np.log(10))]
+    def _polished(self, logs):
+        """In ever smaller boxes, each time with more points where the curves are highest."""
+        grid, dense = self.grid(500), self.grid(20_000)
+        for reach in (2, 0.7, 0.2):
+            logs = self._evolved(logs, reach, grid)
+            curves = self.curves(self.gains(logs), *dense)
+            humps = [scipy.signal.find_peaks(curve, 0.9 * curve.max())[0][:4] for curve in curves]
+            near = np.clip(np.concatenate(humps)[:, None] + np.arange(-30, 31, 3), 0, 19_999)
+            grid = [np.append(x, more[near]) for x, more in zip(grid, dense, strict=True)]
+        return logs
+
+    def _evolved(self, start, reach, grid):
+        start = np.append(start[:3], min(start[3], np.log(10) - 1e-9))
+        box = [(x - reach, x + reach) for x in start]
+        box[3] = box[3][0], min(box[3][1], np.log(10))
         return scipy.optimize.differential_evolution(
-            lambda x: self.score(x.T, grid, 30),
+            lambda x: self.score(x.T, grid, 40 / reach),
             box,
-            x0=np.append(start[:3], min(start[3], 2.3)),
-            maxiter=150,
+            x0=start,
+            maxiter=100,
             popsize=10,
             tol=0,
             atol=5e-4,

@@ -8,8 +8,8 @@ counted in the units of `Budget`. No constant here takes part in a verdict.
 
 #: Specs are tuned this far inside their bounds, so that a peak between grid points still fits.
 TARGET = 0.985
-#: An optimum lies on its bounds, and a PID's load response loses 3% for each 1% of room in S.
-TARGET_AT_OPTIMUM = 0.999
+#: An optimum lies on its bounds, and a PID's load response loses 3% or more for 1% of room in S.
+TARGET_AT_OPTIMUM = 0.9995
 #: The promise of `hinfsyn`, `mixsyn` and `optimize`: fewer states may cost this factor.
 PROMISE = 1.02
 

@@ -16,7 +16,7 @@ import numpy as np
 from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt
-from ..settings import BLUNT, NEAR_MISS, SAME, SETTLED, SHARP, STAGES, TARGET_AT_OPTIMUM
+from ..settings import BLUNT, NEAR_MISS, SAME, SETTLED, SHARP, SHARPEST, STAGES, TARGET_AT_OPTIMUM
 from ..terms.gain import Gain
 from ..terms.member import Member
 from ..terms.term import Term
@@ -109,7 +109,8 @@ def _on_active(tuner: Tuner, free: Realization, power: int, known: Sequence[Mini
         while power > BLUNT and iterate.worst**power > _MOST:  # a new peak is too far out
             power //= 4
         iterate, converged = tuner.descent.run(iterate, power, 0.0)
-        free, sharpest = iterate.free, power > SHARP
+        # The blur costs about multiplier / power, so a costly bound needs the sharpest stage.
+        free, sharpest = iterate.free, power >= SHARPEST or power > max(SHARP, 100 * multiplier)
         if converged and not best.rough:
             best = replace(best, rough=unit * float(np.exp(iterate.cost(power))))
             gaps = np.array([best.rough / other.rough for other in known if other.rough])
