@@ -120,6 +120,8 @@ def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _A
 
 
 def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]:
+    if not tried.form.one_sign:
+        held.direct()
     if tried.form.derivative and np.isinf(tried.form.filter_ratio):
         held.modest()  # or the objective would take the filter away
     held.capped(any_order=False)

@@ -30,7 +30,9 @@ def least(
     rival: Minimum | None = None,
     power: int = BLUNT,
 ) -> Minimum | None:
-    """The best of the minima from these starts. With a `rival`, each must first beat that."""
+    """The best of the minima from these starts. With a `rival`, each must first beat that,
+    and one that does so by more than the promise is enough.
+    """
     found: list[Minimum] = []
 
     def step(start: Realization, tuner: Tuner) -> Minimum | None:
@@ -47,6 +49,8 @@ def least(
         if minimum := held.kept(partial(step, start)):
             log.debug("%d states are optimised to %g", start.order, minimum.value)
             found.append(minimum)
+            if rival is not None and minimum.value * PROMISE < rival.value:
+                break
     return min(found, key=lambda minimum: minimum.value, default=None)
 
 
@@ -69,8 +73,8 @@ def by_order(
     for order in range(lowest, int(min(allowed, top)) + 1):
         starts = chain(
             (k for k in others if k.order == order > lowest),
-            _grown(held.tuner, best, order),
             _reduced(held.tuner, objective, rich, order),
+            _grown(held.tuner, best, order),
         )
         before, best = best, least(held, objective, starts, best) or best
         found.append(best)

@@ -81,7 +81,7 @@ class Preferences:
             self.excess = self._prefer("lowering the peak of S", peak)
 
     def tracking(self) -> None:
-        """A step that a spec bounds should end near the reference, and no step start backwards."""
+        """A step that a spec bounds should end near the reference."""
         problem, tuner = self.tuner.problem, self.tuner
         others = tuple(t for t in tuner.goal.required if not isinstance(t, StepResponse))
         offset = Gain(level_bound("S", OFFSET, problem.shape, (0, 1e-4 * speed_range(problem)[0])))
@@ -95,9 +95,11 @@ class Preferences:
                 if found and found.ratio <= tuner.accept:
                     self.free = found.free
             self._prefer("bringing the step to the reference", (offset,), 1.01)
-        asked = any(
-            t.step.undershoot is not None for t in tuner.goal.terms if isinstance(t, StepResponse)
-        )
+
+    def direct(self) -> None:
+        """No step should start the wrong way by more than the plant makes it."""
+        steps = (term.step for term in self.tuner.goal.required if isinstance(term, StepResponse))
+        problem, asked = self.tuner.problem, any(step.undershoot is not None for step in steps)
         if problem.shape == (1, 1) and not asked:
             if bound := self._undershoot_bound(self.free):
                 self._prefer("removing undershoot", bound)

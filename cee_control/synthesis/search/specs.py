@@ -182,6 +182,7 @@ def _finished(
     held = preferring(task, met, stable)
     others = [result.tuned.free for result in met]
     if not task.objective:
+        held.direct()
         held.modest()
         rest = [free for free in others[1:] if free is not held.free]
         found = held.kept(lambda tuner: with_less_tail(tuner, held.free, rest, allowed))

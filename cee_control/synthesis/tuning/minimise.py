@@ -102,6 +102,7 @@ def minimised(
 def _on_active(tuner: Tuner, free: Realization, power: int, known: Sequence[Minimum]) -> Minimum:
     """Only a controller that has passed the exact check is kept."""
     best, multiplier, peaks = Minimum(free, _measured(tuner, free)[0]), _FIRST, NO_PEAKS
+    value = best.value
     for _ in range(2 * STAGES):
         if not 0 < best.value < np.inf or tuner.budget.exhausted:
             break
@@ -129,6 +130,14 @@ def _on_active(tuner: Tuner, free: Realization, power: int, known: Sequence[Mini
                 break
         if converged and not sharpest:
             power *= 4
+    if SAME * value < best.value:  # the stages have run out just beyond a bound
+        mended = replace(tuner, goal=replace(tuner.goal, objective=())).tune(free)
+        if (
+            mended
+            and mended.ratio <= tuner.accept
+            and (value := _measured(tuner, mended.free)[0]) < best.value
+        ):
+            return Minimum(mended.free, value, best.rough)
     return best
 
 
