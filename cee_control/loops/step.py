@@ -109,7 +109,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
             control = size * max(watch.control, np.abs(final[1:]).max())
             if not tracks:
                 return [np.inf, np.inf, np.inf, control, np.inf, ending]
-            return [*shape, control, max(-watch.lowest, 0), ending]
+            return [*shape, control, max(0.0, -watch.lowest), ending]
         longest = 2.0 ** np.floor(np.log2(np.sqrt(80 * RESOLUTION / max(bend, 1e-300))))
         longest = max(longest, 1) * domain.period if discrete else longest
         if longest != step:

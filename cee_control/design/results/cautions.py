@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...loops.problem import unit_bound
 from ...plants.plant import unstable_poles
 from ...synthesis.settings import OFFSET, PEAK
@@ -81,16 +83,19 @@ def _poor_margin(request: Request, outcome: Outcome) -> Iterator[str]:
 
 
 def _offset(request: Request, outcome: Outcome) -> Iterator[str]:
+    """A regulator need not follow a reference, so without a `StepSpec` only the sign matters."""
     specs = (*request.specs, *(request.objective.specs if request.objective else ()))
-    if any(isinstance(spec, StepSpec) for spec in specs) and not outcome.plants[0].is_tall:
-        final = max((loop.step.final_value for loop in outcome.loops), key=lambda y: abs(y - 1))
-        if abs(final - 1) > 2 * OFFSET:
-            where = "far from the reference" if final > 0 else "on the wrong side of 0"
-            mend = 'form="PI" or "PID"' if request.form else "integrators=1"
-            yield (
-                f"a unit step ends at {final:.3g}, {where}, and the step specs are measured "
-                f"against that final value. For one that ends at 1, pass {mend}."
-            )
+    stepped, plant = any(isinstance(spec, StepSpec) for spec in specs), outcome.plants[0]
+    if plant.is_tall or not (stepped or (outcome.searched and plant.factored)):
+        return
+    at_rest = (np.diag(loop.maps("T")(np.zeros(1, complex))[0].real) for loop in outcome.loops)
+    finals = np.concatenate(list(at_rest))
+    final = finals[np.abs(finals - 1).argmax()] if stepped else finals.min()
+    if abs(final - 1) > 2 * OFFSET if stepped else final < -OFFSET:
+        where = "far from the reference" if final >= 0 else "on the wrong side"
+        mend = 'form="PI" or "PID"' if request.form else "integrators=1"
+        note = " The step specs are measured against that value." if stepped else ""
+        yield f"a unit step ends at {final:.3g}, {where}.{note} For one that ends at 1, pass {mend}."
 
 
 def _without_end(outcome: Outcome) -> str:

@@ -22,7 +22,6 @@ from ..settings import (
     LARGE,
     NEAR_MISS,
     PHASE,
-    PROMISE,
     PROMISING,
     SAME,
     STARTS,
@@ -96,10 +95,11 @@ def explored(plan: Plan) -> list[Result]:
             break
     if not plan.accepted(results):
         small: list[Result] = []
-        for result in sorted((r for r in results if plan.excess(r.tuned.free)), key=rank):
+        larger = sorted((r for r in results if plan.excess(r.tuned.free)), key=rank)
+        for count, result in enumerate(larger[: plan.enough], 1):
             with attempt("the search at a given order"):
                 small += _at_order(plan, result)
-            if any(r.met for r in small) or _agree_on_miss(small, 2):
+            if plan.accepted(small) or _agree_on_miss(small, 2) or count - len(small) > 1:
                 break
         results += small
     results.sort(key=rank)
@@ -119,11 +119,9 @@ def _agree(results: list[Result], enough: int) -> bool:
 
 
 def _agree_on_miss(results: list[Result], count: int) -> bool:
-    ratios = np.array([result.tuned.ratio for result in results])
-    least = ratios.min(initial=np.inf)
-    return bool(
-        least > PROMISE and (ratios < (1 + (least - 1) * (NEAR_MISS - 1)) * least).sum() >= count
-    )
+    """Whether so many miss by about the least that any does."""
+    misses = np.array([result.tuned.ratio - 1 for result in results])
+    return bool((misses <= NEAR_MISS * misses.min(initial=np.inf)).sum() >= count)
 
 
 def _with_creep_guard(tuner: Tuner, slowest: float) -> Tuner:

@@ -13,7 +13,7 @@ import numpy as np
 from ...systems.realization import Realization
 from ..budget import attempt
 from ..controllers.pid import PID, PIDForm
-from ..settings import FILTER_RATIO, PHASE, ROOM, USUAL
+from ..settings import FILTER_RATIO, NEAR_MISS, PHASE, ROOM, USUAL
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
 from .fixed import speeds_of
@@ -95,7 +95,9 @@ def _attempts(
             starts = scanned(tuner, form, task.peak, task.objective)
             if given and (not starts or starts[0].sign == given.sign):
                 starts.insert(0, given)
-            yield _from_gains(task, tuner, form, starts)
+            yield (tried := _from_gains(task, tuner, form, starts))
+            if task.conventional and _agree(tried.results):
+                return
     tuner.budget.begin("trying gains of any sign", PHASE)
     starts_of_any_order = riccati_starts(task, tuner, hints)
     plan = Plan(replace(tuner, form=free_form), starts_of_any_order, free_form.order, THOROUGH, 1)
@@ -105,6 +107,10 @@ def _attempts(
     if not task.conventional:
         met = plan.accepted(results)
         yield _Attempt(free_form, results, [], preferring(task, met, None) if met else None)
+
+
+def _agree(results: list[Result]) -> bool:
+    return len(results) > 1 and results[1].tuned.ratio < NEAR_MISS * results[0].tuned.ratio
 
 
 def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _Attempt:

@@ -42,13 +42,15 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
         here = Patience(2) if target >= patience.thorough_from else patience
         if tuner.budget.spent > here.work:  # from now on, only what comes for free
             here = Patience(1, tuner.accept)
-        # A mode can be worse half removed than gone, so an order with no guess is stepped over.
+        # A mode can be worse half removed than gone, so an order is stepped over if it has no
+        # guess, or if it fails where thoroughness is asked for.
         for lower in (target, target - 1) if 0 < target == order - 1 else (target,):
             tuner.budget.status = f"{order} states meet the bounds, trying {lower}"
             guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
-            if guesses := [guess for guess in guesses if guess.worst < here.reach]:
+            guesses = [guess for guess in guesses if guess.worst < here.reach]
+            found = _first_accepted(tuner, guesses)
+            if found or (guesses and lower <= patience.thorough_from):
                 break
-        found = _first_accepted(tuner, guesses)
         if found is None:
             failed = target
         else:

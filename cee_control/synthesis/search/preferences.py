@@ -11,21 +11,21 @@ from dataclasses import replace
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.problem import Step, level_bound
+from ...loops.problem import MET, Step, level_bound
 from ...loops.step import measure
 from ...plants.convert import factorize
 from ...plants.region import nonzero_sizes
 from ...systems.factored import Factored
 from ...systems.realization import Realization, stacked
 from ..budget import attempt, log
-from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, UNDERSHOOT
+from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, SAME, UNDERSHOOT
 from ..structure import speed_range
 from ..terms.gain import Gain
 from ..terms.term import Term
 from ..terms.time import StepResponse
 from ..tuning.minimise import Minimum, achieved, holding, minimised
 from ..tuning.tuner import Tuner
-from .slack import gain_of, gain_term, with_less_gain
+from .slack import gain_term
 
 
 class Preferences:
@@ -61,7 +61,8 @@ class Preferences:
         self.tuner.budget.begin(what, PHASE)
 
         def step(tuner: Tuner) -> Minimum:
-            tuned = tuner.requiring(*terms).tune(self.free)
+            stricter = tuner.requiring(*terms)
+            tuned = stricter.tune(self.free, power=stricter.first_power)
             if tuned is not None and tuned.ratio <= tuner.accept:
                 return Minimum(tuned.free, 0.0)
             tuner.budget.begin(what, PHASE)
@@ -82,25 +83,35 @@ class Preferences:
 
     def tracking(self) -> None:
         """A step that a spec bounds should end near the reference."""
-        problem, tuner = self.tuner.problem, self.tuner
-        others = tuple(t for t in tuner.goal.required if not isinstance(t, StepResponse))
-        offset = Gain(level_bound("S", OFFSET, problem.shape, (0, 1e-4 * speed_range(problem)[0])))
-        stepped = len(others) < len(tuner.goal.required) and problem.shape[0] <= problem.shape[1]
-        if stepped and (error := achieved(tuner, self.free, (offset,))) > 1:
-            if error * OFFSET > 1:  # no step can be tuned through a final value of 0
-                near = offset.scaled(0.9 / OFFSET)
-                turned = replace(tuner, goal=replace(tuner.goal, required=(*others, near)))
-                found = turned.tune(self.free)
-                found = found and tuner.requiring(near).tune(found.free)
-                if found and found.ratio <= tuner.accept:
-                    self.free = found.free
-            self._prefer("bringing the step to the reference", (offset,), 1.01)
+        problem = self.tuner.problem
+        stepped = any(isinstance(term, StepResponse) for term in self.tuner.goal.required)
+        if stepped and problem.shape[0] <= problem.shape[1]:
+            self._end_within(OFFSET)
+
+    def _end_within(self, error: float) -> None:
+        """Prefer ``|S|`` below this at 0 rad/s."""
+        tuner, band = self.tuner, (0, 1e-4 * speed_range(self.tuner.problem)[0])
+        offset = Gain(level_bound("S", 1.0, tuner.problem.shape, band))
+        if (now := achieved(tuner, self.free, (offset,))) <= error * MET:
+            return
+        steps = [term for term in tuner.goal.required if isinstance(term, StepResponse)]
+        if now > 1 and steps:  # no step can be tuned through a final value of 0
+            near = offset.scaled(1 - 2 * OFFSET)
+            others = tuple(term for term in tuner.goal.required if term not in steps)
+            found = replace(tuner, goal=replace(tuner.goal, required=(*others, near))).tune(
+                self.free
+            )
+            found = found and tuner.requiring(near).tune(found.free)
+            if found and found.ratio <= tuner.accept:
+                self.free = found.free
+        self._prefer("bringing the step to the reference", (offset.scaled(error),), SAME)
 
     def direct(self) -> None:
-        """No step should start the wrong way by more than the plant makes it."""
+        """No step should end the wrong way, or start so by more than the plant makes it."""
         steps = (term.step for term in self.tuner.goal.required if isinstance(term, StepResponse))
         problem, asked = self.tuner.problem, any(step.undershoot is not None for step in steps)
         if problem.shape == (1, 1) and not asked:
+            self._end_within(1.0)
             if bound := self._undershoot_bound(self.free):
                 self._prefer("removing undershoot", bound)
             else:
@@ -128,10 +139,7 @@ class Preferences:
         # Below the gain that gives a crossover at the lowest frequency of interest, none is saved.
         probes = domain.points(speed_range(self.tuner.problem)[0] * np.array([0.33, 0.71, 1.51]))
         enough = 1 / np.median(np.linalg.svd(plant(probes), compute_uv=False)[:, 0])
-        found = self.kept(lambda tuner: with_less_gain(tuner, self.free, enough))
-        self.free = found.free if found else self.free
-        if gain := gain_of(self.tuner, self.free):
-            self._prefer("holding the gain", (gain_term(self.tuner, MORE_GAIN * gain),))
+        self._prefer("lowering the gain", (gain_term(self.tuner, enough),), MORE_GAIN)
 
     def capped(self, *, any_order: bool) -> None:
         """Bound whatever an objective could otherwise raise without end."""
@@ -144,11 +152,10 @@ class Preferences:
         bounded, through = gain_is_bounded(self.tuner), plants[0].inner.D.any()
         if any_order and not bounded:
             self.caps["CS"] = gain_term(self.tuner, _sensible_gain(self.tuner, poles, zeros, top))
+        # Where T is a third the loop gain is at most a half, so no delay is fatal.
         if not held_back and (through or not (bounded or any_order)):
             on = "Ti" if shape[0] > shape[1] else "T"
-            self.caps[on if through else "CS "] = Gain(
-                level_bound(on, 0.5**0.5, shape, (top, np.inf))
-            )
+            self.caps[on if through else "CS"] = Gain(level_bound(on, 1 / 3, shape, (top, np.inf)))
         for name, cap in self.caps.items():
             self.caps[name] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
 

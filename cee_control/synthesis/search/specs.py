@@ -11,7 +11,7 @@ from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.free import Free
 from ..riccati.starts import first_controllers
-from ..settings import FEW_MODES, LARGE, PHASE, ROOM, SAME, STARTS
+from ..settings import FEW_MODES, LARGE, MORE_GAIN, PHASE, SAME, STARTS
 from ..structure import Structure, speed_range
 from ..terms.gain import Gain
 from ..terms.pole import Decay, StableController
@@ -68,6 +68,12 @@ def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> It
                 yield from islice(found, turn % 2, turn % 2 + 1)
 
     own = first_controllers(problem, structure, problem.plants[0], peak)
+    rates = (term.decay_for(problem.domain, problem.plants[0].poles) for term in task.terms)
+    if (rate := max(rates, default=0)) > problem.options.decay_rate:
+        brisk = replace(problem, options=replace(problem.options, decay_rate=rate))
+        other = Structure.of(brisk)
+        found = islice(first_controllers(brisk, other, problem.plants[0], peak), 2)
+        own = chain(filter(None, (structure.free_of(other.controller(k)) for k in found)), own)
     if problem.plants[0].system.order > LARGE:
         own = iter(sorted(own, key=miss))
     hints = filter(None, map(structure.free_of, hints))
@@ -172,7 +178,7 @@ def stopped_by(held: Preferences, free: Realization) -> str | None:
     """The channel whose cap the controller has come up against."""
     caps = held.caps.items()
     return next(
-        (on.strip() for on, cap in caps if ROOM * achieved(held.tuner, free, (cap,)) > 1), None
+        (on for on, cap in caps if MORE_GAIN * achieved(held.tuner, free, (cap,)) > 1), None
     )
 
 

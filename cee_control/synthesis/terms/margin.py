@@ -155,7 +155,9 @@ class Margin(Term):
         curve = np.log(-opened.P[:, 0, 0] * opened.K[:, 0, 0] + 1e-300)
         change = np.diff(curve)
         change.imag = (change.imag + np.pi) % (2 * np.pi) - np.pi
-        # The ellipse's half axes are 1 / along in gain and 1 / across in phase.
+        # The ellipse's half axes are 1 / along in gain and 1 / across in phase. For a delay, the
+        # second grows with the crossover, whose log moves by `drift` times that of the gain.
+        drift = np.zeros(len(change))
         if self.kind == "gain":
             along = np.full(len(change), 1 / np.log(max(self.least, 1 + 1e-9)))
             across = _THIN * along
@@ -166,6 +168,8 @@ class Margin(Term):
                 share = np.clip(np.nan_to_num(-curve.real[:-1] / change.real), 0, 1)
                 omega = domain.omega(opened.nu[:-1] ** (1 - share) * opened.nu[1:] ** share)
                 across = 1 / np.minimum(omega * self.least, 2.2 * np.pi)
+                crosses = (share > 0) & (share < 1) & (omega * self.least < 2.2 * np.pi)
+                drift[crosses] = -(np.diff(np.log(domain.omega(opened.nu))) / change.real)[crosses]
             along = _THIN * np.maximum(across, 1 / np.pi)
         start, step = (along * z.real + 1j * across * z.imag for z in (curve[:-1], change))
         t = np.clip(np.nan_to_num(-(start / step).real), 0, 1)
@@ -174,8 +178,8 @@ class Margin(Term):
         def slopes(k: Array) -> Array:
             ends = (opened.slopes(j, 1 / opened.K[j], np.ones((1, 1))) for j in (k, k + 1))
             moved = (1 - t[k, None]) * next(ends) + t[k, None] * next(ends)
-            moved = along[k, None] * moved.real + 1j * across[k, None] * moved.imag
-            return -(moved / nearest[k, None]).real
+            scaled = along[k, None] * moved.real + 1j * across[k, None] * moved.imag
+            return drift[k, None] * moved.real - (scaled / nearest[k, None]).real
 
         return FirstOrder(-np.log(np.abs(nearest) + 1e-300), slopes)
 

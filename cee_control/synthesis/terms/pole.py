@@ -83,6 +83,11 @@ class Damping(Term):
     def scaled(self, factor: float) -> "Damping":
         return Damping(self.least / factor)
 
+    def decay_for(self, domain: Domain, poles: Array) -> float:
+        rates = decay_room(domain, poles).value
+        sizes = np.abs(rates[np.abs(rates.real) < self.least * np.abs(rates)])
+        return self.least * float(sizes.max(initial=0))
+
     def ratios(self, sample: Sample) -> "PoleRatios":
         room = partial(_angle_room, sample.member.domain)
         ported, angle = partial(sample.member.ported, sample.moves), np.arcsin(min(self.least, 1))

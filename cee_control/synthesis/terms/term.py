@@ -41,6 +41,8 @@ class Term(ABC):
 
     #: Whether its ratios have kinks, which a failed step may have run into.
     kinked: ClassVar[bool] = False
+    #: Whether many of its ratios are near 1 whatever the controller, and mislead a blunt norm.
+    crowded: ClassVar[bool] = False
 
     @abstractmethod
     def exact(self, loop: Loop) -> tuple[float, float]:
@@ -76,6 +78,10 @@ class Term(ABC):
     def speeds(self) -> list[float]:
         """The crossovers that it suggests, in rad/s."""
         return []
+
+    def decay_for(self, domain: Domain, poles: Array) -> float:
+        """A decay rate that makes a Riccati start move those of the plant's poles that it must."""
+        return 0.0
 
     def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
         """Bounds on gains that lead a Riccati start towards it, for a plant of this shape."""

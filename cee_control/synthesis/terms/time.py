@@ -27,6 +27,7 @@ class StepResponse(Term):
     step: Step
     #: The time step in each window of samples.
     windows: tuple[float, ...] = ()
+    crowded = True
 
     def exact(self, loop: Loop) -> tuple[float, float]:
         return max(loop.step.ratios(self.step).values()), 0.0

@@ -36,6 +36,8 @@ class _Model(NamedTuple):
     @staticmethod
     def of(basis: Array, slope: Array, hessian: Array) -> "_Model":
         curvature, axes = np.linalg.eigh(hessian)
+        if not np.isfinite(curvature).all():
+            raise np.linalg.LinAlgError("the Hessian overflowed")
         return _Model(basis @ axes, slope @ axes, curvature)
 
     def step(self, radius: float) -> Array:

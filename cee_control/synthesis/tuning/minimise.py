@@ -65,7 +65,8 @@ def bisected(
         if factor < within or tuner.budget.exhausted or not SAME * enough < value < np.inf:
             break
         factor = min(factor, value / enough) if enough else factor
-        found = holding(tuner, objective, value / factor).tune(free)
+        held = holding(tuner, objective, value / factor)
+        found = held.tune(free, power=held.first_power)
         if found is not None and found.ratio <= tuner.accept:
             free, value = found.free, achieved(tuner, found.free, objective)
         else:
@@ -90,7 +91,10 @@ def minimised(
     start, aimed = free, replace(tuner, goal=replace(tuner.goal, objective=objective))
     with attempt("minimising an objective"):
         for _ in range(len(tuner.family.members)):
-            found, active = _on_active(aimed, start, power, known), tuner.family.active
+            found, active = (
+                _on_active(aimed, start, max(power, tuner.first_power), known),
+                tuner.family.active,
+            )
             held = holding(tuner, objective, found.value * SAME**0.5)
             if held.screened(found.free, tuner.accept) <= tuner.accept:
                 return found

@@ -96,6 +96,11 @@ class Tuner:
     def guarded(self, *terms: Term) -> "Tuner":
         return replace(self, goal=replace(self.goal, guards=self.goal.guards + terms))
 
+    @property
+    def first_power(self) -> int:
+        """The bluntest norm that does not lead away from a controller which is accepted."""
+        return USUAL if any(term.crowded for term in self.goal.required) else BLUNT
+
     def loop(self, member: Member, free: Realization) -> Loop:
         return Loop(self.problem.domain, member.plant, self.structure.controller(free))
 
@@ -186,7 +191,9 @@ class Tuner:
 
         return self.family.activate(ratio, level)
 
-    def tune(self, free: Realization, stop: Stop = Stop.IF_HOPELESS) -> Tuned | None:
+    def tune(
+        self, free: Realization, stop: Stop = Stop.IF_HOPELESS, power: int = BLUNT
+    ) -> Tuned | None:
         """Improve a controller until it reaches the target on every plant, or `stop` says so.
 
         Plants that it then fails join the active ones. None if they cannot all be stabilised.
@@ -195,7 +202,7 @@ class Tuner:
             for _ in range(len(self.family.members) + 1):
                 if (stable := self.stabilised(free)) is None:
                     return None
-                tuned, level = self._sharpened(stable, stop), self.accept
+                tuned, level = self._sharpened(stable, stop, power), self.accept
                 if tuned.ratio > self.accept:
                     if stop is not Stop.AT_BEST:
                         return tuned
@@ -206,7 +213,7 @@ class Tuner:
                 self.budget.begin(f"tuning on {len(self.family.active)} plants", TRY / 2)
         return None
 
-    def _sharpened(self, free: Realization, stop: Stop) -> Tuned:
+    def _sharpened(self, free: Realization, stop: Stop, power: int) -> Tuned:
         """Descend on ever sharper soft maxima, on the active plants.
 
         Each stage ends at the target or at a minimum, whose `floor` shows whether a sharper stage
@@ -215,7 +222,8 @@ class Tuner:
         """
         iterate, peaks, hurried = self.start(free), NO_PEAKS, stop is Stop.IF_HOPELESS
         best = Tuned(iterate, np.inf)
-        power = USUAL if hurried and iterate.worst < 1.3 * self.target else BLUNT
+        if hurried and iterate.worst < 1.3 * self.target:
+            power = max(power, USUAL)
         for stage in range(1, STAGES + 1):
             iterate, converged = self.descent.run(iterate, power, self.target)
             floor, reached = iterate.floor(power) / (1 + 0.3 / power), iterate.worst <= self.target
