@@ -61,6 +61,7 @@ def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
         tuple(term for spec in others for term in terms_of(spec, nominal)),
         objective.terms if objective else (),
         _preferred_peak(request, gamma, least_peak),
+        bool(objective and objective.specs),
         request.max_order,
         request.form,
         request.conventional,

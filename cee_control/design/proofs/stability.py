@@ -4,6 +4,7 @@ import numpy as np
 
 from ...loops.options import Options
 from ...plants.plant import Plant
+from ...systems.checks import Array
 
 
 def why_unstable(plant: Plant, options: Options) -> str | None:
@@ -19,7 +20,7 @@ def why_unstable(plant: Plant, options: Options) -> str | None:
     if plant.factored is None:
         return None
 
-    def on_axis(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def on_axis(roots: Array) -> tuple[Array, Array]:
         """The real unstable ones in order, and the same in w."""
         w = domain.to_half_plane(roots)
         w = np.where(np.isfinite(w), w, np.inf)

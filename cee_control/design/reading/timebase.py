@@ -26,8 +26,10 @@ def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:
         if dt is None or (dt is True and own and not _is_static(system)):
             dt, owner = own, name
         elif not (_is_static(system) or _agree(own, dt)):
-            mend = "control.sample_system(weight, dt, 'tustin')"
-            mend = mend if "plant" not in name or "plant" not in owner else "control.sample_system"
+            what = name if name in ("controller", "start") else "weight"
+            mend = f"control.sample_system({what}, dt, 'tustin')"
+            if name.startswith("plant") and owner.startswith("plant"):
+                mend = "control.sample_system"
             raise ValueError(
                 f"{name} has the timebase dt={own} but {owner} has dt={dt}; give both the same "
                 f"one, for instance with {mend}"

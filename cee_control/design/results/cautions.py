@@ -13,6 +13,9 @@ from ..reading.spec import StepSpec
 from .outcome import Outcome
 from .verdicts import decibels
 
+#: A loop whose T stays below this does nothing that anyone would notice.
+_IDLE = 1e-3
+
 
 def misses(request: Request, outcome: Outcome) -> list[str]:
     family = len(outcome.plants) > 1
@@ -34,11 +37,11 @@ def misses(request: Request, outcome: Outcome) -> list[str]:
 
 def cautions(request: Request, outcome: Outcome) -> Iterator[str]:
     loop, domain = outcome.loops[0], outcome.plants[0].domain
-    if not (loop.controller.D.any() or loop.controller.C.any()):
+    if abs(outcome.peak - 1) < _IDLE and loop.peak(unit_bound("T", loop.plant))[0] < _IDLE:
         yield (
-            "the answer is the zero controller: the plant is stable and nothing asks for feedback. "
-            'Ask for performance with specs, such as Spec("S", (0, 1), db=-20), a weight, or '
-            "integrators=1."
+            "the answer is the zero controller, or all but: the plant is stable and nothing asks "
+            'for feedback. Ask for performance with specs, such as Spec("S", (0, 1), db=-20), a '
+            "weight, or integrators=1."
         )
     if outcome.plants[0].exact is not None and (domain.decay(loop.closed.poles()) <= 0).any():
         yield (
@@ -95,7 +98,7 @@ def _offset(request: Request, outcome: Outcome) -> Iterator[str]:
         where = "far from the reference" if final >= 0 else "on the wrong side"
         mend = 'form="PI" or "PID"' if request.form else "integrators=1"
         note = " The step specs are measured against that value." if stepped else ""
-        yield f"a unit step ends at {final:.3g}, {where}.{note} For one that ends at 1, pass {mend}."
+        yield f"a unit step ends at {final:.3g}, {where}.{note} To end at 1, pass {mend}."
 
 
 def _without_end(outcome: Outcome) -> str:

@@ -130,7 +130,7 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
         held.direct()
     if tried.form.derivative and np.isinf(tried.form.filter_ratio):
         held.modest()  # or the objective would take the filter away
-    held.capped(any_order=False)
+    held.capped(task.objective, any_order=False)
     best = least(held, task.objective, [held.free, *tried.others], power=USUAL)
     found = [Candidate(held.free, None, held.excess)]
     if best is not None:

@@ -5,7 +5,7 @@ order below and from a controller with states to spare. Nothing on the way depen
 states are allowed, so allowing more can only add to what has been found.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -58,15 +58,18 @@ def by_order(
     held: Preferences,
     objective: tuple[Term, ...],
     others: list[Realization],
-    parent: Realization,
+    parents: Callable[[float], Iterable[Realization]],
     allowed: float,
 ) -> list[Minimum]:
-    """Ever better minima with ever more states. `others` are more starts, of any order."""
+    """Ever better minima with ever more states. `others` are more starts, of any order.
+
+    `parents` gives starts with states to spare, for the value that the lowest order has reached.
+    """
     lowest = held.free.order
     best = least(held, objective, [held.free, *(k for k in others if k.order == lowest)])
     if best is None:
         return []
-    rich = least(held, objective, [parent]) if lowest < parent.order <= FEW_MODES else None
+    rich = least(held, objective, (k for k in parents(best.value) if k.order > lowest))
     bottom = 0.0 if rich is None else rich.value
     found, stalled = [], 0
     top = max([lowest + FEW_MODES // 2, *(k.order for k in others)])

@@ -15,6 +15,7 @@ from ...loops.problem import MET, Step, level_bound
 from ...loops.step import measure
 from ...plants.convert import factorize
 from ...plants.region import nonzero_sizes
+from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization, stacked
 from ..budget import attempt, log
@@ -133,7 +134,7 @@ class Preferences:
 
     def modest(self) -> None:
         """About the least gain that does all this, with some to spare for the transient."""
-        if gain_is_bounded(self.tuner):
+        if gain_is_bounded(self.tuner.goal.required):
             return
         domain, plant = self.tuner.problem.domain, self.tuner.problem.plants[0].inner
         # Below the gain that gives a crossover at the lowest frequency of interest, none is saved.
@@ -141,7 +142,7 @@ class Preferences:
         enough = 1 / np.median(np.linalg.svd(plant(probes), compute_uv=False)[:, 0])
         self._prefer("lowering the gain", (gain_term(self.tuner, enough),), MORE_GAIN)
 
-    def capped(self, *, any_order: bool) -> None:
+    def capped(self, objective: tuple[Term, ...], *, any_order: bool) -> None:
         """Bound whatever an objective could otherwise raise without end."""
         problem = self.tuner.problem
         domain, shape, plants = problem.domain, problem.shape, problem.plants
@@ -149,7 +150,10 @@ class Preferences:
         roots = domain.to_half_plane(np.concatenate([plant.roots for plant in plants]))
         top = FASTEST_LOOP * nonzero_sizes(np.append(roots, speed_range(problem))).max()
         held_back = (zeros[np.isfinite(zeros)].real > 0).any()
-        bounded, through = gain_is_bounded(self.tuner), plants[0].inner.D.any()
+        bounded, through = (
+            gain_is_bounded(self.tuner.goal.required + objective),
+            plants[0].inner.D.any(),
+        )
         if any_order and not bounded:
             self.caps["CS"] = gain_term(self.tuner, _sensible_gain(self.tuner, poles, zeros, top))
         # Where T is a third the loop gain is at most a half, so no delay is fatal.
@@ -160,10 +164,10 @@ class Preferences:
             self.caps[name] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
 
 
-def gain_is_bounded(tuner: Tuner) -> bool:
+def gain_is_bounded(terms: tuple[Term, ...]) -> bool:
     """Whether a spec bounds the controller's gain at high frequencies."""
-    return bounds_effort(tuner.goal.required) or any(
-        isinstance(term, StepResponse) and term.step.peak_control for term in tuner.goal.required
+    return bounds_effort(terms) or any(
+        isinstance(term, StepResponse) and term.step.peak_control for term in terms
     )
 
 
@@ -172,13 +176,13 @@ def bounds_effort(terms: tuple[Term, ...]) -> bool:
     return any(b.terms[0][0] == "CS" and b.band[1] == np.inf for b in bounds)
 
 
-def _sensible_gain(tuner: Tuner, poles: np.ndarray, zeros: np.ndarray, top: float) -> float:
+def _sensible_gain(tuner: Tuner, poles: Array, zeros: Array, top: float) -> float:
     """`FASTEST_LOOP` times the gain that makes the loop gain 1 where the plant lags by 225
     degrees, and no more than makes it 1 at the frequency `top`."""
     problem = tuner.problem
     nu = top * np.geomspace(1e-8, 1, 161)[:, None]
 
-    def lag(roots: np.ndarray) -> np.ndarray:
+    def lag(roots: Array) -> Array:
         roots = roots[np.isfinite(roots)]
         return (np.arctan(nu / np.abs(roots)) * np.where(roots.real > 0, -1, 1)).sum(axis=1)
 
@@ -190,7 +194,7 @@ def _sensible_gain(tuner: Tuner, poles: np.ndarray, zeros: np.ndarray, top: floa
     return float(min(FASTEST_LOOP / gains[0], 1 / gains[1]))
 
 
-def _forced_undershoot(loop: Loop, zeros: np.ndarray) -> float:
+def _forced_undershoot(loop: Loop, zeros: Array) -> float:
     """That of the same loop with the controller's unstable zeros mirrored, which keeps ``|T|``."""
     domain = loop.domain
     to_w, own = domain.to_half_plane, loop.plant.zeros[np.isfinite(loop.plant.zeros)]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice, zip_longest
 
 import numpy as np
 
-from ...loops.problem import level_bound
+from ...loops.problem import Problem, level_bound
 from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.free import Free
@@ -20,7 +21,7 @@ from ..tuning.family import Family
 from ..tuning.minimise import Minimum, achieved, holding
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
-from .guesses import grown
+from .guesses import Parent, grown
 from .optimum import by_order, chosen
 from .order import Patience
 from .preferences import Preferences, gain_is_bounded
@@ -31,18 +32,20 @@ THOROUGH = Patience(4, afresh=FEW_MODES)
 
 
 def tuner_for(task: Task, budget: Budget) -> Tuner:
-    domain, shape, rate = task.problem.domain, task.problem.shape, task.problem.options.decay_rate
-    problem = replace(
-        task.problem,
-        speeds=tuple(speed for term in task.terms for speed in term.speeds),
-        guides=tuple(guide for term in task.terms for guide in term.guides(domain, shape)),
-    )
+    problem = _guided(task.problem, task.terms)
+    shape, rate = problem.shape, problem.options.decay_rate
     structure = Structure.of(problem)
     goal = Goal((*map(Gain, problem.bounds), *task.terms, *([Decay(rate)] if rate else [])))
     if not problem.covers("S", "T", "Si", "Ti"):
         guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
         goal = replace(goal, guards=(Gain(guard),))
     return Tuner(problem, structure, Family(problem, structure), Free(structure), goal, budget)
+
+
+def _guided(problem: Problem, terms: tuple[Term, ...]) -> Problem:
+    speeds = tuple(speed for term in terms for speed in term.speeds)
+    guides = tuple(g for term in terms for g in term.guides(problem.domain, problem.shape))
+    return replace(problem, speeds=problem.speeds + speeds, guides=problem.guides + guides)
 
 
 def _loose_peak(task: Task) -> float:
@@ -182,6 +185,33 @@ def stopped_by(held: Preferences, free: Realization) -> str | None:
     )
 
 
+def _parents(task: Task, result: Result, value: float) -> Iterator[Realization]:
+    """The start that met the specs; and one that aims at the objective, if that may lie far off."""
+    tuner, problem, parent = result.tuner, result.tuner.problem, result.parent.free
+    yield from _manageable(tuner, parent)
+    if task.aims_at_bounds or parent.order <= result.tuned.order:
+        terms = (
+            task.objective
+            if task.aims_at_bounds
+            else tuple(t.scaled(value / 2) for t in task.objective)
+        )
+        bounds = (term.bound for term in terms if isinstance(term, Gain))
+        aimed = _guided(problem.with_bounds(*problem.bounds, *bounds), terms)
+        starts = first_controllers(aimed, tuner.structure, problem.plants[0], _loose_peak(task))
+        for free in islice(starts, 1):
+            yield from _manageable(tuner, free)
+
+
+def _manageable(tuner: Tuner, free: Realization) -> list[Realization]:
+    """With few enough states to be optimised."""
+    if free.order <= FEW_MODES:
+        return [free]
+    with attempt("reducing a start"):
+        if tuner.family.slowest(free) > 0:
+            return [k.free for k in Parent.of(tuner, tuner.start(free)).guesses(FEW_MODES // 2)[:1]]
+    return []
+
+
 def _finished(
     task: Task, met: list[Result], stable: Term, allowed: float, start: Realization | None
 ) -> list[Candidate]:
@@ -193,11 +223,10 @@ def _finished(
         rest = [free for free in others[1:] if free is not held.free]
         found = held.kept(lambda tuner: with_less_tail(tuner, held.free, rest, allowed))
         return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
-    held.capped(any_order=True)
+    held.capped(task.objective, any_order=True)
     others = [free for free in others[1:] if free.order == held.free.order][:1]
-    minima = by_order(
-        held, task.objective, others + ([start] if start else []), met[0].parent.free, allowed
-    )
+    parents = partial(_parents, task, met[0])
+    minima = by_order(held, task.objective, others + ([start] if start else []), parents, allowed)
     if not minima:
         return []
     best, level = chosen(minima)
@@ -205,7 +234,7 @@ def _finished(
     def eased(tuner: Tuner) -> Minimum:
         """What is left of the promise goes to less gain, or else to a long tail."""
         tuner, found = holding(tuner, task.objective, level), best
-        if not gain_is_bounded(met[0].tuner) and not unbounded:
+        if not gain_is_bounded(met[0].tuner.goal.required + task.objective) and not unbounded:
             found = with_less_gain(tuner, best.free)
         if is_tail(tuner, found.free):
             found = with_less_tail(tuner, found.free, [], 0, within=2.0)

@@ -19,6 +19,8 @@ class Task:
     terms: tuple[Term, ...] = ()
     objective: tuple[Term, ...] = ()
     peak: tuple[Term, ...] = ()
+    #: Whether the objective's bounds are levels that the user hopes for, and not mere units.
+    aims_at_bounds: bool = False
     max_order: int | None = None
     #: "P", "PI", "PD" or "PID"; None for a controller of any order.
     form: str | None = None
