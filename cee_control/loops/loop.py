@@ -111,7 +111,7 @@ class Loop:
 
     def norm(self, bound: Bound) -> tuple[float, float]:
         """The peak, checked only where stiffness calls for it."""
-        stiff = self.plant.split is not None or any(weight.entries for _, weight in bound.terms)
+        stiff = self.plant.split is not None or any(weight.is_steep for _, weight in bound.terms)
         return self.checked_peak(bound) if stiff else self.peak(bound)
 
     def checked_peak(self, bound: Bound) -> tuple[float, float]:

@@ -64,6 +64,13 @@ class Weight:
         return not (self.system.order or self.entries)
 
     @property
+    def is_steep(self) -> bool:
+        """Whether an entry is more than an integrator, whose product loses no digits."""
+        return any(
+            len(f.poles) != 1 or f.poles[0] != 0 or len(f.zeros) > 1 for _, _, f in self.entries
+        )
+
+    @property
     def roots(self) -> Array:
         """Its poles, and the zeros that are known."""
         known = (r for entry in self.entries for r in (entry.function.poles, entry.function.zeros))

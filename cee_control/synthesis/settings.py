@@ -51,8 +51,8 @@ BLUNT, USUAL, SHARP, SHARPEST = 8, 32, 128, 2048
 STAGES = 9
 #: Between such points a peak with damping 0.2 sags by a few percent; sharper ones are followed.
 PER_DECADE, SHARP_DAMPING = 12, 0.2
-#: An optimum leans on every gap in the grid. With this many points the sag is under 1%.
-PER_DECADE_AT_OPTIMUM = 30
+#: An optimum leans on every gap in the grid. With this many points the sag is about 1%.
+PER_DECADE_AT_OPTIMUM = 24
 #: Ratios with a smaller share of the soft maximum cannot change a Newton step.
 INACTIVE = 1e-5
 #: A descent has settled when it can gain less than this over its power: 1% of the blur that the
@@ -87,7 +87,7 @@ OFFSET, UNDERSHOOT = 0.05, 0.02
 #: The textbook ceiling on kd / (kp tf), which keeps noise gain within 11 times kp.
 FILTER_RATIO = 10.0
 #: Gain that no spec bounds may be this many times the least found, for a faster transient.
-MORE_GAIN = 2.0
+MORE_GAIN = 3.0
 #: A model says nothing about frequencies so many times its fastest root, so an objective that
 #: improves without end stops there.
 FASTEST_LOOP = 30.0

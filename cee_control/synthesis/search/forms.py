@@ -13,7 +13,7 @@ import numpy as np
 from ...systems.realization import Realization
 from ..budget import attempt
 from ..controllers.pid import PID, PIDForm
-from ..settings import FILTER_RATIO, NEAR_MISS, PHASE, ROOM, USUAL
+from ..settings import FILTER_RATIO, NEAR_MISS, PHASE, ROOM
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
 from .fixed import speeds_of
@@ -131,7 +131,7 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
     if tried.form.derivative and np.isinf(tried.form.filter_ratio):
         held.modest()  # or the objective would take the filter away
     held.capped(task.objective, any_order=False)
-    best = least(held, task.objective, [held.free, *tried.others], power=USUAL)
+    best = least(held, task.objective, [held.free, *tried.others])
     found = [Candidate(held.free, None, held.excess)]
     if best is not None:
         if tried.form.derivative and not (gains := tried.form.gains(best.free)).kd:

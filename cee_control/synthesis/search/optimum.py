@@ -13,9 +13,9 @@ import numpy as np
 
 from ...systems.realization import Realization
 from ..budget import attempt, log
-from ..settings import BLUNT, FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS
+from ..settings import FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS
 from ..terms.term import Term
-from ..tuning.minimise import Minimum, holding, minimised
+from ..tuning.minimise import Minimum, estimated, holding, minimised
 from ..tuning.tuner import Tuner
 from .fixed import speeds_of
 from .guesses import Parent, grown
@@ -28,7 +28,6 @@ def least(
     objective: tuple[Term, ...],
     starts: Iterable[Realization],
     rival: Minimum | None = None,
-    power: int = BLUNT,
 ) -> Minimum | None:
     """The best of the minima from these starts. With a `rival`, each must first beat that,
     and one that does so by more than the promise is enough.
@@ -43,7 +42,7 @@ def least(
         tuned = ahead.tune(start)
         if tuned is None or tuned.ratio > tuner.accept:
             return None
-        return minimised(tuner, tuned.free, objective, power, found)
+        return minimised(tuner, tuned.free, objective, found)
 
     for start in starts:
         if minimum := held.kept(partial(step, start)):
@@ -69,7 +68,9 @@ def by_order(
     best = least(held, objective, [held.free, *(k for k in others if k.order == lowest)])
     if best is None:
         return []
-    rich = least(held, objective, (k for k in parents(best.value) if k.order > lowest))
+    spare = (free for free in parents(best.value) if free.order > lowest)
+    estimates = (held.kept(partial(_estimate, objective, free)) for free in spare)
+    rich = min(filter(None, estimates), key=lambda minimum: minimum.value, default=None)
     bottom = 0.0 if rich is None else rich.value
     found, stalled = [], 0
     top = max([lowest + FEW_MODES // 2, *(k.order for k in others)])
@@ -83,15 +84,24 @@ def by_order(
         found.append(best)
         stalled = 0 if order == lowest or best.value * PROMISE < before.value else stalled + 1
         pending = any(k.order > order for k in others)
-        if not pending and (best.value <= PROMISE * bottom or stalled == STALLED_ORDERS):
+        if not pending and stalled >= (1 if best.value <= PROMISE * bottom else STALLED_ORDERS):
             break
     else:
         return found
     if rich is not None and PROMISE * rich.value < best.value:  # the orders between were no help
         small = held.kept(lambda tuner: _fewest(tuner, objective, rich))
-        if small is not None and order < small.free.order <= allowed:
+        if small and order < small.free.order <= allowed and small.value < best.value:
             found.append(small)
     return found
+
+
+def _estimate(objective: tuple[Term, ...], free: Realization, tuner: Tuner) -> Minimum | None:
+    tuner.budget.begin(f"optimising {free.order} states", PHASE)
+    with attempt("optimising with states to spare"):
+        tuned = tuner.tune(free)
+        if tuned is not None and tuned.ratio <= tuner.accept:
+            return estimated(tuner, tuned.free, objective)
+    return None
 
 
 def _grown(tuner: Tuner, best: Minimum, order: int) -> Iterator[Realization]:
@@ -119,7 +129,7 @@ def _fewest(tuner: Tuner, objective: tuple[Term, ...], rich: Minimum) -> Minimum
     near = holding(tuner, objective, SAME * rich.value)
     tuned = near.tune(rich.free)
     if tuned is None or tuned.ratio > near.accept:
-        return rich
+        return None
     return minimised(tuner, fewest_states(near, tuned, Patience(2)).free, objective)
 
 

@@ -82,10 +82,12 @@ class Preferences:
         if peak:
             self.excess = self._prefer("lowering the peak of S", peak)
 
-    def tracking(self) -> None:
+    def tracking(self, objective: tuple[Term, ...]) -> None:
         """A step that a spec bounds should end near the reference."""
         problem = self.tuner.problem
-        stepped = any(isinstance(term, StepResponse) for term in self.tuner.goal.required)
+        stepped = any(
+            isinstance(term, StepResponse) for term in self.tuner.goal.required + objective
+        )
         if stepped and problem.shape[0] <= problem.shape[1]:
             self._end_within(OFFSET)
 
@@ -93,7 +95,7 @@ class Preferences:
         """Prefer ``|S|`` below this at 0 rad/s."""
         tuner, band = self.tuner, (0, 1e-4 * speed_range(self.tuner.problem)[0])
         offset = Gain(level_bound("S", 1.0, tuner.problem.shape, band))
-        if (now := achieved(tuner, self.free, (offset,))) <= error * MET:
+        if (now := achieved(tuner, self.free, (offset,))) <= (MET if error == 1 else 1e-3 * error):
             return
         steps = [term for term in tuner.goal.required if isinstance(term, StepResponse)]
         if now > 1 and steps:  # no step can be tuned through a final value of 0

@@ -5,6 +5,7 @@ frequencies. The winding of the characteristic function tells which loops are st
 are returned, each unlike those before it.
 """
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -26,12 +27,15 @@ from ..tuning.tuner import NO_PEAKS, Tuner
 _INTEGRAL = (0.01, 0.03, 0.1, 0.3, 0.7, 1.5, 3, 7, 30)
 _DERIVATIVE = (0.02, 0.1, 0.25, 0.6, 1.5, 4, 12)
 
-#: The objective is taken to lose this power of the excess over a bound, once that is tuned away.
-#: It is about 3 near the bounds; more keeps loops that are far outside them from ranking first.
-_LOSS = 6
+#: The objective is taken to lose a power of the excess over a bound, once that is tuned away. The
+#: first favours loops within the bounds; the second is a usual one, for loops a little beyond.
+_LOSSES = (40, 6)
 
 #: Starts that promise this many times less than the best are not worth tuning.
 _HOPELESS = 3.0
+
+#: The loops after so many are as a rule more of the same.
+_LOOKED_AT = 200
 
 
 def scanned(
@@ -69,18 +73,16 @@ def scanned(
     peaks = _peaks(grid, C, len(limits + objective))
     excess = peaks[:, : len(limits)].max(axis=1, initial=0)
     value = peaks[:, len(limits) :].max(axis=1, initial=1e-300)
-    score = value * np.maximum(excess, 1) ** _LOSS
     if all(isinstance(term, Gain) for term in limits + objective):
-        ranking = np.argsort(score)
-        near = np.union1d(
-            np.flatnonzero(score < _HOPELESS * score.min(initial=np.inf)), ranking[:1]
-        )
-        # Where few loops meet the bounds, the one that comes nearest is a start too.
-        ranking = np.append(ranking[: len(near)], np.lexsort((score, np.maximum(excess, 1)))[:1])
+        scores = [value * np.maximum(excess, 1) ** loss for loss in _LOSSES]
     else:
-        ranking = _by_all_terms(tuner.requiring(*preferred), form, gains, rung, excess)
-    L = -grid.plant[grid.place == 0, 0, 0] * C[ranking]
-    return [PID(*gains[k]) for k in ranking[_distinct(L / (1 + L))]]
+        scores = [_by_all_terms(tuner.requiring(*preferred), form, gains, rung, excess)]
+    L = -grid.plant[grid.place == 0, 0, 0] * C
+
+    def is_stable(k: int) -> bool:
+        return tuner.family.slowest(form.signed(gains[k, 0]).of(PID(*gains[k]))) > 0
+
+    return [PID(*gains[k]) for k in _chosen(scores, L / (1 + L), is_stable)]
 
 
 def _candidates(form: PIDForm, crossovers: Array, plant_gain: Array) -> tuple[Array, Array]:
@@ -126,26 +128,36 @@ def _peaks(grid: Grid, C: Array, count: int) -> Array:
 
 
 def _by_all_terms(tuner: Tuner, form: PIDForm, gains: Array, rung: Array, excess: Array) -> Array:
-    """The other terms cost more, so they judge only one loop at each crossover: the one that is
-    fastest to reject a load, among those that are nearest to the bounds on gains."""
-    worst, slack = (
-        {},
-        np.maximum(excess, 0.8) ** (2 * _LOSS) / np.abs(gains[:, :2]).prod(1).clip(1e-300),
+    """Each loop's worst ratio. Other terms than gains cost more, so they judge only one loop at
+    each crossover: that with the most gain, among those nearest to the bounds on gains."""
+    worst, gain = (
+        np.full(len(gains), np.inf),
+        np.abs(gains[:, 0]) * np.abs(gains[:, 1]).clip(1e-100),
     )
+    merit = np.log(gain) - 2 * _LOSSES[1] * np.log(np.maximum(excess, 0.8))
     for each in np.unique(rung):
-        k = np.flatnonzero(rung == each)[slack[rung == each].argmin()]
+        k = np.flatnonzero(rung == each)[merit[rung == each].argmax()]
         free = form.signed(gains[k, 0]).of(PID(*gains[k]))
         if tuner.family.slowest(free) > 0:
             with attempt("judging a start"):
-                worst[k] = max(tuner.sampled(tuner.family.active, free, NO_PEAKS).worst, 1)
-    return np.array(sorted(worst, key=lambda k: (worst[k], slack[k])), int)
+                ratio = tuner.sampled(tuner.family.active, free, NO_PEAKS).worst
+                worst[k] = max(ratio, 1) - 1e-6 * merit[k]
+    return worst
 
 
-def _distinct(T: Array) -> list[int]:
-    """The first few loops whose T is unlike that of all before them, by half at some frequency."""
+def _chosen(scores: list[Array], T: Array, is_stable: Callable[[int], bool]) -> list[int]:
+    """The best by each score, whose T is unlike that of all before by half at some frequency.
+
+    The grid can misjudge the winding around a sharp resonance, so the poles have the last word.
+    """
     chosen: list[int] = []
-    left = np.arange(len(T))
-    while len(left) and len(chosen) < STARTS:
-        chosen.append(int(left[0]))
-        left = left[np.abs(T[left] - T[left[0]]).max(axis=1) > 0.5]
+    for count, score in enumerate(scores, 1):
+        least = np.inf
+        for k in np.argsort(score)[:_LOOKED_AT]:
+            if len(chosen) >= STARTS * count / len(scores) or not score[k] < _HOPELESS * least:
+                break
+            apart = np.abs(T[chosen] - T[k]).max(axis=1).min(initial=1) > 0.5
+            if not apart or is_stable(k):
+                least = min(least, score[k])
+                chosen += [int(k)] if apart else []
     return chosen

@@ -173,7 +173,7 @@ def preferring(task: Task, met: list[Result], stable: Term | None) -> Preference
             break
     if best is None:
         raise ValueError("there is no result to improve")
-    best.tracking()
+    best.tracking(task.objective)
     return best
 
 

@@ -1,7 +1,7 @@
 """One controller against a goal, as a smooth cost with two derivatives.
 
 With no objective, the cost is the soft maximum of all ratios: the logarithm of their p-norm. With
-one, it is the objective's soft maximum, plus ``multiplier sum(ratio^p) / p`` for the other terms.
+one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for the other terms.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,7 +31,7 @@ class Sampling:
     scales: Array
     #: Modes may grow at less than this rate; above 0 only while a loop is being stabilised.
     growth: float = 0.0
-    multiplier: float = 1.0
+    weight: float = 1.0
     #: The grid without the points that follow sharp poles, and how to make those.
     base: Grid | None = None
     beside: Callable[[Array], Grid] | None = None
@@ -129,9 +129,12 @@ class Iterate:
             self._norms[power] = first, second
         return self._norms[power]
 
+    def penalised(self, power: float) -> float:
+        """The sum of the powers of the ratios that are not the objective's."""
+        return float(np.exp(power * self._soft_maxima(power)[1]))
+
     def cost(self, power: float) -> float:
-        leading, others = self._soft_maxima(power)
-        return float(leading + self.sampling.multiplier * np.exp(power * others) / power)
+        return self._soft_maxima(power)[0] + self.sampling.weight * self.penalised(power) / power
 
     def floor(self, power: float) -> float:
         """At a minimum of the soft maximum, no controller nearby has a `value` below this."""
@@ -142,7 +145,7 @@ class Iterate:
         """A ratio's share of the cost's slope is ``exp(power log + offset)``."""
         if leading:
             return -power * self._soft_maxima(power)[0]
-        return float(np.log(self.sampling.multiplier))
+        return float(np.log(self.sampling.weight))
 
     def near_kink(self, power: float) -> bool:
         """Whether a term with kinks has a say in the cost."""

@@ -1,8 +1,8 @@
 """Making an objective least while the required terms hold, at a fixed order.
 
 An objective of gains is smooth, and gets the exponential method of multipliers. Each stage
-minimises its soft maximum plus ``multiplier sum((ratio / target)^p) / p`` over the other terms.
-Their worst ratio then shows what the multiplier should have been, and the next stage is sharper.
+minimises its soft maximum plus ``weight sum((ratio / target)^p) / p`` over the other terms.
+That sum then shows the multiplier, which sets the next weight, and the next stage is sharper.
 
 Decay rates have kinks, and settling times have jumps, which would stall such a descent. They are
 bisected instead: each level is one more required term.
@@ -13,19 +13,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt
-from ..settings import BLUNT, NEAR_MISS, SAME, SETTLED, SHARP, SHARPEST, STAGES, TARGET_AT_OPTIMUM
+from ..settings import (
+    BLUNT,
+    NEAR_MISS,
+    PROMISE,
+    SAME,
+    SETTLED,
+    SHARP,
+    SHARPEST,
+    STAGES,
+    TARGET_AT_OPTIMUM,
+    USUAL,
+)
 from ..terms.gain import Gain
 from ..terms.member import Member
 from ..terms.term import Term
-from .iterate import Iterate
 from .tuner import NO_PEAKS, Tuner
 
 #: The multiplier is the objective's relative loss for a relative cut in the bounds. It starts at
 #: a usual figure, and is kept where a term that comes to bind can still be felt.
 _FIRST, _LEAST, _MOST = 2.0, 0.02, 1e3
+
+#: More ratios than this at the worst are a flat stretch that no controller can move.
+_SHARING = 30.0
 
 #: A bisection first asks for this factor, and while it succeeds for more. Beyond the largest, the
 #: last controller is no longer a good start.
@@ -76,90 +88,135 @@ def bisected(
 
 
 def minimised(
-    tuner: Tuner,
-    free: Realization,
-    objective: tuple[Term, ...],
-    power: int = BLUNT,
-    known: Sequence[Minimum] = (),
+    tuner: Tuner, free: Realization, objective: tuple[Term, ...], known: Sequence[Minimum] = ()
 ) -> Minimum:
-    """From an accepted controller to a minimum. A sharper first `power` stays nearer to it.
+    """From an accepted controller to a minimum. Only one that passes the exact checks is kept.
 
     It gives up as soon as it is seen to lead to a minimum that is `known`, or to a far worse one.
     """
     if not all(isinstance(term, Gain) for term in objective):
         return bisected(tuner, free, objective, SAME**0.5)
-    start, aimed = free, replace(tuner, goal=replace(tuner.goal, objective=objective))
+    start, stages = free, _Stages(tuner, free, objective)
+    best, repeats = None, False
     with attempt("minimising an objective"):
-        for _ in range(len(tuner.family.members)):
-            found, active = (
-                _on_active(aimed, start, max(power, tuner.first_power), known),
-                tuner.family.active,
+        for _ in range(2 * STAGES + len(tuner.family.members) // 10):
+            converged = stages.run()
+            if converged and not stages.rough:
+                stages.rough = stages.unit * float(np.exp(stages.iterate.cost(stages.power)))
+                gaps = np.array([stages.rough / other.rough for other in known if other.rough])
+                if repeats := any((np.abs(np.log(gaps)) < SETTLED / 10) | (gaps > NEAR_MISS)):
+                    break
+                stages.admits(start, stages.value, max(stages.iterate.worst, 1) * SAME)
+            if (converged and stages.is_sharp) or tuner.budget.exhausted:
+                found, is_final = stages.checked()
+                if found and stages.admits(start, found.value, tuner.accept):
+                    best = found
+                    if is_final:
+                        break
+                if tuner.budget.exhausted:
+                    break
+            elif converged:
+                stages.power *= 4
+        if best is None and not repeats:
+            best = stages.mended()
+    before = Minimum(start, achieved(tuner, start, objective), stages.rough)
+    return best if best and best.value < before.value else before
+
+
+def estimated(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> Minimum:
+    """A controller near a minimum, which may be just beyond the bounds, and about its value."""
+    if not all(isinstance(term, Gain) for term in objective):
+        return bisected(tuner, free, objective, PROMISE)
+    stages = _Stages(tuner, free, objective)
+    for _ in range(STAGES // 2):
+        if stages.run():
+            if stages.power >= SHARP:
+                break
+            stages.power *= 4
+    return Minimum(stages.free, stages.value * stages.iterate.worst**stages.multiplier)
+
+
+class _Stages:
+    """The state of the method of multipliers, on the active plants."""
+
+    def __init__(self, tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> None:
+        self._tuner, self._objective, self.free = tuner, objective, free
+        self._inside = free
+        self._aimed = replace(tuner, goal=replace(tuner.goal, objective=objective))
+        self._peaks, self.multiplier, self.power, self.rough = NO_PEAKS, _FIRST, USUAL, 0.0
+
+    @property
+    def value(self) -> float:
+        """The objective, on the grid."""
+        return self.unit * self.iterate.value
+
+    @property
+    def is_sharp(self) -> bool:
+        """The blur costs about multiplier / power, so a costly bound needs the sharpest stage."""
+        return self.power >= SHARPEST or self.power > max(SHARP, 50 * self.multiplier)
+
+    def run(self) -> bool:
+        """One descent, with the objective at 1 and the bounds at their target; whether it ended."""
+        tuner, iterate = self._aimed, self._aimed.start(self.free, self._peaks)
+        sampling, scales, self.unit = (
+            iterate.sampling,
+            iterate.sampling.scales.copy(),
+            iterate.value,
+        )
+        scales[: sampling.objective.start] = 1 / TARGET_AT_OPTIMUM
+        scales[sampling.objective] = 1 / self.unit
+        while self.power > BLUNT and iterate.worst**self.power > _MOST:  # a new peak is far out
+            self.power //= 4
+        # The multiplier is shared among the ratios that are about as large as the worst.
+        sharing = np.nan_to_num(iterate.penalised(self.power) / iterate.worst**self.power, nan=1)
+        weight = self.multiplier / float(np.clip(sharing, 1, _SHARING))
+        iterate = tuner.descent.at(replace(sampling, scales=scales, weight=weight), self.free)
+        self.iterate, converged = tuner.descent.run(iterate, self.power, 0.0)
+        self.free = self.iterate.free
+        if converged or self.iterate.worst > 1:
+            share = min(
+                self.iterate.penalised(self.power), _SHARING * self.iterate.worst**self.power
             )
-            held = holding(tuner, objective, found.value * SAME**0.5)
-            if held.screened(found.free, tuner.accept) <= tuner.accept:
-                return found
-            mended = tuner.tune(found.free) if tuner.family.active != active else None
-            start = mended.free if mended and mended.ratio <= tuner.accept else free
-    return Minimum(free, achieved(tuner, free, objective))
+            self.multiplier = float(np.clip(weight * share, _LEAST, _MOST))
+        if self.iterate.worst <= SAME:
+            self._inside = self.free
+        elif converged and iterate.worst / self.iterate.worst < SAME**0.2 < SAME < iterate.worst:
+            # A blunt stage has crossed into a valley that has no way back within the bounds.
+            self.free, self.power = self._inside, min(4 * self.power, SHARPEST)
+            self.multiplier = 10 * _FIRST
+            return False
+        return converged
 
+    def checked(self) -> tuple[Minimum | None, bool]:
+        """The controller if it passes the exact check, and whether that is the last stage."""
+        tuner = self._tuner
+        ratio, missed = tuner.measured(self.iterate)
+        loops = [tuner.loop(member, self.free) for member in tuner.family.active]
+        values, nu = np.array([t.exact(loop) for loop in loops for t in self._objective]).T
+        nu = nu[values > SAME**0.1 * self.value]
+        self._peaks = np.append(self._peaks, np.outer(np.append(missed, nu), [0.985, 1, 1.015]))
+        # What is left of the bounds would buy this factor of the objective.
+        unspent = (TARGET_AT_OPTIMUM / max(ratio, 1e-3)) ** self.multiplier
+        spent = unspent < SAME**0.2 or self.multiplier == _LEAST
+        found = Minimum(self.free, float(values.max()), self.rough)
+        return (
+            found if ratio <= tuner.accept else None,
+            spent and found.value < SAME**0.3 * self.value,
+        )
 
-def _on_active(tuner: Tuner, free: Realization, power: int, known: Sequence[Minimum]) -> Minimum:
-    """Only a controller that has passed the exact check is kept."""
-    best, multiplier, peaks = Minimum(free, _measured(tuner, free)[0]), _FIRST, NO_PEAKS
-    value = best.value
-    for _ in range(2 * STAGES):
-        if not 0 < best.value < np.inf or tuner.budget.exhausted:
-            break
-        iterate, unit = _start(tuner, free, peaks, multiplier)
-        while power > BLUNT and iterate.worst**power > _MOST:  # a new peak is too far out
-            power //= 4
-        iterate, converged = tuner.descent.run(iterate, power, 0.0)
-        # The blur costs about multiplier / power, so a costly bound needs the sharpest stage.
-        free, sharpest = iterate.free, power >= SHARPEST or power > max(SHARP, 100 * multiplier)
-        if converged and not best.rough:
-            best = replace(best, rough=unit * float(np.exp(iterate.cost(power))))
-            gaps = np.array([best.rough / other.rough for other in known if other.rough])
-            if (np.abs(np.log(gaps)) < SETTLED / 10).any() or (gaps > NEAR_MISS).any():
-                break
-        if converged or iterate.worst > 1:
-            multiplier = float(np.clip(multiplier * iterate.worst**power, _LEAST, _MOST))
-        if power >= SHARP or tuner.budget.exhausted:
-            (ratio, missed), (value, nu) = tuner.measured(iterate), _measured(tuner, free)
-            peaks = np.append(peaks, np.outer(np.append(missed, nu), [0.985, 1, 1.015]))
-            if ratio <= tuner.accept and value < best.value:
-                best = Minimum(free, value, best.rough)
-            on_bounds = ratio > TARGET_AT_OPTIMUM**2 or multiplier == _LEAST
-            resolved = value < SAME**0.3 * unit * iterate.value
-            if sharpest and converged and ratio <= tuner.accept and on_bounds and resolved:
-                break
-        if converged and not sharpest:
-            power *= 4
-    if SAME * value < best.value:  # the stages have run out just beyond a bound
-        mended = replace(tuner, goal=replace(tuner.goal, objective=())).tune(free)
-        if (
-            mended
-            and mended.ratio <= tuner.accept
-            and (value := _measured(tuner, mended.free)[0]) < best.value
-        ):
-            return Minimum(mended.free, value, best.rough)
-    return best
+    def admits(self, start: Realization, value: float, level: float) -> bool:
+        """Whether the inactive plants keep to these too. If not, the worst of them join in."""
+        family, held = self._tuner.family, holding(self._tuner, self._objective, value * SAME**0.5)
+        if held.screened(self.free, level) <= level:
+            return True
+        if not family.slowest(self.free) > 0:
+            self.free, self.power = start, USUAL
+        return False
 
-
-def _start(
-    tuner: Tuner, free: Realization, peaks: Array, multiplier: float
-) -> tuple[Iterate, float]:
-    """With the required terms at 1 on their target, and the objective at 1; and that unit."""
-    iterate = tuner.start(free, peaks)
-    sampling, scales = iterate.sampling, iterate.sampling.scales.copy()
-    scales[: sampling.objective.start] = 1 / TARGET_AT_OPTIMUM
-    scales[sampling.objective] = 1 / iterate.value
-    return tuner.descent.at(
-        replace(sampling, scales=scales, multiplier=multiplier), free
-    ), iterate.value
-
-
-def _measured(tuner: Tuner, free: Realization) -> tuple[float, Array]:
-    """The objective's true ratio, and the frequencies of its peaks."""
-    loops = [tuner.loop(member, free) for member in tuner.family.active]
-    ratios, nu = np.array([term.exact(loop) for loop in loops for term in tuner.goal.objective]).T
-    return float(ratios.max()), nu
+    def mended(self) -> Minimum | None:
+        """For when the stages have run out just beyond a bound."""
+        tuned = self._tuner.tune(self.free, power=USUAL)
+        if tuned is None or tuned.ratio > self._tuner.accept:
+            return None
+        members = self._tuner.family.members
+        return Minimum(tuned.free, achieved(self._tuner, tuned.free, self._objective, members))
