@@ -205,7 +205,7 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
 def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
     amount, order = start.regular and start.regular.amount, tuner.problem.plants[0].system.order
     loop_size = start.structure.plant.D.size
-    patience = Patience(4 if loop_size == 1 else 2, afresh=1)
+    patience = Patience(4 if loop_size == 1 else 2, afresh=1, onward=loop_size > 1)
     if order <= _LARGE and amount and not any(amount):
         # A small regular problem is wanted at once, and seldom goes far below the plant's order.
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)

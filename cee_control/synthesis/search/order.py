@@ -23,6 +23,8 @@ class Patience:
     thorough_from: float = np.inf
     #: So many orders below the one reached are tried again, straight from the start.
     afresh: int = 0
+    #: Whether one more state is taken out of a near miss. It may be what holds the rest there.
+    onward: bool = False
 
 
 def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
@@ -42,15 +44,13 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
         here = Patience(2) if target >= patience.thorough_from else patience
         if tuner.budget.spent > here.work:  # from now on, only what comes for free
             here = Patience(1, tuner.accept)
-        # A mode can be worse half removed than gone, so an order is stepped over if it has no
-        # guess, or if it fails where thoroughness is asked for.
+        # A mode can be worse half removed than gone, so an order with no guess is stepped over.
         for lower in (target, target - 1) if 0 < target == order - 1 else (target,):
             tuner.budget.status = f"{order} states meet the bounds, trying {lower}"
             guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
-            guesses = [guess for guess in guesses if guess.worst < here.reach]
-            found = _first_accepted(tuner, guesses)
-            if found or (guesses and lower <= patience.thorough_from):
+            if guesses := [guess for guess in guesses if guess.worst < here.reach]:
                 break
+        found = _first_accepted(tuner, guesses, onward=patience.onward and lower > 1)
         if found is None:
             failed = target
         else:
@@ -84,15 +84,20 @@ def _is_closed(tuner: Tuner, order: int) -> bool:
     return bool(agreeing >= 2 + order and ratios.min() > PROMISE * tuner.accept)
 
 
-def _first_accepted(tuner: Tuner, guesses: list[Iterate]) -> Tuned | None:
+def _first_accepted(tuner: Tuner, guesses: list[Iterate], *, onward: bool = False) -> Tuned | None:
     """Tune guesses until one is accepted, or they miss by too much to go on."""
-    least = np.inf
+    closest = None
     for guess in guesses:
         tuned = tuner.tune(guess.free)
         if tuned is not None and tuned.ratio <= tuner.accept:
             return tuned
         tuner.misses.setdefault(guess.free.order, []).append(tuned.ratio if tuned else np.inf)
-        least = min(least, tuner.misses[guess.free.order][-1])
-        if least > NEAR_MISS:
-            break
+        closest = min(filter(None, (closest, tuned)), key=lambda each: each.ratio, default=None)
+        if closest is None or closest.ratio > NEAR_MISS:
+            return None
+    if onward and closest is not None:
+        with attempt("going on from a near miss"):
+            return _first_accepted(
+                tuner, Parent.of(tuner, closest.iterate).guesses(closest.order - 1)[:2]
+            )
     return None

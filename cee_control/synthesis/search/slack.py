@@ -38,16 +38,17 @@ def is_tail(tuner: Tuner, free: Realization) -> bool:
 
 def with_less_tail(
     tuner: Tuner,
-    free: Realization,
+    starts: list[Realization],
     others: list[Realization],
     allowed: float,
     within: float = LESS_TAIL,
 ) -> Minimum:
     """A controller of this order with about the least time constant, which is its value.
 
-    `others` are more starts. One more state is taken only if it removes a tail.
+    The first of the `starts` is accepted as it is. The `others` are tried only if the result is
+    slower than the specs. One more state is taken only if it removes a tail.
     """
-    problem, domain = tuner.problem, tuner.problem.domain
+    problem, domain, free = tuner.problem, tuner.problem.domain, starts[0]
     low, high = speed_range(problem)
     enough = float(domain.omega(min(3 * high, 0.5) if domain.discrete else 3 * high))
 
@@ -60,7 +61,7 @@ def with_less_tail(
             start = tuned.free
         return bisected(tuner, start, (Decay(1.0),), within, 1 / enough)
 
-    best = fastest(free)
+    best = min(map(fastest, starts), key=lambda found: found.value)
     for other in [k for k in others if k.order == free.order][:2]:
         if best.value * domain.omega(low) > 1:
             best = min(best, fastest(other), key=lambda found: found.value)

@@ -25,7 +25,7 @@ from .guesses import Parent, grown
 from .optimum import by_order, chosen
 from .order import Patience
 from .preferences import Preferences, gain_is_bounded
-from .slack import is_tail, with_less_gain, with_less_tail
+from .slack import gain_of, is_tail, with_less_gain, with_less_tail
 from .task import Candidate, Task
 
 THOROUGH = Patience(4, afresh=FEW_MODES)
@@ -219,9 +219,12 @@ def _finished(
     others = [result.tuned.free for result in met]
     if not task.objective:
         held.direct()
+        before = held.free
         held.modest()
-        rest = [free for free in others[1:] if free is not held.free]
-        found = held.kept(lambda tuner: with_less_tail(tuner, held.free, rest, allowed))
+        starts = [held.free]
+        if gain_of(held.tuner, before) > MORE_GAIN * gain_of(held.tuner, held.free):
+            starts.append(before)  # the least gain may lie in a valley with a slower transient
+        found = held.kept(lambda tuner: with_less_tail(tuner, starts, others[1:], allowed))
         return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
     held.capped(task.objective, any_order=True)
     others = [free for free in others[1:] if free.order == held.free.order][:1]
@@ -237,7 +240,7 @@ def _finished(
         if not gain_is_bounded(met[0].tuner.goal.required + task.objective) and not unbounded:
             found = with_less_gain(tuner, best.free)
         if is_tail(tuner, found.free):
-            found = with_less_tail(tuner, found.free, [], 0, within=2.0)
+            found = with_less_tail(tuner, [found.free], [], 0, within=2.0)
         return found
 
     unbounded = stopped_by(held, best.free)
