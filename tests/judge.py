@@ -238,6 +238,14 @@ def loop_peak(plant, controller, on, band=None):
     return np.linalg.norm(maps[on], 2, axis=(1, 2)).max()
 
 
+def load_peak(plant, controller, on="PS"):
+    """The peak of ``|P S| / omega``, or of ``|S| / omega``."""
+    omega = np.geomspace(1e-6, np.pi / plant.dt if plant.dt else 1e4, 6000)
+    P = response(plant, omega)
+    S = np.linalg.inv(np.eye(plant.noutputs) + P @ response(controller, omega))
+    return (np.linalg.norm(S @ P if on == "PS" else S, 2, axis=(1, 2)) / omega).max()
+
+
 def step_measures(plant, controller, horizon):
     """The worst of `control.step_info` over each output's own reference, and the peak of |u|."""
     S = closed_loop(plant, controller)

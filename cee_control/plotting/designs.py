@@ -7,6 +7,7 @@ import control
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..design.reading.loop_spec import LoopSpec, crossover_range
 from ..design.results.outcome import Outcome
 from ..design.results.verdicts import StepResult
 from ..loops.loop import Loop
@@ -30,9 +31,14 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
     axes, nu = used(grid), _frequencies(loops, bounds)
     for panel, names in zip(axes, groups, strict=False):
         _magnitudes(panel, loops, names, bounds, nu)
+    for spec in (result.spec for result in outcome.results):
+        if isinstance(spec, LoopSpec) and spec.crossover:
+            _crossover(axes[0], spec, loops[0].domain.omega(nu[-1]))
+    if not outcome.stable:
+        axes[0].set_title(f"{axes[0].get_title()}: the loop is unstable")
     for panel in axes[len(groups) :][:1]:
         _poles(panel, loops, spectral_zeros)
-    plot_steps(axes[len(groups) + 1 :], loops, steps)
+    plot_steps(axes[len(groups) + 1 :], [loop for loop in loops if loop.is_stable], steps)
     return finished(grid)
 
 
@@ -66,7 +72,7 @@ def _magnitudes(
     masks = []
     for bound in bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
-        if on in names:
+        if on in names and (weight.entries or weight.system.D.any() or weight.system.C.any()):
             gains = np.nan_to_num(weight(points[inside]), nan=1e15, posinf=1e15)
             masks.append((bound, on, x[inside], -decibels(gains)[:, -1]))
     top = max(level.max() for level in levels)
@@ -89,6 +95,14 @@ def _magnitudes(
     ax.set_ylabel(what + " [dB]" * units.decibels)
 
 
+def _crossover(ax: Axes, spec: LoopSpec, highest: Array) -> None:
+    """S and T are of one size where the loop gain is 1, so they must cross in this range."""
+    low, high = Units.current().frequency(np.minimum(crossover_range(spec), highest))
+    ax.axvspan(
+        max(low, ax.get_xlim()[0]), high, color="C2", alpha=0.15, linewidth=0, label="crossover"
+    )
+
+
 def _poles(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> None:
     domain = loops[0].domain
     poles = np.concatenate([loop.poles for loop in loops]) + domain.origin
@@ -107,5 +121,5 @@ def _poles(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> None:
         if len(sizes) and sizes.max() > 50 * sizes.min():
             linear = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1e4)))
             ax.set_xscale("symlog", linthresh=linear)
-            ax.set_xlim(-2 * sizes.max(), linear / 2)
+            ax.set_xlim(-2 * sizes.max(), max(linear / 2, 2 * poles.real.max()))
     ax.set_title("Poles and spectral zeros")

@@ -18,7 +18,11 @@ _SAMPLES = 2048
 
 def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[StepSpec]) -> None:
     """The outputs on the first axes, and the controls on the second, as far as there are any."""
-    if not axes:
+    if not loops:
+        for ax in axes:
+            ax.text(0.5, 0.5, "no step response settles", ha="center", transform=ax.transAxes)
+            ax.set_axis_off()
+    if not (axes and loops):
         return
     domain = loops[0].domain
     own = (_settling_time(domain.to_half_plane.system(loop.maps("T"))) for loop in loops[:20])
@@ -71,6 +75,9 @@ def _envelope(ax: Axes, spec: StepSpec, times: Array, y: Array, loop: Loop) -> N
     if spec.overshoot is not None:
         peak = final * (1 + spec.overshoot / 100)
         _forbid(ax, (0, times[-1]), *((None, peak) if final > 0 else (peak, None)))
+    if spec.undershoot is not None:
+        dip = -final * spec.undershoot / 100
+        _forbid(ax, (0, times[-1]), *((dip, None) if final > 0 else (None, dip)))
     if spec.settling_time:
         _forbid(
             ax,

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import cee_control as cee
 
 from ..cases import CASES, MIMO, SISO, RandomPlant, random_mimo, random_weights
-from ..judge import closed_loop, grid_peak, is_stable, response
+from ..judge import closed_loop, grid_peak, is_stable, mixed_norm, response
 from ..peer import Peer
 
 s = ct.tf("s")
@@ -19,6 +19,7 @@ def checked(plant, *weights, **options):
     k, cl, (gamma, rcond) = cee.mixsyn(plant, *weights, **options)
     assert isinstance(k, ct.StateSpace) and k.dt == plant.dt
     assert is_stable(closed_loop(plant, k))
+    assert mixed_norm(plant, k, *weights) == pytest.approx(gamma, rel=1e-3)
     assert grid_peak(cl) <= gamma * (1 + 1e-5) <= grid_peak(cl) * 1.01
     assert rcond.shape == (4,) and ((rcond > 0) & (rcond <= 1)).all()
     return k, cl, gamma

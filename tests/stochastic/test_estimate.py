@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import control as ct
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ import cee_control as cee
 from .. import models
 from ..models import rms_db, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::cee_control.CEEWarning")
+pytestmark = pytest.mark.filterwarnings("error::cee_control.CEEWarning")
 
 
 @pytest.mark.parametrize(("order", "allowed"), [(7, 0.30), (None, 0.45)])
@@ -30,7 +32,9 @@ def test_the_papers_filter_bank(rng):
 def test_zeros_of_a_vector_record_beat_an_autoregression(rng):
     V = models.two_by_two()
     y = simulate(V, 10_000, rng)
-    with_zeros, without = (cee.estimate_spectrum(y, 5, zeros) for zeros in ("auto", None))
+    with_zeros = cee.estimate_spectrum(y, 5)
+    with pytest.warns(cee.CEEWarning, match="not white"):
+        without = cee.estimate_spectrum(y, 5, None)
     assert rms_db(V, with_zeros.spectral_factor) < 0.6 < rms_db(V, without.spectral_factor)
 
 
@@ -44,7 +48,8 @@ def test_a_filter_bank_resolves_what_lags_merge(rng):
         power = cee.estimate_spectrum(y, 8, None, nodes=nodes)(np.exp(1j * omega)).real
         return omega[scipy.signal.find_peaks(10 * np.log10(power), prominence=3)[0]]
 
-    assert len(peaks(None)) == 1
+    with pytest.warns(cee.CEEWarning, match="not white"):
+        assert len(peaks(None)) == 1
     assert_allclose(peaks(bank), [1, 1.05], atol=0.005)
 
 
@@ -67,18 +72,19 @@ def test_the_order_of_noise_and_of_a_seasonal_process(rng):
 
 
 @pytest.mark.parametrize(
-    "y",
+    ("y", "exact"),
     [
-        np.sin(0.7 * np.arange(3000)),
-        np.arange(500.0),
-        np.arange(64) % 2,
-        np.eye(1, 40, 7)[0],
-        [1, 2, 4, 3],
+        (np.sin(0.7 * np.arange(3000)), True),
+        (np.arange(500.0), True),
+        (np.arange(64) % 2, True),
+        (np.eye(1, 40, 7)[0], False),
+        ([1, 2, 4, 3], False),
     ],
     ids=["sinusoid", "ramp", "alternating", "impulse", "four samples"],
 )
-def test_awkward_records_still_give_a_stable_model(y):
-    V = cee.estimate_spectrum(y).spectral_factor
+def test_awkward_records_still_give_a_stable_model(y, exact):
+    with pytest.warns(cee.CEEWarning, match="false floor") if exact else nullcontext():
+        V = cee.estimate_spectrum(y).spectral_factor
     assert abs(V.poles()).max(initial=0) < 1
     assert models.exact_lags(V, 0)[0] == pytest.approx(np.var(y), rel=1e-5)
 
@@ -100,7 +106,8 @@ def test_every_container_gives_the_same_model(rng):
     ):
         assert_allclose(value(form), value(one.astype(float)))
     for form in (y.T, y.tolist(), pd.DataFrame(y.T), ct.TimeResponseData(times, y, issiso=False)):
-        assert_allclose(value(form), value(y.astype(float)))
+        with pytest.warns(cee.CEEWarning, match="not white"):
+            assert_allclose(value(form), value(y.astype(float)))
     assert (
         cee.estimate_spectrum(ct.TimeResponseData(times, one, issiso=True), 2).spectral_factor.dt
         == 0.5

@@ -12,7 +12,8 @@ from cee_control.synthesis.controllers.free import Free
 from cee_control.synthesis.controllers.pid import PID, PIDForm
 from cee_control.synthesis.structure import Structure
 from cee_control.synthesis.terms.gain import Gain
-from cee_control.synthesis.terms.pole import Decay
+from cee_control.synthesis.terms.margin import Crossover, Margin
+from cee_control.synthesis.terms.pole import Damping, Decay, StableController
 from cee_control.synthesis.terms.term import Goal
 from cee_control.synthesis.terms.time import StepResponse
 from cee_control.synthesis.tuning.family import Family
@@ -66,6 +67,29 @@ def test_derivatives(kind, order, dt, rng):
     check(
         problem, goal, form, free, rng, exact=kind != "step", rel=0.02 if kind == "step" else 1e-3
     )
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        Crossover(0.5, 0.6),
+        Margin("gain", 30.0),
+        Margin("phase", 170.0),
+        Margin("delay", 40.0),
+        Damping(0.99),
+        StableController(0.1),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("signals", [1, 2])
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_derivatives_of_margins_and_pole_regions(term, signals, dt, rng):
+    lag = Realization(np.array([[-0.3]]), np.array([[0.3]]), np.eye(1), np.zeros((1, 1)))
+    mixing = Realization.static(-2 * np.eye(signals) + 0.2 * rng.normal(size=(signals, signals)))
+    problem, _ = problem_of(mixing @ (lag @ lag @ lag).repeated(signals), signals, dt)
+    free = stable(rng, 2, signals, signals, 0.05).plus(np.eye(signals))
+    on_poles = isinstance(term, Damping | StableController)
+    check(problem, Goal((term,)), Free(Structure.of(problem)), free, rng, exact=on_poles, rel=0.03)
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])

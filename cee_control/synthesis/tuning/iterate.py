@@ -102,12 +102,12 @@ class Iterate:
     @property
     def worst(self) -> float:
         """The largest ratio among the required terms."""
-        return float(self.peaks[: self.sampling.objective.start].max(initial=0))
+        return np.float64(self.peaks[: self.sampling.objective.start].max(initial=0))
 
     @property
     def value(self) -> float:
         """What a descent is to bring down: the objective's largest ratio, or else `worst`."""
-        return float(max(self.peaks[self.sampling.objective], default=self.worst))
+        return np.float64(max(self.peaks[self.sampling.objective], default=self.worst))
 
     def _logs(self, power: float, leading: bool) -> Array:
         """Those in the soft maximum, or those in the penalty."""
