@@ -45,7 +45,11 @@ def tuner_for(task: Task, budget: Budget) -> Tuner:
 def _guided(problem: Problem, terms: tuple[Term, ...]) -> Problem:
     speeds = tuple(speed for term in terms for speed in term.speeds)
     guides = tuple(g for term in terms for g in term.guides(problem.domain, problem.shape))
-    return replace(problem, speeds=problem.speeds + speeds, guides=problem.guides + guides)
+    problem = replace(problem, speeds=problem.speeds + speeds, guides=problem.guides + guides)
+    ceiling = min((term.ceiling for term in terms), default=np.inf)
+    if ceiling < problem.domain.omega(speed_range(problem)[1]):
+        return replace(problem, speeds=(*problem.speeds, ceiling / 3))
+    return problem
 
 
 def _loose_peak(task: Task) -> float:

@@ -212,8 +212,12 @@ class Margin(Term):
     def work(self) -> float:
         return 1.0
 
+    @property
+    def ceiling(self) -> float:
+        return 1 / self.least if self.kind == "delay" else np.inf
+
     def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
         S, T = ("Si", "Ti") if shape[0] > shape[1] else ("S", "T")
         if self.kind == "delay":
-            return [level_bound(T, 0.7, shape, (domain.usable(1 / self.least), np.inf))]
+            return [level_bound(T, 0.4, shape, (domain.usable(self.ceiling), np.inf))]
         return [level_bound(on, 0.5 + 1 / min(self._disk, 1.5), shape) for on in (S, T)]

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from ...loops.loop import Loop
 from ...loops.problem import Bound
 from ...plants.domain import Domain
@@ -78,6 +80,11 @@ class Term(ABC):
     def speeds(self) -> list[float]:
         """The crossovers that it suggests, in rad/s."""
         return []
+
+    @property
+    def ceiling(self) -> float:
+        """A crossover that it can hardly be met above, in rad/s."""
+        return np.inf
 
     def decay_for(self, domain: Domain, poles: Array) -> float:
         """A decay rate that makes a Riccati start move those of the plant's poles that it must."""
