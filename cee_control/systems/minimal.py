@@ -17,6 +17,8 @@ def balance(reached: Array, seen: Array) -> tuple[Array, Array, Array]:
     `reached` has shape (points, states, inputs) and `seen` (points, outputs, states). They are
     weighted responses, so their Gramians need no stability.
     """
+    if not len(reached):
+        raise np.linalg.LinAlgError("rounding has swamped every sample of the responses")
     n = reached.shape[1]
     factors: list[Any] = []
     for samples in (reached.swapaxes(1, 2).reshape(-1, n), seen.reshape(-1, n)):

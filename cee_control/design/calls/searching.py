@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...plants.plant import Plant, unit_weight
 from ...synthesis.budget import Budget, attempt
 from ...synthesis.cee import direct
 from ...synthesis.search import forms, specs
+from ...synthesis.search.starts import tuner_for
 from ...synthesis.search.task import Candidate, Task
 from ...synthesis.settings import PEAK, PHASE, ROOM, SPEC_BUDGET
 from ...synthesis.terms.gain import Gain
@@ -34,6 +36,8 @@ def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Itera
     nominal, shaped = request.plants[0], [facing(plant) for plant in request.plants]
     limits = [limit(plant, unit_weight(plant), request.options.conditions) for plant in shaped]
     task, hints = _task(request, gamma, max(limits)), _hints(shaped, limits, request.options)
+    if stands_in:  # it may have no more states than the CEE's design
+        task = replace(task, stable=False)
     # A tall plant has room for required poles only at its input, so it is turned around.
     turned = nominal.is_tall and bool(request.options.conditions)
     if turned:
@@ -43,7 +47,7 @@ def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Itera
     work = SPEC_BUDGET * min(max(task.problem.shape), 1.5)
     with Budget(PHASE * work if stands_in else work) as budget:
         plan = forms if task.form else specs
-        found = plan.candidates(task, specs.tuner_for(task, budget), hints)
+        found = plan.candidates(task, tuner_for(task, budget), hints)
     for each in found:
         yield each._replace(controller=each.controller.transposed()) if turned else each
 

@@ -18,17 +18,10 @@ from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
 from .fixed import speeds_of
 from .optimum import least
-from .preferences import Preferences, bounds_effort
+from .order import THOROUGH
+from .preferences import Preferences, bounds_effort, preferring
 from .scan import scanned
-from .specs import (
-    THOROUGH,
-    given_start,
-    meets,
-    no_worse_than,
-    preferring,
-    riccati_starts,
-    stopped_by,
-)
+from .starts import given_start, meets, no_worse_than, riccati_starts
 from .task import Candidate, Task
 
 
@@ -52,11 +45,7 @@ def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[C
     free_form = PIDForm(tuner.structure, tuner.problem.domain, "D" in str(task.form))
     start, is_given = given_start(task, tuner)
     given = None
-    if (
-        start
-        and start.order <= free_form.order
-        and not tuner.problem.domain.slow(start.poles()).any()
-    ):
+    if start and start.order <= free_form.order and not free_form.domain.slow(start.poles()).any():
         given = free_form.gains(start)
     best = None
     for tried in _attempts(task, tuner, free_form, given, hints):
@@ -70,8 +59,8 @@ def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[C
     if best.held:
         with attempt("spending the slack"):
             found[:0] = _finished(task, best, best.held)
-    if given and is_given and not task.conventional and meets(tuner, own := free_form.of(given)):
-        found = no_worse_than(own, found, task, tuner)
+    if given and is_given and meets(tuner, own := free_form.of(given)):
+        found = no_worse_than(Candidate(own), found, task, tuner)
         forms = [free_form if each.controller is own else best.form for each in found]
     else:
         forms = [best.form] * len(found)
@@ -106,7 +95,7 @@ def _attempts(
     yield _from_gains(task, tuner, form, [free_form.gains(r.tuned.free) for r in results])
     if not task.conventional:
         met = plan.accepted(results)
-        yield _Attempt(free_form, results, [], preferring(task, met, None) if met else None)
+        yield _Attempt(free_form, results, [], preferring(task, met) if met else None)
 
 
 def _agree(results: list[Result]) -> bool:
@@ -122,7 +111,7 @@ def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _A
     plan = Plan(replace(tuner, form=form, misses={}), starts, form.order, THOROUGH, 1)
     results = explored(plan)
     met = plan.accepted(results)
-    return _Attempt(form, results, starts[1:], preferring(task, met, None) if met else None)
+    return _Attempt(form, results, starts[1:], preferring(task, met) if met else None)
 
 
 def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]:
@@ -138,5 +127,5 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
             # The derivative is no help, so its filter should leave no slow mode behind.
             tf = 1 / float(held.tuner.problem.domain.omega(speeds_of(held.tuner, best.free).max()))
             best = replace(best, free=tried.form.of(replace(gains, tf=min(tf, gains.tf))))
-        found.insert(0, Candidate(best.free, None, held.excess, stopped_by(held, best.free)))
+        found.insert(0, Candidate(best.free, None, held.excess, held.stopped(best.free)))
     return found

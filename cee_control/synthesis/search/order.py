@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..budget import attempt
-from ..settings import NEAR_MISS, PROMISE, SLIGHT
+from ..settings import FEW_MODES, NEAR_MISS, PROMISE, SLIGHT
 from ..tuning.iterate import Iterate
 from ..tuning.tuner import Tuned, Tuner
 from .guesses import Parent
@@ -25,6 +25,9 @@ class Patience:
     afresh: int = 0
     #: Whether one more state is taken out of a near miss. It may be what holds the rest there.
     onward: bool = False
+
+
+THOROUGH = Patience(4, afresh=FEW_MODES)
 
 
 def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:

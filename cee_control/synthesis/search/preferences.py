@@ -26,7 +26,9 @@ from ..terms.term import Term
 from ..terms.time import StepResponse
 from ..tuning.minimise import Minimum, achieved, holding, minimised
 from ..tuning.tuner import Tuner
+from .driver import Result
 from .slack import gain_term
+from .task import Task
 
 
 class Preferences:
@@ -164,6 +166,26 @@ class Preferences:
             self.caps[on if through else "CS"] = Gain(level_bound(on, 1 / 3, shape, (top, np.inf)))
         for name, cap in self.caps.items():
             self.caps[name] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
+
+    def stopped(self, free: Realization) -> str | None:
+        """The channel whose cap a controller has come near."""
+        ratios = {on: achieved(self.tuner, free, (cap,)) for on, cap in self.caps.items()}
+        return next((on for on, ratio in ratios.items() if MORE_GAIN * ratio > 1), None)
+
+
+def preferring(task: Task, met: list[Result], stable: Term | None = None) -> Preferences:
+    """For the result of the lowest order that comes nearest to the preferred peak."""
+    tried = []
+    for result in [r for r in met if r.tuned.order == met[0].tuned.order][:3]:
+        tried.append(
+            Preferences(result.tuner, result.tuned.free, stable if task.stable is None else None)
+        )
+        tried[-1].robust(task.peak)
+        if tried[-1].excess == 1:
+            break
+    best = min(tried, key=lambda held: held.excess)
+    best.tracking(task.objective)
+    return best
 
 
 def gain_is_bounded(terms: tuple[Term, ...]) -> bool:

@@ -1,0 +1,145 @@
+"""Where a search for specs starts: its tuner, Riccati designs, and the user's own controller."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice, zip_longest
+
+import numpy as np
+
+from ...loops.problem import Problem, level_bound
+from ...systems.realization import Realization
+from ..budget import Budget, attempt
+from ..controllers.free import Free
+from ..riccati.starts import first_controllers
+from ..settings import FEW_MODES, LARGE
+from ..structure import Structure, speed_range
+from ..terms.gain import Gain
+from ..terms.pole import Decay
+from ..terms.term import Goal, Term
+from ..tuning.family import Family
+from ..tuning.minimise import achieved
+from ..tuning.tuner import Tuner
+from .driver import Result
+from .guesses import Parent
+from .task import Candidate, Task
+
+
+def tuner_for(task: Task, budget: Budget) -> Tuner:
+    problem = _guided(task.problem, task.terms)
+    shape, rate = problem.shape, problem.options.decay_rate
+    structure = Structure.of(problem)
+    goal = Goal((*map(Gain, problem.bounds), *task.terms, *([Decay(rate)] if rate else [])))
+    if not problem.covers("S", "T", "Si", "Ti"):
+        guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
+        goal = replace(goal, guards=(Gain(guard),))
+    return Tuner(problem, structure, Family(problem, structure), Free(structure), goal, budget)
+
+
+def _guided(problem: Problem, terms: tuple[Term, ...]) -> Problem:
+    speeds = tuple(speed for term in terms for speed in term.speeds)
+    guides = tuple(g for term in terms for g in term.guides(problem.domain, problem.shape))
+    problem = replace(problem, speeds=problem.speeds + speeds, guides=problem.guides + guides)
+    ceiling = min((term.ceiling for term in terms), default=np.inf)
+    if ceiling < problem.domain.omega(speed_range(problem)[1]):
+        return replace(problem, speeds=(*problem.speeds, ceiling / 3))
+    return problem
+
+
+def _loose_peak(task: Task) -> float:
+    return 3 * max(task.limit, 1.0)
+
+
+def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> Iterator[Realization]:
+    """Designs for the first plant and for those that bind, taking turns with the hints."""
+    problem, family, structure = tuner.problem, tuner.family, tuner.structure
+    peak = _loose_peak(task)
+
+    def miss(free: Realization) -> float:
+        return tuner.start(free).worst if family.slowest(free) > 0 else np.inf
+
+    def others() -> Iterator[Realization]:
+        for turn in range(1, 5):
+            if turn < len(family.active):
+                found = first_controllers(problem, structure, family.active[turn].plant, peak)
+                yield from islice(found, turn % 2, turn % 2 + 1)
+
+    own = first_controllers(problem, structure, problem.plants[0], peak)
+    rates = (term.decay_for(problem.domain, problem.plants[0].poles) for term in task.terms)
+    if (rate := max(rates, default=0)) > problem.options.decay_rate:
+        brisk = replace(problem, options=replace(problem.options, decay_rate=rate))
+        other = Structure.of(brisk)
+        found = islice(first_controllers(brisk, other, problem.plants[0], peak), 2)
+        own = chain(filter(None, (structure.free_of(other.controller(k)) for k in found)), own)
+    if problem.plants[0].system.order > LARGE:
+        own = iter(sorted(own, key=miss))
+    hints = filter(None, map(structure.free_of, hints))
+    turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
+    return filter(None, turns)
+
+
+def parents_for(task: Task, result: Result, value: float) -> Iterator[Realization]:
+    """The start that met the specs; and one that aims at the objective, if that may lie far off."""
+    tuner, problem, parent = result.tuner, result.tuner.problem, result.parent.free
+    yield from _manageable(tuner, parent)
+    if task.aims_at_bounds or parent.order <= result.tuned.order:
+        terms = tuple(
+            term.scaled(1.0 if task.aims_at_bounds else value / 2) for term in task.objective
+        )
+        bounds = (term.bound for term in terms if isinstance(term, Gain))
+        aimed = _guided(problem.with_bounds(*problem.bounds, *bounds), terms)
+        starts = first_controllers(aimed, tuner.structure, problem.plants[0], _loose_peak(task))
+        for free in islice(starts, 1):
+            yield from _manageable(tuner, free)
+
+
+def _manageable(tuner: Tuner, free: Realization) -> list[Realization]:
+    """With few enough states to be optimised."""
+    if free.order <= FEW_MODES:
+        return [free]
+    with attempt("reducing a start"):
+        if tuner.family.slowest(free) > 0:
+            return [k.free for k in Parent.of(tuner, tuner.start(free)).guesses(FEW_MODES // 2)[:1]]
+    return []
+
+
+def given_start(task: Task, tuner: Tuner) -> tuple[Realization | None, bool]:
+    """The free part of the user's controller, and whether that is just what was given.
+
+    One that lacks the required poles gets them, and is then only a start.
+    """
+    structure = tuner.structure
+    with attempt("taking up the start"):
+        if task.start is not None:
+            free = structure.own_free_part(task.start)
+            if free is not None and structure.satisfies(free):
+                return free, True
+            return structure.free_part(task.start), False
+    return None, False
+
+
+def meets(tuner: Tuner, free: Realization) -> bool:
+    """On every plant, as it is."""
+    with attempt("judging a controller"):
+        if tuner.family.slowest(free, tuner.family.members) > 0:
+            ratio = tuner.measured(tuner.start(free))[0]
+            return max(ratio, tuner.screened(free, tuner.accept)) <= tuner.accept
+    return False
+
+
+def no_worse_than(
+    rival: Candidate, found: list[Candidate], task: Task, tuner: Tuner
+) -> list[Candidate]:
+    """With a rival that meets the specs put first, if it has the better objective or order."""
+    start, first, members = (
+        rival.controller,
+        found[0].controller if found else None,
+        tuner.family.members,
+    )
+    if first is None or not meets(tuner, first):
+        better = True
+    elif task.objective:
+        values = [achieved(tuner, free, task.objective, members) for free in (start, first)]
+        better = values[0] < values[1]
+    else:
+        better = start.order < first.order
+    return [rival, *found] if better else [found[0], rival, *found[1:]]
