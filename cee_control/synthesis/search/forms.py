@@ -126,6 +126,6 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
         if tried.form.derivative and not (gains := tried.form.gains(best.free)).kd:
             # The derivative is no help, so its filter should leave no slow mode behind.
             tf = 1 / float(held.tuner.problem.domain.omega(speeds_of(held.tuner, best.free).max()))
-            best = replace(best, free=tried.form.of(replace(gains, tf=min(tf, gains.tf))))
+            best = replace(best, free=tried.form.of(replace(gains, tf=tf)))
         found.insert(0, Candidate(best.free, None, held.excess, held.stopped(best.free)))
     return found
