@@ -15,7 +15,7 @@ from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..settings import FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS
 from ..terms.term import Term
-from ..tuning.minimise import Minimum, estimated, holding, minimised
+from ..tuning.minimise import Minimum, beating, estimated, holding, minimised
 from ..tuning.tuner import Tuner
 from .fixed import speeds_of
 from .guesses import Parent, grown
@@ -24,33 +24,40 @@ from .preferences import Preferences
 
 
 def least(
-    held: Preferences,
-    objective: tuple[Term, ...],
-    starts: Iterable[Realization],
-    rival: Minimum | None = None,
+    held: Preferences, objective: tuple[Term, ...], starts: Iterable[Realization]
 ) -> Minimum | None:
-    """The best of the minima from these starts. With a `rival`, each must first beat that,
-    and one that does so by more than the promise is enough.
-    """
+    """The best of the minima from these starts."""
     found: list[Minimum] = []
 
     def step(start: Realization, tuner: Tuner) -> Minimum | None:
         tuner.budget.begin(f"optimising {start.order} states", PHASE)
-        ahead = tuner
-        if rival is not None:
-            ahead = holding(tuner, objective, min(k.value for k in (rival, *found)) / SAME)
-        tuned = ahead.tune(start)
+        tuned = tuner.tune(start)
         if tuned is None or tuned.ratio > tuner.accept:
             return None
         return minimised(tuner, tuned.free, objective, found)
 
     for start in starts:
         if minimum := held.kept(partial(step, start)):
-            log.debug("%d states are optimised to %g", start.order, minimum.value)
             found.append(minimum)
-            if rival is not None and minimum.value * PROMISE < rival.value:
-                break
     return min(found, key=lambda minimum: minimum.value, default=None)
+
+
+def _improved(
+    held: Preferences,
+    objective: tuple[Term, ...],
+    starts: Iterable[Realization],
+    best: Minimum,
+    enough: float,
+) -> Minimum:
+    """By each start in turn, until the objective is below `enough`."""
+    for start in starts:
+        held.tuner.budget.begin(f"optimising {start.order} states", PHASE)
+        step = partial(beating, free=start, objective=objective, level=best.value / SAME)
+        best = held.kept(step) or best
+        log.debug("%d states are optimised to %g", start.order, best.value)
+        if best.value < enough:
+            break
+    return best
 
 
 def by_order(
@@ -80,7 +87,9 @@ def by_order(
             _reduced(held.tuner, objective, rich, order),
             _grown(held.tuner, best, order),
         )
-        before, best = best, least(held, objective, starts, best) or best
+        # Few states have the most minima and cost the least, so there every start is tried.
+        enough = best.value / PROMISE if order > lowest + 1 else 0.0
+        before, best = best, _improved(held, objective, starts, best, enough)
         found.append(best)
         stalled = 0 if order == lowest or best.value * PROMISE < before.value else stalled + 1
         pending = any(k.order > order for k in others)

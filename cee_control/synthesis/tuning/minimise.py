@@ -90,42 +90,39 @@ def bisected(
 def minimised(
     tuner: Tuner, free: Realization, objective: tuple[Term, ...], known: Sequence[Minimum] = ()
 ) -> Minimum:
-    """From an accepted controller to a minimum. Only one that passes the exact checks is kept.
+    """From an accepted controller to a minimum.
 
     It gives up as soon as it is seen to lead to a minimum that is `known`, or to a far worse one.
     """
-    if not all(isinstance(term, Gain) for term in objective):
+    if not _is_smooth(objective):
         return bisected(tuner, free, objective, SAME**0.5)
-    start, stages = free, _Stages(tuner, free, objective)
-    best, repeats = None, False
-    with attempt("minimising an objective"):
-        for _ in range(2 * STAGES + len(tuner.family.members) // 10):
-            converged = stages.run()
-            if converged and not stages.rough:
-                stages.rough = stages.unit * float(np.exp(stages.iterate.cost(stages.power)))
-                gaps = np.array([stages.rough / other.rough for other in known if other.rough])
-                if repeats := any((np.abs(np.log(gaps)) < SETTLED / 10) | (gaps > NEAR_MISS)):
-                    break
-                stages.admits(start, stages.value, max(stages.iterate.worst, 1) * SAME)
-            if (converged and stages.is_sharp) or tuner.budget.exhausted:
-                found, is_final = stages.checked()
-                if found and stages.admits(start, found.value, tuner.accept):
-                    best = found
-                    if is_final:
-                        break
-                if tuner.budget.exhausted:
-                    break
-            elif converged:
-                stages.power *= 4
-        if best is None and not repeats:
-            best = stages.mended()
-    before = Minimum(start, achieved(tuner, start, objective), stages.rough)
+    stages = _Stages(tuner, free, objective)
+    best = stages.finished(known)
+    before = Minimum(free, achieved(tuner, free, objective), stages.rough)
     return best if best and best.value < before.value else before
+
+
+def beating(
+    tuner: Tuner, free: Realization, objective: tuple[Term, ...], level: float
+) -> Minimum | None:
+    """A minimum below the level, from any stabilising controller; None as soon as none is near."""
+    is_near = tuner.family.slowest(free) > 0 and tuner.start(free).worst < NEAR_MISS
+    if is_near and _is_smooth(objective):
+        found = _Stages(tuner, free, objective).finished((), level)
+        return found if found and found.value < level else None
+    tuned = holding(tuner, objective, level).tune(free)
+    if tuned is None or tuned.ratio > tuner.accept:
+        return None
+    return minimised(tuner, tuned.free, objective)
+
+
+def _is_smooth(objective: tuple[Term, ...]) -> bool:
+    return all(isinstance(term, Gain) for term in objective)
 
 
 def estimated(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> Minimum:
     """A controller near a minimum, which may be just beyond the bounds, and about its value."""
-    if not all(isinstance(term, Gain) for term in objective):
+    if not _is_smooth(objective):
         return bisected(tuner, free, objective, PROMISE)
     stages = _Stages(tuner, free, objective)
     for _ in range(STAGES // 2):
@@ -133,7 +130,7 @@ def estimated(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> M
             if stages.power >= SHARP:
                 break
             stages.power *= 4
-    return Minimum(stages.free, stages.value * stages.iterate.worst**stages.multiplier)
+    return Minimum(stages.free, stages.estimate)
 
 
 class _Stages:
@@ -141,7 +138,7 @@ class _Stages:
 
     def __init__(self, tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> None:
         self._tuner, self._objective, self.free = tuner, objective, free
-        self._inside = free
+        self._start = self._inside = free
         self._aimed = replace(tuner, goal=replace(tuner.goal, objective=objective))
         self._peaks, self.multiplier, self.power, self.rough = NO_PEAKS, _FIRST, USUAL, 0.0
 
@@ -151,9 +148,39 @@ class _Stages:
         return self.unit * self.iterate.value
 
     @property
+    def estimate(self) -> float:
+        """What that would be on the bounds."""
+        return self.value * self.iterate.worst**self.multiplier
+
+    @property
     def is_sharp(self) -> bool:
         """The blur costs about multiplier / power, so a costly bound needs the sharpest stage."""
         return self.power >= SHARPEST or self.power > max(SHARP, 50 * self.multiplier)
+
+    def finished(self, known: Sequence[Minimum], level: float = np.inf) -> Minimum | None:
+        """The last controller that has passed the exact checks, unless it is not worth going on."""
+        tuner, best = self._tuner, None
+        with attempt("minimising an objective"):
+            for _ in range(2 * STAGES + len(tuner.family.members) // 10):
+                converged = self.run()
+                if converged and not self.rough:
+                    self.rough = self.unit * float(np.exp(self.iterate.cost(self.power)))
+                    gaps = np.array([self.rough / other.rough for other in known if other.rough])
+                    if any((np.abs(np.log(gaps)) < SETTLED / 10) | (gaps > NEAR_MISS)):
+                        return None
+                    self.admits(self.value, max(self.iterate.worst, 1) * SAME)
+                if converged and self.power >= SHARP and self.estimate > SAME * level:
+                    return best
+                if (converged and self.is_sharp) or tuner.budget.exhausted:
+                    found, is_last = self.checked()
+                    if found and self.admits(found.value, tuner.accept):
+                        best = found
+                    if tuner.budget.exhausted or (is_last and best is found is not None):
+                        break
+                elif converged:
+                    self.power *= 4
+            return best or self.mended()
+        return best
 
     def run(self) -> bool:
         """One descent, with the objective at 1 and the bounds at their target; whether it ended."""
@@ -204,13 +231,13 @@ class _Stages:
             spent and found.value < SAME**0.3 * self.value,
         )
 
-    def admits(self, start: Realization, value: float, level: float) -> bool:
+    def admits(self, value: float, level: float) -> bool:
         """Whether the inactive plants keep to these too. If not, the worst of them join in."""
         family, held = self._tuner.family, holding(self._tuner, self._objective, value * SAME**0.5)
         if held.screened(self.free, level) <= level:
             return True
         if not family.slowest(self.free) > 0:
-            self.free, self.power = start, USUAL
+            self.free, self.power = self._start, USUAL
         return False
 
     def mended(self) -> Minimum | None:
