@@ -13,10 +13,8 @@ import cee_control as cee
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG = ("sampled_plant", "mu_synthesis", "uncertain_spring", "pid_tuning", "flexible_beam")
-LONG += ("best_bandwidth", "margins_and_verify")
 EXAMPLES = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LONG))
+    pytest.param(path, id=path.stem, marks=[] if path.stem.startswith("01") else [pytest.mark.slow])
     for path in sorted(ROOT.glob("examples/*.py"))
 ]
 

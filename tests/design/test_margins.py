@@ -57,7 +57,7 @@ def test_a_design_has_the_classical_figures(plant, spec, options):
     assert design.report.delay_margin == pytest.approx(delay, rel=2e-3) and "loop:" in str(design)
 
 
-@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("dt", [0, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_damping_moves_a_resonance(dt):
     plant = ct.ss(4 / (s**2 + 0.1 * s + 4))
     plant = plant.sample(dt) if dt else plant

@@ -94,6 +94,7 @@ def test_a_weighted_objective_does_as_well_as_mixsyn():
     assert design.objective < cee.mixsyn(LAGS, weight, 1 / 12)[2][0]
 
 
+@pytest.mark.slow
 def test_the_shortest_settling_time_and_the_widest_margin():
     specs = [*ROBUST, StepSpec(overshoot=2)]
     plain = cee.shape_sensitivity(LAGS, specs, form="PI")
@@ -152,7 +153,7 @@ def test_a_stable_controller_is_worth_one_state():
         assert states(K) <= states(careless) + 1
 
 
-@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("dt", [0, pytest.param(0.05, marks=pytest.mark.slow)])
 def test_a_pole_between_two_zeros_needs_an_unstable_controller(dt):
     plant = ct.ss((s - 1) / ((s - 4) * (s + 2)))
     plant = plant.sample(dt) if dt else plant

@@ -30,7 +30,7 @@ def assert_conventional(pid, sign=1):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 2, 4, *(pytest.param(k, marks=pytest.mark.slow) for k in (*range(5, 17), 181, 319))]
+    "seed", [0, 2, *(pytest.param(k, marks=pytest.mark.slow) for k in (*range(4, 17), 181, 319))]
 )
 def test_the_gains_are_the_best_in_any_units_and_survive_rounding(seed):
     job = PidJob.draw(seed)

@@ -149,8 +149,8 @@ class _Stages:
 
     @property
     def estimate(self) -> float:
-        """What that would be on the bounds."""
-        return self.value * self.iterate.worst**self.multiplier
+        """What that would be on the bounds, if they are near enough to have a say."""
+        return self.value * max(self.iterate.worst, 1 / NEAR_MISS) ** self.multiplier
 
     @property
     def is_sharp(self) -> bool:
