@@ -88,6 +88,16 @@ def test_specs_as_the_objective_need_not_be_met():
     assert design.objective == pytest.approx(ExactLoop(plant, design.controller).peak(), rel=1e-3)
 
 
+def test_an_objective_may_reach_zero():
+    with pytest.warns(cee.CEEWarning, match="zero controller"):
+        design = cee.shape_sensitivity(LAGS, Spec("S", gain=2), optimize=Spec("CS", gain=1))
+    assert design.objective == pytest.approx(0, abs=1e-6)
+    design = cee.shape_sensitivity(
+        1 / (s + 1), Spec("S", (0, 1), db=-6), optimize=LoopSpec(gain_margin=2)
+    )
+    assert design.objective == 0 and design.report.gain_margin == np.inf
+
+
 def test_a_weighted_objective_does_as_well_as_mixsyn():
     weight = (s / 2 + 2) / (s + 0.002)
     design = cee.shape_sensitivity(LAGS, optimize=[Spec("S", weight=weight), Spec("CS", gain=12)])

@@ -73,8 +73,8 @@ def by_order(
     """
     lowest = held.free.order
     best = least(held, objective, [held.free, *(k for k in others if k.order == lowest)])
-    if best is None:
-        return []
+    if best is None or not best.value:
+        return [best] if best else []
     spare = (free for free in parents(best.value) if free.order > lowest)
     estimates = (held.kept(partial(_estimate, objective, free)) for free in spare)
     rich = min(filter(None, estimates), key=lambda minimum: minimum.value, default=None)
@@ -93,7 +93,8 @@ def by_order(
         found.append(best)
         stalled = 0 if order == lowest or best.value * PROMISE < before.value else stalled + 1
         pending = any(k.order > order for k in others)
-        if not pending and stalled >= (1 if best.value <= PROMISE * bottom else STALLED_ORDERS):
+        patience = 1 if best.value <= PROMISE * bottom else STALLED_ORDERS
+        if not best.value or (stalled >= patience and not pending):
             break
     else:
         return found

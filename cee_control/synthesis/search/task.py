@@ -49,7 +49,7 @@ class Task:
 class Candidate(NamedTuple):
     controller: Realization
     pid: PID | None = None
-    #: The factor by which the preferred peak had to be raised.
-    excess: float = 1.0
+    #: The factor by which the preferred peak had to be raised; infinite if it was not pursued.
+    excess: float = float("inf")
     #: The channel that no spec bounds, if a bound of ours on it is what stopped the objective.
     unbounded: str | None = None

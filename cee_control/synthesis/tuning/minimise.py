@@ -65,7 +65,8 @@ def achieved(
 
 
 def holding(tuner: Tuner, objective: tuple[Term, ...], level: float) -> Tuner:
-    return tuner.requiring(*(term.scaled(level) for term in objective))
+    """With the objective required to stay at this level. No term can be scaled to quite 0."""
+    return tuner.requiring(*(term.scaled(max(level, 1e-100)) for term in objective))
 
 
 def bisected(
@@ -97,7 +98,8 @@ def minimised(
     if not _is_smooth(objective):
         return bisected(tuner, free, objective, SAME**0.5)
     stages = _Stages(tuner, free, objective)
-    best = stages.finished(known)
+    best = stages.finished(known) if achieved(tuner, free, objective) else None
+    # More plants may be active by now, so the start is measured again.
     before = Minimum(free, achieved(tuner, free, objective), stages.rough)
     return best if best and best.value < before.value else before
 
@@ -175,7 +177,7 @@ class _Stages:
                     found, is_last = self.checked()
                     if found and self.admits(found.value, tuner.accept):
                         best = found
-                    if tuner.budget.exhausted or (is_last and best is found is not None):
+                    if tuner.budget.exhausted or (is_last and found and best is found):
                         break
                 elif converged:
                     self.power *= 4
