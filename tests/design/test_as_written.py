@@ -123,6 +123,7 @@ def test_a_claim_that_is_not_shown_is_a_warning(monkeypatch):
         cee.mixsyn(UNSTABLE, W1, 0.1)
 
 
+@pytest.mark.slow
 def test_a_sum_of_modes_in_any_unit_and_form():
     def design(unit, form):
         x = s / unit

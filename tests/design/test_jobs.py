@@ -26,7 +26,8 @@ def test_known_jobs(job):
     assert job.faults(job.design().controller) == []
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 7, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1, 3, 7, 10])
+@pytest.mark.slow
 def test_planted_jobs(seed):
     job = planted(seed)
     assert job.faults(job.design().controller) == []

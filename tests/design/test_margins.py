@@ -91,6 +91,7 @@ def test_mimo_margins_are_python_controls(channels, rng):
     assert report.input_disk_margin == pytest.approx(ct.disk_margins(K * plant, omega)[0], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_mimo_design_keeps_its_margins_at_both_ends():
     plant = ct.ss(-np.diag([1, 2.0]), np.eye(2), [[1, 0.5], [0.3, 1]], 0) * ct.ss(20 / (s + 20))
     spec = LoopSpec(crossover=(3, 5), phase_margin=60, delay_margin=0.2)

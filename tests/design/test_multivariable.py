@@ -132,6 +132,7 @@ def test_a_diagonal_plant_does_as_well_as_its_loops():
         ([Spec("S", db=14)], 0.01),
     ],
 )
+@pytest.mark.slow
 def test_options(specs, dt):
     plant = DIRECTIONS.sample(dt) if dt else DIRECTIONS
     extra = [(np.exp(p * dt) if dt else p, value) for p, value in ((0.1j, 0), (30j, 0.9))]
@@ -211,6 +212,7 @@ def test_a_sampled_transfer_matrix_is_realised_or_refused(rng):
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.slow
 def test_more_inputs_than_outputs(dt, rng):
     for outputs, inputs in ((1, 2), (2, 3), (2, 4)):
         plant = random_mimo(rng, 5, outputs, inputs, dt)

@@ -53,6 +53,7 @@ def test_more_states_are_never_worse_and_only_taken_for_2_percent(dt):
         assert not fewer or design.objective < values[-1] / 1.01
 
 
+@pytest.mark.slow
 def test_any_order_is_at_least_as_good_as_a_pid():
     plants = [gain * LAGS for gain in (1, 0.7, 0.8, 1.2, 1.4)]
     design = cee.shape_sensitivity(plants, ROBUST, optimize="load", max_order=2)
@@ -137,6 +138,7 @@ def test_a_start_that_meets_the_specs_is_never_beaten_by_a_default(options):
     assert design.objective <= load_peak(plant, start) * 1.001
 
 
+@pytest.mark.slow
 def test_a_start_is_improved_whatever_it_lacks():
     best = cee.shape_sensitivity(LAGS, ROBUST, optimize="load", max_order=2).objective
     for start in (1e3, 0.5 + 0.3 / s, ct.ss(2 / (s + 3) ** 3)):
@@ -144,6 +146,7 @@ def test_a_start_is_improved_whatever_it_lacks():
         assert design.objective < 1.01 * best
 
 
+@pytest.mark.slow
 def test_a_rounded_controller_is_taken_up_with_no_more_states():
     case = CASES["maglev"]
     K = cee.shape_sensitivity(case.plant, case.specs, integrators=1).controller
