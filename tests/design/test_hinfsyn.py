@@ -116,6 +116,15 @@ def test_a_least_norm_of_zero_gives_a_moderate_gain_and_says_so():
     assert abs(k(1j)) < 1e7
 
 
+def test_a_huge_feedthrough_is_put_behind_a_lag_or_else_warned_of():
+    P = ct.ss(1, [[1, 1e-9]], [[1], [0], [1]], [[0, 0], [0, 1e-9], [0, 0]])
+    k, _, gamma, _ = cee.hinfsyn(P, 1, 1)
+    assert general_norm(P, k) == pytest.approx(gamma, rel=1e-3) and gamma < 1.02
+    with pytest.warns(cee.CEEWarning, match="feedthrough"):
+        k, cl, gamma, _ = cee.hinfsyn(P, 1, 1, max_order=0)
+    assert k.nstates == 0 and abs(cl(0)) == pytest.approx(gamma, rel=1e-3)
+
+
 def test_an_order_that_cannot_stabilise():
     P = ct.ss(
         [[0, 1], [0, 0]], [[0, 0], [1, 1]], [[1, 0], [0, 0], [1, 0]], [[0, 0], [0, 1], [0.1, 0]]

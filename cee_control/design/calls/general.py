@@ -106,7 +106,7 @@ def hinfsyn(
     except ConvergenceError:
         check_movable(slow, signals, poles, domain, roughly=True)
         raise
-    result = answer.k, answer.cl, answer.gamma, np.array(answer.rcond)
+    result = answer.k, answer.cl, answer.gamma, np.array(answer.found.rcond)
     if miss := answer.miss(aim):
         raise SpecsNotMetError(miss, result)
     return result

@@ -1,7 +1,7 @@
 """What `mixsyn` and `hinfsyn` share: verify a controller's norm, and check each claim about it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,14 @@ from ...synthesis.riccati.floor import Floor
 from ...synthesis.search import norm
 from ...synthesis.settings import PROMISE
 from ...systems.checks import count, positive_number, warn
-from ...systems.realization import largest_gain
+from ...systems.realization import Realization, largest_gain
 
 #: The returned closed loop must give the norm of the plant and weights as given to this.
 _FAITHFUL = 1e-3
+
+#: A lag that takes a feedthrough away is so many times faster than the controller's poles. The
+#: slowest that costs nothing is the least stiff.
+_LAG_SPEEDS = (1e2, 1e3, 1e4, 1e5)
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Answer:
     k: Any
     cl: Any
     gamma: float
-    rcond: list[float]
+    found: norm.Found
     loop: Loop
     by_lft: bool
 
@@ -83,8 +87,16 @@ def least_norm(
     """The best verified answer. `export` gives the controller to return and its checked loop."""
     problem = with_needs(problem)
     _check_order(problem, aim)
-    floor, answers = Floor(problem), []
-    for found in norm.candidates(problem, floor, aim.gamma, aim.max_order):
+    floor = Floor(problem)
+    answers: list[Answer] = []
+    allowed = np.inf if aim.max_order is None else aim.max_order
+
+    def candidates() -> Iterator[norm.Found]:
+        yield from norm.candidates(problem, floor, aim.gamma, aim.max_order)
+        if answers and not answers[0].closable:
+            yield from (k for k in _lagged(answers[0]) if k.controller.order <= allowed)
+
+    for found in candidates():
         with attempt(f"verifying {found.controller.order} states"):
             answers.append(answer := _verified(problem, *export(found), found, labels))
             faithful = answer.gamma <= found.norm * (1 + _FAITHFUL)
@@ -94,7 +106,6 @@ def least_norm(
         raise ConvergenceError(
             f"double precision cannot hold any stabilising controller found. {mend}"
         )
-    allowed = np.inf if aim.max_order is None else aim.max_order
     small = [a for a in answers if a.loop.controller.order <= allowed] or answers
     near = PROMISE * min(a.gamma for a in small)
     best = min(small, key=lambda a: (a.gamma > near, not a.closable, a.gamma))
@@ -107,7 +118,27 @@ def least_norm(
         )
     if aim.gamma is None and (aim.max_order is None or best.loop.controller.order < aim.max_order):
         _check_promise(best, floor, mend)
+    if not best.closable:
+        warn(
+            "this controller is verified, but its feedthrough is "
+            f"{np.abs(best.loop.controller.D).max():.3g}, and P.lft(k) takes any so large for an "
+            "ill-posed loop. Use the closed loop that is returned, or state u in larger units or y "
+            "in smaller ones."
+        )
     return best
+
+
+def _lagged(answer: Answer) -> Iterator[norm.Found]:
+    """A continuous controller behind ever faster lags, which leave it no feedthrough."""
+    if answer.loop.domain.discrete:
+        return
+    controller = answer.loop.controller
+    fastest = np.abs(controller.poles() if controller.order else answer.loop.poles).max(initial=0)
+    eye = np.eye(min(controller.D.shape))
+    for corner in fastest * np.array(_LAG_SPEEDS):
+        lag = Realization(-corner * eye, corner * eye, eye, 0 * eye)
+        lagged = lag @ controller if len(eye) == controller.outputs else controller @ lag
+        yield replace(answer.found, controller=lagged.equilibrated())
 
 
 def _check_order(problem: Problem, aim: Aim) -> None:
@@ -133,7 +164,7 @@ def _verified(
         if (domain.decay(again.poles()) > 0).all():
             own = max(peak(again, domain)[0], largest_gain(again(domain.points(np.array([nu]))))[0])
             if abs(own - gamma) <= _FAITHFUL * gamma:
-                return Answer(k, cl, float(max(own, gamma)), found.rcond, loop, bound.source == "w")
+                return Answer(k, cl, float(max(own, gamma)), found, loop, bound.source == "w")
     raise ConvergenceError(f"the closed loop does not hold the norm {gamma:.6g}")
 
 

@@ -102,7 +102,7 @@ def mixsyn(
         closest = measured(Request.bare((plant,)), answer.k, (answer.loop,), None, [True])
         raise SpecsNotMetError(miss, Design.of(closest))
     through = np.eye(plant.channels) + plant.system.D @ answer.k.D
-    rcond = np.array([answer.rcond[0], *answer.rcond[2:], 1 / np.linalg.cond(through)])
+    rcond = np.array([answer.found.rcond[0], *answer.found.rcond[2:], 1 / np.linalg.cond(through)])
     return answer.k, answer.cl, (answer.gamma, rcond)
 
 
