@@ -33,6 +33,9 @@ STARTS = 4
 STARTS_AT_ORDER = 36
 #: Tuning stops about 0.5% short of a minimum, so ratios this near each other are the same one.
 SAME = 1.01
+#: Against the promise of 2%: what may be given up for less gain or a faster transient, and what
+#: is not worth another stage of tuning.
+UNFELT, NEGLIGIBLE = 1.005, 1.003
 #: A controller that misses by less than this factor still has about the right shape.
 PROMISING = 30.0
 #: Two minima of one order seldom differ by more, so a worse miss ends the tries at that order.

@@ -21,11 +21,12 @@ from ..settings import (
     FEW_MODES,
     LARGE,
     NEAR_MISS,
+    NEGLIGIBLE,
     PHASE,
     PROMISING,
-    SAME,
     STARTS,
     TUNING,
+    UNFELT,
 )
 from ..terms.pole import Decay
 from ..terms.term import Term
@@ -150,7 +151,7 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
     if tuned is None or parent is None:
         return []
     if plan.relative and parent.ratio > tuner.accept:  # fewer states may still do as well
-        tuner = replace(tuner, target=parent.ratio * SAME**0.3, accept=parent.ratio * SAME**0.5)
+        tuner = replace(tuner, target=NEGLIGIBLE * parent.ratio, accept=UNFELT * parent.ratio)
     if plan.relative and parent.order > plan.allowed:
         # The work is better done at that order, so only states that cost nothing go first.
         tuned = parent = fewest_states(tuner, parent, Patience(1, reach=tuner.accept))

@@ -13,9 +13,10 @@ import numpy as np
 
 from ...systems.realization import Realization
 from ..budget import attempt, log
-from ..settings import FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS
+from ..settings import FEW_MODES, PHASE, PROMISE, SAME, STALLED_ORDERS, UNFELT
 from ..terms.term import Term
-from ..tuning.minimise import Minimum, beating, estimated, holding, minimised
+from ..tuning.minimise import beating, estimated, minimised
+from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .fixed import speeds_of
 from .guesses import Parent, grown
@@ -31,10 +32,8 @@ def least(
 
     def step(start: Realization, tuner: Tuner) -> Minimum | None:
         tuner.budget.begin(f"optimising {start.order} states", PHASE)
-        tuned = tuner.tune(start)
-        if tuned is None or tuned.ratio > tuner.accept:
-            return None
-        return minimised(tuner, tuned.free, objective, found)
+        tuned = tuner.accepted(start)
+        return minimised(tuner, tuned.free, objective, found) if tuned else None
 
     for start in starts:
         if minimum := held.kept(partial(step, start)):
@@ -108,8 +107,7 @@ def by_order(
 def _estimate(objective: tuple[Term, ...], free: Realization, tuner: Tuner) -> Minimum | None:
     tuner.budget.begin(f"optimising {free.order} states", PHASE)
     with attempt("optimising with states to spare"):
-        tuned = tuner.tune(free)
-        if tuned is not None and tuned.ratio <= tuner.accept:
+        if tuned := tuner.accepted(free):
             return estimated(tuner, tuned.free, objective)
     return None
 
@@ -129,16 +127,15 @@ def _reduced(
 ) -> Iterator[Realization]:
     if rich is not None and order <= rich.free.order:
         with attempt("reducing an optimum"):
-            tuner = holding(tuner, objective, rich.value)
+            tuner = tuner.holding(objective, rich.value)
             guesses = Parent.of(tuner, tuner.start(rich.free)).guesses(order)
             yield from (guess.free for guess in islice(guesses, 1))
 
 
 def _fewest(tuner: Tuner, objective: tuple[Term, ...], rich: Minimum) -> Minimum | None:
     tuner.budget.begin("removing states", PHASE)
-    near = holding(tuner, objective, SAME * rich.value)
-    tuned = near.tune(rich.free)
-    if tuned is None or tuned.ratio > near.accept:
+    near = tuner.holding(objective, SAME * rich.value)
+    if (tuned := near.accepted(rich.free)) is None:
         return None
     return minimised(tuner, fewest_states(near, tuned, Patience(2)).free, objective)
 
@@ -147,4 +144,4 @@ def chosen(found: list[Minimum]) -> tuple[Minimum, float]:
     """The first within the promise of the last, and how far its objective may yet be given up."""
     k = next(k for k, each in enumerate(found) if each.value <= PROMISE * found[-1].value)
     before = found[k - 1].value if k else np.inf
-    return found[k], min(SAME**0.5 * found[k].value, PROMISE * found[-1].value, before)
+    return found[k], min(UNFELT * found[k].value, PROMISE * found[-1].value, before)

@@ -24,7 +24,8 @@ from ..structure import speed_range
 from ..terms.gain import Gain
 from ..terms.term import Term
 from ..terms.time import StepResponse
-from ..tuning.minimise import Minimum, achieved, holding, minimised
+from ..tuning.minimise import minimised
+from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .driver import Result
 from .slack import gain_term
@@ -37,12 +38,12 @@ class Preferences:
     def __init__(self, tuner: Tuner, free: Realization, stable: Term | None) -> None:
         self.tuner, self.free = tuner, free
         #: Most steps keep these anyway, so they join the tuner only once one has broken them.
-        self._stable = stable if stable and achieved(tuner, free, (stable,)) <= 1 else None
+        self._stable = stable if stable and tuner.achieved(free, (stable,)) <= 1 else None
         self._watches_undershoot = False
         #: The factor by which the preferred peak is exceeded.
         self.excess = 1.0
         #: Bounds that stand in for one that is missing, by the channel that it should be on.
-        self.caps: dict[str, Term] = {}
+        self._caps: dict[str, Term] = {}
 
     def kept(self, step: Callable[[Tuner], Minimum | None]) -> Minimum | None:
         """The result of a step that breaks no preference which the controller meets."""
@@ -50,7 +51,7 @@ class Preferences:
             found = step(self.tuner)
             if found is None:
                 return None
-            if self._stable and achieved(self.tuner, found.free, (self._stable,)) > 1:
+            if self._stable and self.tuner.achieved(found.free, (self._stable,)) > 1:
                 self.tuner, self._stable = self.tuner.requiring(self._stable), None
             elif self._watches_undershoot and self._undershoot_bound(found.free):
                 bound = self._undershoot_bound(self.free, always=True)
@@ -65,8 +66,7 @@ class Preferences:
 
         def step(tuner: Tuner) -> Minimum:
             stricter = tuner.requiring(*terms)
-            tuned = stricter.tune(self.free, power=stricter.first_power)
-            if tuned is not None and tuned.ratio <= tuner.accept:
+            if tuned := stricter.accepted(self.free, stricter.first_power):
                 return Minimum(tuned.free, 0.0)
             tuner.budget.begin(what, PHASE)
             return minimised(tuner, self.free, terms)
@@ -77,7 +77,7 @@ class Preferences:
         self.free, level = found.free, max(room * found.value, 1.0)
         log.debug("%s: held at %g times what is preferred", what, level)
         if np.isfinite(level):
-            self.tuner = holding(self.tuner, terms, level)
+            self.tuner = self.tuner.holding(terms, level)
         return level
 
     def robust(self, peak: tuple[Term, ...]) -> None:
@@ -91,23 +91,21 @@ class Preferences:
             isinstance(term, StepResponse) for term in self.tuner.goal.required + objective
         )
         if stepped and problem.shape[0] <= problem.shape[1]:
-            self._end_within(OFFSET)
+            self._end_within(OFFSET, 1e-3 * OFFSET)
 
-    def _end_within(self, error: float) -> None:
-        """Prefer ``|S|`` below this at 0 rad/s."""
+    def _end_within(self, error: float, safe: float) -> None:
+        """Prefer ``|S|`` below the error at 0 rad/s. Up to `safe` it needs no holding."""
         tuner, band = self.tuner, (0, 1e-4 * speed_range(self.tuner.problem)[0])
         offset = Gain(level_bound("S", 1.0, tuner.problem.shape, band))
-        if (now := achieved(tuner, self.free, (offset,))) <= (MET if error == 1 else 1e-3 * error):
+        if (now := tuner.achieved(self.free, (offset,))) <= safe:
             return
         steps = [term for term in tuner.goal.required if isinstance(term, StepResponse)]
         if now > 1 and steps:  # no step can be tuned through a final value of 0
             near = offset.scaled(1 - 2 * OFFSET)
             others = tuple(term for term in tuner.goal.required if term not in steps)
-            found = replace(tuner, goal=replace(tuner.goal, required=(*others, near))).tune(
-                self.free
-            )
-            found = found and tuner.requiring(near).tune(found.free)
-            if found and found.ratio <= tuner.accept:
+            stepless = replace(tuner, goal=replace(tuner.goal, required=(*others, near)))
+            found = stepless.tune(self.free)
+            if found := found and tuner.requiring(near).accepted(found.free):
                 self.free = found.free
         self._prefer("bringing the step to the reference", (offset.scaled(error),), SAME)
 
@@ -116,7 +114,7 @@ class Preferences:
         steps = (term.step for term in self.tuner.goal.required if isinstance(term, StepResponse))
         problem, asked = self.tuner.problem, any(step.undershoot is not None for step in steps)
         if problem.shape == (1, 1) and not asked:
-            self._end_within(1.0)
+            self._end_within(1.0, MET)
             if bound := self._undershoot_bound(self.free):
                 self._prefer("removing undershoot", bound)
             else:
@@ -154,22 +152,23 @@ class Preferences:
         roots = domain.to_half_plane(np.concatenate([plant.roots for plant in plants]))
         top = FASTEST_LOOP * nonzero_sizes(np.append(roots, speed_range(problem))).max()
         held_back = (zeros[np.isfinite(zeros)].real > 0).any()
-        bounded, through = (
-            gain_is_bounded(self.tuner.goal.required + objective),
-            plants[0].inner.D.any(),
-        )
+        bounded = gain_is_bounded(self.tuner.goal.required + objective)
+        through = plants[0].inner.D.any()
+        caps = []
         if any_order and not bounded:
-            self.caps["CS"] = gain_term(self.tuner, _sensible_gain(self.tuner, poles, zeros, top))
+            gain = _sensible_gain(self.tuner, poles, zeros, top)
+            caps.append(("CS", gain_term(self.tuner, gain)))
         # Where T is a third the loop gain is at most a half, so no delay is fatal.
         if not held_back and (through or not (bounded or any_order)):
             on = "Ti" if shape[0] > shape[1] else "T"
-            self.caps[on if through else "CS"] = Gain(level_bound(on, 1 / 3, shape, (top, np.inf)))
-        for name, cap in self.caps.items():
-            self.caps[name] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
+            missing = on if through else "CS"  # with no feedthrough, a bound on C S would do
+            caps.append((missing, Gain(level_bound(on, 1 / 3, shape, (top, np.inf)))))
+        for missing, cap in caps:
+            self._caps[missing] = cap.scaled(self._prefer("holding the gain", (cap,), MORE_GAIN))
 
     def stopped(self, free: Realization) -> str | None:
         """The channel whose cap a controller has come near."""
-        ratios = {on: achieved(self.tuner, free, (cap,)) for on, cap in self.caps.items()}
+        ratios = {on: self.tuner.achieved(free, (cap,)) for on, cap in self._caps.items()}
         return next((on for on, ratio in ratios.items() if MORE_GAIN * ratio > 1), None)
 
 

@@ -8,7 +8,8 @@ from ..settings import LESS_GAIN, LESS_TAIL, PHASE, TAIL, WORTH_A_STATE
 from ..structure import speed_range
 from ..terms.gain import Gain
 from ..terms.pole import Decay
-from ..tuning.minimise import Minimum, achieved, bisected
+from ..tuning.minimise import bisected
+from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .guesses import grown
 
@@ -19,7 +20,7 @@ def gain_term(tuner: Tuner, level: float = 1.0) -> Gain:
 
 
 def gain_of(tuner: Tuner, free: Realization) -> float:
-    return achieved(tuner, free, (gain_term(tuner),))
+    return tuner.achieved(free, (gain_term(tuner),))
 
 
 def with_less_gain(tuner: Tuner, free: Realization, enough: float = 0.0) -> Minimum:
@@ -55,8 +56,7 @@ def with_less_tail(
     def fastest(start: Realization) -> Minimum:
         tuner.budget.begin("shortening the slowest transient", PHASE)
         if start is not free:
-            tuned = tuner.tune(start)
-            if tuned is None or tuned.ratio > tuner.accept:
+            if (tuned := tuner.accepted(start)) is None:
                 return Minimum(start, np.inf)
             start = tuned.free
         return bisected(tuner, start, (Decay(1.0),), within, 1 / enough)

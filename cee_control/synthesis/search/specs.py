@@ -12,7 +12,7 @@ from ..settings import MORE_GAIN, PHASE, STARTS
 from ..structure import speed_range
 from ..terms.pole import StableController
 from ..terms.term import Term
-from ..tuning.minimise import Minimum, achieved, holding
+from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
 from .guesses import grown
@@ -56,7 +56,7 @@ def _stable_ones(
 ) -> list[Result]:
     """Results with a stable controller, which may cost one state."""
     tuner, order = plan.tuner, met[0].tuned.order
-    found = [r for r in met if achieved(r.tuner, r.tuned.free, (stable,)) <= 1]
+    found = [r for r in met if r.tuner.achieved(r.tuned.free, (stable,)) <= 1]
     found = [r for r in found if r.tuned.order <= order + 1]
     if found and found[0].tuned.order == order:
         return found
@@ -96,7 +96,7 @@ def _optimised(
 
     def eased(tuner: Tuner) -> Minimum:
         """What is left of the promise goes to less gain, or else to a long tail."""
-        tuner, found = holding(tuner, task.objective, level), best
+        tuner, found = tuner.holding(task.objective, level), best
         if not gain_is_bounded(met[0].tuner.goal.required + task.objective) and not unbounded:
             found = with_less_gain(tuner, best.free)
         if is_tail(tuner, found.free):

@@ -17,7 +17,6 @@ from ..terms.gain import Gain
 from ..terms.pole import Decay
 from ..terms.term import Goal, Term
 from ..tuning.family import Family
-from ..tuning.minimise import achieved
 from ..tuning.tuner import Tuner
 from .driver import Result
 from .guesses import Parent
@@ -138,7 +137,7 @@ def no_worse_than(
     if first is None or not meets(tuner, first):
         better = True
     elif task.objective:
-        values = [achieved(tuner, free, task.objective, members) for free in (start, first)]
+        values = [tuner.achieved(free, task.objective, members) for free in (start, first)]
         better = values[0] < values[1]
     else:
         better = start.order < first.order

@@ -48,9 +48,8 @@ class Gains:
         if min(Z.shape[1:]) == 1 or not np.isfinite(Z).all():
             squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
         else:
-            squares = np.linalg.eigvalsh(
-                adjoint(Z) @ Z if Z.shape[1] >= Z.shape[2] else Z @ adjoint(Z)
-            )
+            wide = Z if Z.shape[1] < Z.shape[2] else Z.swapaxes(1, 2)
+            squares = _squared_singular_values(wide)
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
 
@@ -95,8 +94,8 @@ class Gains:
         total[each, :, each] += (own.conj().T @ own).real / len(to_y) if inlets else 0
         return self._moves.restricted(total)
 
-    def derivatives(self, shares: Array, power: float) -> tuple[Array, Array]:
-        """The gradient and Hessian of the sum of the shares, each over `power`.
+    def derivatives(self, shares: Array, power: float, part: Array) -> tuple[Array, Array, Array]:
+        """Of the sum of the shares over `power`: the gradient, its `part` of the rows, the Hessian.
 
         A share is a singular value to that power, so the sum is a trace function of ``Z* Z``.
         """
@@ -119,7 +118,7 @@ class Gains:
 
         weighted = signals * slope[:, None]
         outer = times(weighted, pulled)
-        gradient = 2 * outer.sum(axis=0).real.T[moves.movable]
+        slopes = 2 * outer.real.swapaxes(1, 2)[:, moves.movable] / power
         columns = signals.swapaxes(1, 2)
         change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
         change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
@@ -130,7 +129,8 @@ class Gains:
             + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1)
         )
 
-        return gradient / power, (hessian + 2 * moves.curvature(self._feedback[at], outer)) / power
+        hessian += 2 * moves.curvature(self._feedback[at], outer)
+        return slopes.sum(axis=0), part[active] @ slopes, hessian / power
 
     def state_responses(self) -> tuple[Array, Array]:
         """How the closed loop reaches and sees the controller's states, weighted for balancing."""
@@ -150,6 +150,16 @@ def _inverse(matrices: Array) -> Array:
     determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     adjugate = matrices[:, ::-1, ::-1].swapaxes(1, 2) * np.array([[1, -1], [-1, 1]])
     return adjugate / determinant[:, None, None]
+
+
+def _squared_singular_values(wide: Array) -> Array:
+    """In rising order; by formula if there are two. The smaller is only as good as a Gramian's."""
+    if wide.shape[1] > 2:
+        return np.linalg.eigvalsh(wide @ adjoint(wide))
+    first, second = (wide.real**2 + wide.imag**2).sum(axis=2).T
+    across = np.abs((wide[:, 0] * wide[:, 1].conj()).sum(axis=1))
+    spread = np.hypot((first - second) / 2, across)
+    return (first + second)[:, None] / 2 + np.outer(spread, [-1, 1])
 
 
 def _eigh(grams: Array) -> tuple[Array, Array]:

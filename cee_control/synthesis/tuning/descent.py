@@ -13,7 +13,7 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.form import Form, Metric
-from ..settings import FIRST_RADIUS, LARGEST_RADIUS, SETTLED, SHARP, USUAL
+from ..settings import FIRST_RADIUS, LARGEST_RADIUS, SETTLED, SHARP, TARGET_AT_OPTIMUM, USUAL
 from .iterate import Iterate, Sampling
 
 #: Past these a descent is crawling, and the next stage's fresh grid does more good.
@@ -85,7 +85,8 @@ class Descent:
                     return iterate, False
                 model, settled = self._model(iterate, power, radius), SETTLED / power
                 if iterate.sampling.goal.objective:
-                    settled = max(settled, SETTLED / USUAL)  # only the bounds need to be sharp
+                    if iterate.worst * TARGET_AT_OPTIMUM < 1 or power <= SHARP:
+                        settled = max(settled, SETTLED / USUAL)  # only the bounds need to be sharp
                 elif iterate.floor(power) < target and power <= SHARP:
                     settled *= 5  # with the target in reach, this stage only prepares the next
                 if model.fall(model.step(FIRST_RADIUS)) < settled:

@@ -156,26 +156,25 @@ class Iterate:
             )
         )
 
-    def _parts(self, power: float, leading: bool) -> Iterator[tuple[Array, Array]]:
-        offset, rows = (
-            self._offset(power, leading),
-            self.sampling.leads[self.sampling.grid.term] == leading,
-        )
-        shares = np.where(rows[:, None], np.exp(power * self.gains.logs + offset), 0)
+    def _parts(self, power: float) -> Iterator[tuple[Array, Array, Array]]:
+        """Each kind of term's gradient, the soft maximum's part of that, and its Hessian."""
+        sampling = self.sampling
+        offsets = np.where(sampling.leads, self._offset(power, True), self._offset(power, False))
+        shares = np.exp(power * self.gains.logs + offsets[sampling.grid.term, None])
         if shares.max(initial=0) > INACTIVE:
-            yield self.gains.derivatives(shares, power)
+            yield self.gains.derivatives(shares, power, sampling.leads[sampling.grid.term])
         for k, ratios, logs in self._others:
-            share = np.exp(power * logs.max(initial=-np.inf) + offset)
-            if self.sampling.leads[k] == leading and share > 100 * INACTIVE:  # these cost more
-                yield ratios.derivatives(power, offset + power * np.log(self.sampling.scales[k]))
+            share = np.exp(power * logs.max(initial=-np.inf) + offsets[k])
+            if share > 100 * INACTIVE:  # these cost more
+                offset = offsets[k] + power * np.log(sampling.scales[k])
+                gradient, hessian = ratios.derivatives(power, offset)
+                yield gradient, gradient if sampling.leads[k] else 0 * gradient, hessian
 
     def derivatives(self, power: float) -> tuple[Array, Array]:
         """The gradient and Hessian of the cost, in the moves."""
-        gradient, hessian = (np.sum(x, axis=0) for x in zip(*self._parts(power, True), strict=True))
-        hessian -= power * np.outer(gradient, gradient)
-        for slope, bend in self._parts(power, False) if self.sampling.goal.objective else ():
-            gradient, hessian = gradient + slope, hessian + bend
-        return gradient, hessian
+        parts = zip(*self._parts(power), strict=True)
+        gradient, leading, hessian = (np.sum(part, axis=0) for part in parts)
+        return gradient, hessian - power * np.outer(leading, leading)
 
 
 def _soft_maximum(logs: Array, power: float) -> float:

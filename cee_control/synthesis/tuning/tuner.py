@@ -93,6 +93,10 @@ class Tuner:
         goal = replace(self.goal, required=self.goal.required + terms)
         return replace(self, goal=goal, misses={})
 
+    def holding(self, terms: tuple[Term, ...], level: float) -> "Tuner":
+        """With the terms required to stay at this level. None can be scaled to quite 0."""
+        return self.requiring(*(term.scaled(max(level, 1e-100)) for term in terms))
+
     def guarded(self, *terms: Term) -> "Tuner":
         return replace(self, goal=replace(self.goal, guards=self.goal.guards + terms))
 
@@ -103,6 +107,15 @@ class Tuner:
 
     def loop(self, member: Member, free: Realization) -> Loop:
         return Loop(self.problem.domain, member.plant, self.structure.controller(free))
+
+    def achieved(
+        self, free: Realization, terms: tuple[Term, ...], members: tuple[Member, ...] = ()
+    ) -> float:
+        """The true level that the terms reach, by default on the active plants."""
+        with attempt("measuring a controller"):
+            loops = [self.loop(member, free) for member in members or self.family.active]
+            return max(term.achieved(loop) for loop in loops for term in terms)
+        return np.inf
 
     def fitted(self, free: Realization, like: Iterate) -> Realization | None:
         """The nearest controller of the form, judged on another's grid."""
@@ -115,9 +128,8 @@ class Tuner:
         roots = [self.structure.model.poles(), *(w.roots for b in bounds for _, w in b.terms)]
         edges = [self.problem.domain.nu(edge) for term in self.goal.terms for edge in term.edges]
         edges += [edge for bound in bounds for edge in bound.band]
-        return self.problem.domain.to_half_plane(np.concatenate(roots)), nonzero_sizes(
-            np.array(edges)
-        )
+        in_w = self.problem.domain.to_half_plane(np.concatenate(roots))
+        return in_w, nonzero_sizes(np.array(edges))
 
     def _grid(self, members: tuple[Member, ...], poles: Array, peaks: Array) -> Grid:
         """A grid that resolves these loops. It spans half decades, so it seldom changes."""
@@ -212,6 +224,11 @@ class Tuner:
                     return replace(tuned, ratio=max(tuned.ratio, worst))
                 self.budget.begin(f"tuning on {len(self.family.active)} plants", TRY / 2)
         return None
+
+    def accepted(self, free: Realization, power: int = BLUNT) -> Tuned | None:
+        """The tuned controller, if it meets the goal."""
+        tuned = self.tune(free, power=power)
+        return tuned if tuned is not None and tuned.ratio <= self.accept else None
 
     def _sharpened(self, free: Realization, stop: Stop, power: int) -> Tuned:
         """Descend on ever sharper soft maxima, on the active plants.

@@ -1,0 +1,185 @@
+"""The exponential method of multipliers, for an objective that is made of gains.
+
+Each stage minimises the objective's soft maximum plus ``weight sum((ratio / target)^p) / p`` over
+the other terms. That sum then shows the multiplier, which sets the next weight, and the next stage
+is sharper. The sharpest is repeated until its controller passes the exact check on every plant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...systems.realization import Realization
+from ..budget import attempt
+from ..settings import (
+    BLUNT,
+    NEAR_MISS,
+    NEGLIGIBLE,
+    SAME,
+    SETTLED,
+    SHARP,
+    SHARPEST,
+    STAGES,
+    TARGET_AT_OPTIMUM,
+    UNFELT,
+    USUAL,
+)
+from ..terms.term import Term
+from .iterate import Iterate
+from .tuner import NO_PEAKS, Tuner
+
+#: The multiplier is the objective's relative loss for a relative cut in the bounds. It starts at
+#: a usual figure, and is kept where a term that comes to bind can still be felt.
+_FIRST, _LEAST, _MOST = 2.0, 0.02, 1e3
+
+#: More ratios than this at the worst are a flat stretch that no controller can move.
+_SHARING = 30.0
+
+#: A peak that the grid has missed gets points on both sides too, or it would just step aside.
+_AROUND = np.array([0.985, 1, 1.015])
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """A controller that meets the required terms, and its objective's worst ratio."""
+
+    free: Realization
+    value: float
+    #: The cost after the first stage, by which another descent knows that it is going there too.
+    rough: float = 0.0
+
+
+class Multipliers:
+    """One descent from a stabilising controller. `free` is where it has come to."""
+
+    def __init__(self, tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> None:
+        self._tuner, self._objective = tuner, objective
+        self._aimed = replace(tuner, goal=replace(tuner.goal, objective=objective))
+        self.free = self._start = self._last_inside = free
+        self._peaks, self._multiplier, self._power = NO_PEAKS, _FIRST, USUAL
+        #: On the grid: the objective, the worst ratio over its target, and the first stage's cost.
+        self._value, self._worst, self.rough = np.inf, np.inf, 0.0
+
+    def estimate(self) -> Minimum:
+        """A controller near a minimum, which may be just beyond the bounds, and about its value."""
+        for _ in range(STAGES // 2):
+            if self._stage():
+                if self._power >= SHARP:
+                    break
+                self._power *= 4
+        return Minimum(self.free, self._value_on_bounds)
+
+    def minimum(self, known: Sequence[Minimum] = (), level: float = np.inf) -> Minimum | None:
+        """The last controller that has passed the exact checks.
+
+        None as soon as the descent is seen to lead to a minimum that is `known`, to a far worse
+        one, or to one above the level.
+        """
+        tuner, best = self._tuner, None
+        with attempt("minimising an objective"):
+            for _ in range(2 * STAGES + len(tuner.family.members) // 10):
+                converged = self._stage()
+                if converged and not self.rough:
+                    self.rough = self._cost
+                    if self._is_no_news(known):
+                        return None
+                    self._holds_on_all(self._value, max(self._worst, 1) * SAME)
+                if converged and self._stays_above(level):
+                    return best
+                if (converged and self._is_sharp) or tuner.budget.exhausted:
+                    found, is_last = self._checked()
+                    if found and self._holds_on_all(found.value, tuner.accept):
+                        best = found
+                        if is_last:
+                            break
+                    if tuner.budget.exhausted:
+                        break
+                elif converged:
+                    self._power *= 4
+            return best or self._mended()
+        return best
+
+    @property
+    def _value_on_bounds(self) -> float:
+        """What the objective would be on the bounds, if they are near enough to have a say."""
+        return self._value * max(self._worst, 1 / NEAR_MISS) ** self._multiplier
+
+    @property
+    def _is_sharp(self) -> bool:
+        """The blur costs about multiplier / power, so a costly bound needs the sharpest stage."""
+        return self._power >= SHARPEST or self._power > max(SHARP, 50 * self._multiplier)
+
+    def _stays_above(self, level: float) -> bool:
+        """Whether the stages that are left cannot bring the objective down to a level."""
+        doubt = NEGLIGIBLE if self._is_sharp else SAME
+        return self._power >= SHARP and self._value_on_bounds > doubt * level
+
+    def _is_no_news(self, known: Sequence[Minimum]) -> bool:
+        gaps = np.array([self.rough / other.rough for other in known if other.rough])
+        return bool(((np.abs(np.log(gaps)) < SETTLED / 10) | (gaps > NEAR_MISS)).any())
+
+    def _stage(self) -> bool:
+        """Descend at the present power, and learn the multiplier; whether that has converged."""
+        first, unit = self._scaled()
+        last, converged = self._aimed.descent.run(first, self._power, 0.0)
+        self.free, self._iterate, self._worst = last.free, last, last.worst
+        self._value, self._cost = unit * last.value, unit * float(np.exp(last.cost(self._power)))
+        if converged or last.worst > 1:
+            share = min(last.penalised(self._power), _SHARING * last.worst**self._power)
+            self._multiplier = float(np.clip(last.sampling.weight * share, _LEAST, _MOST))
+        if last.worst <= SAME:
+            self._last_inside = self.free
+        elif converged and first.worst > SAME and first.worst < NEGLIGIBLE * last.worst:
+            # A blunt stage has crossed into a valley that has no way back within the bounds.
+            self.free, self._power = self._last_inside, min(4 * self._power, SHARPEST)
+            self._multiplier = 10 * _FIRST
+            return False
+        return converged
+
+    def _scaled(self) -> tuple[Iterate, float]:
+        """The controller with its objective at 1 and the bounds at their target; and the unit."""
+        iterate = self._aimed.start(self.free, self._peaks)
+        sampling, scales = iterate.sampling, iterate.sampling.scales.copy()
+        scales[: sampling.objective.start] = 1 / TARGET_AT_OPTIMUM
+        scales[sampling.objective] = 1 / iterate.value
+        while self._power > BLUNT and iterate.worst**self._power > _MOST:  # a new peak is far out
+            self._power //= 4
+        # The multiplier is shared among the ratios that are about as large as the worst.
+        sharing = np.nan_to_num(iterate.penalised(self._power) / iterate.worst**self._power, nan=1)
+        weight = self._multiplier / float(np.clip(sharing, 1, _SHARING))
+        sampling = replace(sampling, scales=scales, weight=weight)
+        return self._aimed.descent.at(sampling, self.free), iterate.value
+
+    def _checked(self) -> tuple[Minimum | None, bool]:
+        """The controller if it passes the exact check, and whether another stage gains nothing."""
+        tuner = self._tuner
+        ratio, missed = tuner.measured(self._iterate)
+        loops = [tuner.loop(member, self.free) for member in tuner.family.active]
+        values, nu = np.array([t.exact(loop) for loop in loops for t in self._objective]).T
+        missed = np.append(missed, nu[values > 1.001 * self._value])
+        self._peaks = np.append(self._peaks, np.outer(missed, _AROUND))
+        if ratio > tuner.accept:
+            return None, False
+        # What is left of the bounds would buy this factor of the objective.
+        unspent = (TARGET_AT_OPTIMUM / max(ratio, 1e-3)) ** self._multiplier
+        is_spent = unspent < NEGLIGIBLE or self._multiplier == _LEAST
+        found = Minimum(self.free, float(values.max()), self.rough)
+        return found, is_spent and found.value < NEGLIGIBLE * self._value
+
+    def _holds_on_all(self, value: float, level: float) -> bool:
+        """Whether the inactive plants keep to these too. If not, the worst of them join in."""
+        tuner = self._tuner
+        if tuner.holding(self._objective, UNFELT * value).screened(self.free, level) <= level:
+            return True
+        if not tuner.family.slowest(self.free) > 0:
+            self.free, self._power = self._start, USUAL
+        return False
+
+    def _mended(self) -> Minimum | None:
+        """For when the stages have run out just beyond a bound."""
+        tuner = self._tuner
+        if tuned := tuner.accepted(self.free, USUAL):
+            value = tuner.achieved(tuned.free, self._objective, tuner.family.members)
+            return Minimum(tuned.free, value)
+        return None
