@@ -122,7 +122,7 @@ def test_a_huge_feedthrough_is_put_behind_a_lag_or_else_warned_of():
     assert general_norm(P, k) == pytest.approx(gamma, rel=1e-3) and gamma < 1.02
     with pytest.warns(cee.CEEWarning, match="feedthrough"):
         k, cl, gamma, _ = cee.hinfsyn(P, 1, 1, max_order=0)
-    assert k.nstates == 0 and abs(cl(0)) == pytest.approx(gamma, rel=1e-3)
+    assert k.nstates == 0 and np.linalg.norm(cl(0)) == pytest.approx(gamma, rel=1e-3)
 
 
 def test_an_order_that_cannot_stabilise():

@@ -144,10 +144,8 @@ class Floor:
         with attempt("a bound on a grid"):
             opened = plant.opened(points)
             direct, on_y, on_u, right = plant.factors(opened, bound, points)
-            fixed, moved = (
-                direct + on_y @ right,
-                on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]],
-            )
+            fixed = direct + on_y @ right
+            moved = on_u + on_y @ opened[:, plant.ports["y"], plant.ports["u"]]
             found = _parrott(fixed, moved, right, (0.0, 0.0))
             return float(found[found > 1e-9 * largest_gain(fixed)].max(initial=0))
         return 0.0

@@ -110,11 +110,8 @@ def speeds_of(tuner: Tuner, free: Realization) -> Array:
 
 def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realization]:
     """Static gains, grown to the order: none, the parent's at a few frequencies, seeded ones."""
-    domain, speeds, rng = (
-        tuner.problem.domain,
-        speeds_of(tuner, parent.iterate.free),
-        np.random.default_rng(0),
-    )
+    domain, rng = tuner.problem.domain, np.random.default_rng(0)
+    speeds = speeds_of(tuner, parent.iterate.free)
     responses = parent.balanced(domain.points(speeds))
     size = np.exp(np.log(np.abs(responses) + 1e-9 * np.abs(responses).max() + 1e-300).mean(axis=0))
     gains = [responses[0].real, 0 * size, responses[2].real, responses[1].real]

@@ -97,10 +97,8 @@ def candidates(
     if start is None:
         return
     rcond = start.regular.standard.rcond(start.regular.gamma) if start.regular else [1.0] * 4
-    if start.regular and any(
-        start.regular.amount
-    ):  # each digit of the bound is room for fewer states
-        floor.highest(start.norm)
+    if start.regular and any(start.regular.amount):
+        floor.highest(start.norm)  # each digit of the bound is room for fewer states
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
     found = []

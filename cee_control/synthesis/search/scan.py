@@ -130,10 +130,8 @@ def _peaks(grid: Grid, C: Array, count: int) -> Array:
 def _by_all_terms(tuner: Tuner, form: PIDForm, gains: Array, rung: Array, excess: Array) -> Array:
     """Each loop's worst ratio. Other terms than gains cost more, so they judge only one loop at
     each crossover: that with the most gain, among those nearest to the bounds on gains."""
-    worst, gain = (
-        np.full(len(gains), np.inf),
-        np.abs(gains[:, 0]) * np.abs(gains[:, 1]).clip(1e-100),
-    )
+    worst = np.full(len(gains), np.inf)
+    gain = np.abs(gains[:, 0]) * np.abs(gains[:, 1]).clip(1e-100)
     merit = np.log(gain) - 2 * _LOSSES[1] * np.log(np.maximum(excess, 0.8))
     for each in np.unique(rung):
         k = np.flatnonzero(rung == each)[merit[rung == each].argmax()]

@@ -129,11 +129,8 @@ def no_worse_than(
     rival: Candidate, found: list[Candidate], task: Task, tuner: Tuner
 ) -> list[Candidate]:
     """With a rival that meets the specs put first, if it has the better objective or order."""
-    start, first, members = (
-        rival.controller,
-        found[0].controller if found else None,
-        tuner.family.members,
-    )
+    start, members = rival.controller, tuner.family.members
+    first = found[0].controller if found else None
     if first is None or not meets(tuner, first):
         better = True
     elif task.objective:

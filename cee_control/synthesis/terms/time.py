@@ -138,10 +138,8 @@ class Transient:
             bound = step.overshoot + OVERSHOOT_OFFSET + RESOLUTION
             add("overshoot", error + OVERSHOOT_OFFSET, bound, ~(error < -OVERSHOOT_OFFSET))
         if step.undershoot is not None:
-            bound, depth = (
-                step.undershoot + OVERSHOOT_OFFSET + RESOLUTION,
-                self._y - OVERSHOOT_OFFSET,
-            )
+            bound = step.undershoot + OVERSHOOT_OFFSET + RESOLUTION
+            depth = self._y - OVERSHOOT_OFFSET
             add("undershoot", depth, bound, ~(depth > 0))
         if step.settling_time:
             due = step.settling_time * (1 if self._domain.discrete else _EARLY)
