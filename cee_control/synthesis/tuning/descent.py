@@ -83,12 +83,8 @@ class Descent:
                 before = iterate.cost(power)
                 if iterate.value <= target or self.budget.exhausted or not np.isfinite(before):
                     return iterate, False
-                model, settled = self._model(iterate, power, radius), SETTLED / power
-                if iterate.sampling.goal.objective:
-                    if iterate.worst * TARGET_AT_OPTIMUM < 1 or power <= SHARP:
-                        settled = max(settled, SETTLED / USUAL)  # only the bounds need to be sharp
-                elif iterate.floor(power) < target and power <= SHARP:
-                    settled *= 5  # with the target in reach, this stage only prepares the next
+                model = self._model(iterate, power, radius)
+                settled = self._settled(iterate, power, target)
                 if model.fall(model.step(FIRST_RADIUS)) < settled:
                     return iterate, True
                 iterate, radius = self._stepped(iterate, model, power, radius, cap)
@@ -97,6 +93,18 @@ class Descent:
                     return iterate, True
             return iterate, False
         return iterate, True
+
+    def _settled(self, iterate: Iterate, power: float, target: float) -> float:
+        """The fall in the cost below which a step is not worth taking."""
+        if not iterate.sampling.goal.objective:
+            # With the target in reach, a blunt stage only prepares the next.
+            prepares = iterate.floor(power) < target and power <= SHARP
+            return SETTLED / power * (5 if prepares else 1)
+        if power <= USUAL and self.form.order is not None:
+            return 3 * SETTLED / power  # a form has no idle states, whose use starts slowly
+        if iterate.worst * TARGET_AT_OPTIMUM < 1 or power <= SHARP:
+            return SETTLED / min(power, USUAL)  # only the bounds need to be sharp
+        return SETTLED / power
 
     def _derivatives(self, iterate: Iterate, power: float) -> tuple[Array, Array, Array]:
         return self.form.chained(iterate.free, *iterate.derivatives(power), iterate.gains.metric)

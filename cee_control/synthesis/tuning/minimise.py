@@ -26,7 +26,7 @@ def minimised(
 ) -> Minimum:
     """From an accepted controller to a minimum.
 
-    It gives up as soon as it is seen to lead to a minimum that is `known`, or to a far worse one.
+    It gives up as soon as it is seen to lead to a minimum that is `known`, or to one no better.
     """
     if not _is_smooth(objective):
         return bisected(tuner, free, objective, UNFELT)

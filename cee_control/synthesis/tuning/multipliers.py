@@ -17,7 +17,6 @@ from ..settings import (
     NEAR_MISS,
     NEGLIGIBLE,
     SAME,
-    SETTLED,
     SHARP,
     SHARPEST,
     STAGES,
@@ -46,7 +45,7 @@ class Minimum:
 
     free: Realization
     value: float
-    #: The cost after the first stage, by which another descent knows that it is going there too.
+    #: The objective at the first sharp stage, by which another descent knows it is going there too.
     rough: float = 0.0
 
 
@@ -58,7 +57,7 @@ class Multipliers:
         self._aimed = replace(tuner, goal=replace(tuner.goal, objective=objective))
         self.free = self._start = self._last_inside = free
         self._peaks, self._multiplier, self._power = NO_PEAKS, _FIRST, USUAL
-        #: On the grid: the objective, the worst ratio over its target, and the first stage's cost.
+        #: On the grid: the objective, the worst ratio over its target, and `Minimum.rough`.
         self._value, self._worst, self.rough = np.inf, np.inf, 0.0
 
     def estimate(self) -> Minimum:
@@ -73,18 +72,21 @@ class Multipliers:
     def minimum(self, known: Sequence[Minimum] = (), level: float = np.inf) -> Minimum | None:
         """The last controller that has passed the exact checks.
 
-        None as soon as the descent is seen to lead to a minimum that is `known`, to a far worse
-        one, or to one above the level.
+        None as soon as the descent is seen to lead to a minimum that is `known`, to one that is
+        no better, or to one above the level.
         """
-        tuner, best = self._tuner, None
+        tuner, best, screened = self._tuner, None, False
+        level = min([level, *(other.value / SAME for other in known)])
         with attempt("minimising an objective"):
             for _ in range(2 * STAGES + len(tuner.family.members) // 10):
                 converged = self._stage()
-                if converged and not self.rough:
-                    self.rough = self._cost
-                    if self._is_no_news(known):
-                        return None
+                if converged and not screened:
+                    screened = True
                     self._holds_on_all(self._value, max(self._worst, 1) * SAME)
+                if converged and self._power >= SHARP and not self.rough:
+                    self.rough = self._value_on_bounds
+                    if any(self.rough / UNFELT < k.rough < self.rough * UNFELT for k in known):
+                        return None
                 if converged and self._stays_above(level):
                     return best
                 if (converged and self._is_sharp) or tuner.budget.exhausted:
@@ -115,16 +117,12 @@ class Multipliers:
         doubt = NEGLIGIBLE if self._is_sharp else SAME
         return self._power >= SHARP and self._value_on_bounds > doubt * level
 
-    def _is_no_news(self, known: Sequence[Minimum]) -> bool:
-        gaps = np.array([self.rough / other.rough for other in known if other.rough])
-        return bool(((np.abs(np.log(gaps)) < SETTLED / 10) | (gaps > NEAR_MISS)).any())
-
     def _stage(self) -> bool:
         """Descend at the present power, and learn the multiplier; whether that has converged."""
         first, unit = self._scaled()
         last, converged = self._aimed.descent.run(first, self._power, 0.0)
         self.free, self._iterate, self._worst = last.free, last, last.worst
-        self._value, self._cost = unit * last.value, unit * float(np.exp(last.cost(self._power)))
+        self._value = unit * last.value
         if converged or last.worst > 1:
             share = min(last.penalised(self._power), _SHARING * last.worst**self._power)
             self._multiplier = float(np.clip(last.sampling.weight * share, _LEAST, _MOST))
