@@ -26,7 +26,10 @@ def checked(plant, *weights):
     return k, gamma
 
 
-@pytest.mark.parametrize("seed", [*range(12), *range(24, 36), 39, 47, 131])
+@pytest.mark.parametrize(
+    "seed",
+    [*range(12), *(pytest.param(k, marks=pytest.mark.slow) for k in (*range(24, 36), 39, 47, 131))],
+)
 def test_planted_problems(seed):
     problem = planted(seed)
     k, gamma = problem.design()

@@ -17,10 +17,15 @@ from ..judge import closed_loop, decay_rate, is_stable, loop_peak, response, ste
 s = ct.tf("s")
 LAGS = 1 / ((s + 1) * (2 * s + 1))
 
+LONG = ("mass", "column", "sampled")
+
 
 @pytest.mark.parametrize(
     "job",
-    [pytest.param(j, id=j.name, marks=[pytest.mark.slow] * ("mass" in j.name)) for j in KNOWN],
+    [
+        pytest.param(j, id=j.name, marks=[pytest.mark.slow] * any(w in j.name for w in LONG))
+        for j in KNOWN
+    ],
 )
 def test_known_jobs(job):
     assert job.faults(job.design().controller) == []

@@ -36,7 +36,7 @@ def test_the_best_bandwidth_of_a_lag_is_known():
     assert design.objective == pytest.approx(bandwidth(1 / (s + 1), design.controller), rel=1e-3)
 
 
-@pytest.mark.parametrize("dt", [0, 0.4])
+@pytest.mark.parametrize("dt", [0, pytest.param(0.4, marks=pytest.mark.slow)])
 def test_more_states_are_never_worse_and_only_taken_for_2_percent(dt):
     plant = ct.ss(LAGS).sample(dt) if dt else LAGS
     designs = [

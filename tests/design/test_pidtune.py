@@ -79,7 +79,10 @@ def test_only_a_bound_on_the_effort_frees_the_filter():
 def test_with_no_integrator_the_load_is_the_peak_of_PS(form):
     design = cee.pidtune(-PROCESS, form)
     assert design.objective == pytest.approx(loop_peak(-PROCESS, design.controller, "PS"), rel=1e-3)
-    assert peak(-PROCESS, design) == pytest.approx(1.6, rel=3e-3) and design.pid.ki == 0
+    assert peak(-PROCESS, design) <= 1.6 and design.pid.ki == 0
+    for rival in (design.controller * gain for gain in np.linspace(0.95, 1.05, 41)):
+        if loop_peak(-PROCESS, rival, "S") <= 1.598:
+            assert design.objective < 1.001 * loop_peak(-PROCESS, rival, "PS")
     assert_conventional(design.pid, -1)
 
 

@@ -139,7 +139,11 @@ def test_weights(weight):
     assert states(design.controller) <= 2 + states(weight)
 
 
-@pytest.mark.parametrize("specs", [(), [cee.Spec("S", db=12)]], ids=["direct", "searched"])
+@pytest.mark.parametrize(
+    "specs",
+    [(), pytest.param([cee.Spec("S", db=12)], marks=pytest.mark.slow)],
+    ids=["direct", "searched"],
+)
 @pytest.mark.parametrize("dt", [0, 0.002])
 def test_every_option_at_once(specs, dt):
     plant = UNSTABLE.sample(dt) if dt else UNSTABLE

@@ -100,8 +100,6 @@ class Descent:
             # With the target in reach, a blunt stage only prepares the next.
             prepares = iterate.floor(power) < target and power <= SHARP
             return SETTLED / power * (5 if prepares else 1)
-        if power <= USUAL and self.form.order is not None:
-            return 3 * SETTLED / power  # a form has no idle states, whose use starts slowly
         if iterate.worst * TARGET_AT_OPTIMUM < 1 or power <= SHARP:
             return SETTLED / min(power, USUAL)  # only the bounds need to be sharp
         return SETTLED / power
