@@ -122,4 +122,6 @@ def _poles(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> None:
             linear = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1e4)))
             ax.set_xscale("symlog", linthresh=linear)
             ax.set_xlim(-2 * sizes.max(), max(linear / 2, 2 * poles.real.max()))
+            # Rounding in matplotlib can put a decade inside the linear part, on top of the 0.
+            ax.set_xticks([x for x in ax.get_xticks() if x == 0 or abs(x) > linear / 2])
     ax.set_title("Poles and spectral zeros")
