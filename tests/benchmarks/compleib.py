@@ -18,7 +18,7 @@ import numpy as np
 
 import cee_control as cee
 
-from ..judge import closed_loop, general_norm, grid_peak, is_stable, mixed_norm
+from ..judge import general_norm, mixed_norm
 from ..peer import Peer
 
 
@@ -57,15 +57,11 @@ def design(part, model, shape):
                 G.nstates + G.noutputs - r[0].nstates,
             )
 
-        def shaped(d):
-            S = closed_loop(G, d.controller)
-            return (
-                grid_peak(S) if is_stable(S) else np.inf,
-                d.gamma,
-                G.nstates - d.controller.nstates,
-            )
-
-        return lambda: cee.shape_sensitivity(G), shaped
+        return lambda: cee.shape_sensitivity(G), lambda d: (
+            mixed_norm(G, d.controller, ct.tf(1, 1)),
+            d.gamma,
+            G.nstates - d.controller.nstates,
+        )
     P, *signals = generalized(model)
     if part == "sampled":
         P = P.sample(0.2 / (np.abs(P.poles()).max() or 1))
