@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cee_control as cee
+from cee_control.design.calls import least_norm
+from cee_control.synthesis.riccati.floor import Floor
 
 from ..judge import general_norm, response
 from ..peer import Peer
@@ -123,6 +125,23 @@ def test_a_huge_feedthrough_is_put_behind_a_lag_or_else_warned_of():
     with pytest.warns(cee.CEEWarning, match="feedthrough"):
         k, cl, gamma, _ = cee.hinfsyn(P, 1, 1, max_order=0)
     assert k.nstates == 0 and np.linalg.norm(cl(0)) == pytest.approx(gamma, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [16, 52])
+def test_no_norm_that_is_reached_is_ruled_out(seed, monkeypatch):
+    """An unstable body with two undamped modes and no sensor noise: Y can be all rounding."""
+    rng, A, C = np.random.default_rng(seed), np.zeros((9, 9)), np.eye(4, 9)
+    A[[0, 2, 4, 6], [1, 3, 5, 7]] = C[2, [4, 6]] = C[3, [5, 7]] = 1
+    A[1, 1], A[3, 2], A[8, 8] = -rng.uniform(5, 30), rng.uniform(2, 10), -3
+    A[[5, 7], [4, 6]] = -rng.uniform(200, 5000, 2)
+    A[1, 2::2] = 20 * rng.normal(size=4)
+    A[3::2, 1], A[3::2, 8] = 5 * rng.normal(size=3), rng.normal(size=3)
+    B, D = np.eye(9)[:, [*range(9), 8]], np.outer(np.eye(14)[9], np.eye(10)[9])
+    problems = []
+    monkeypatch.setattr(least_norm, "Floor", lambda p: problems.append(p) or Floor(p))
+    gamma = cee.hinfsyn(ct.ss(A, B, np.vstack([np.eye(10, 9), C]), D), 4, 1)[2]
+    floor = Floor(problems[0])
+    assert not any(floor.rules_out(x, x) for x in gamma * np.geomspace(1.01, 30, 60))
 
 
 def test_an_order_that_cannot_stabilise():

@@ -28,6 +28,10 @@ _MAX_BRACKETS = 25
 #: A solution counts as evidence if it meets its equation to this, against the size of its terms.
 _RESIDUAL = 1e-6
 
+#: Where the terms' products cancel, that size hides any error. So it must also meet the equation
+#: to this against the terms as they come out.
+_GROSS = 1e-2
+
 
 class Verdict(Enum):
     FEASIBLE = "a controller exists"
@@ -94,9 +98,12 @@ class _Half:
             size = np.sqrt(np.abs(np.diag(control)))
             return bool(np.linalg.eigvalsh(control / size / size[:, None]).min(initial=1) > 1e-11)
         (A, G, Q), X = self.terms(gamma), solution.X
-        residual = A.T @ X + X @ A + X @ G @ X + Q
+        terms = np.array([A.T @ X + X @ A, X @ G @ X, Q])
         sizes = 2 * np.abs(X) @ np.abs(A) + np.abs(X) @ np.abs(G) @ np.abs(X) + np.abs(Q)
-        if np.abs(residual).max(initial=0) > _RESIDUAL * sizes.max(initial=0):
+        allowed = min(_RESIDUAL * sizes.max(initial=0), _GROSS * np.abs(terms).max(initial=0))
+        if np.abs(terms.sum(axis=0)).max(initial=0) > allowed:
+            return False
+        if (np.linalg.eigvals(A + G @ X).real >= 0).any():
             return False
         values = np.linalg.eigvalsh(X)
         return solution.positive or bool(values[0] < -1e-10 * np.abs(values).max())
