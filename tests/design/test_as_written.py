@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import warnings
 
 import control as ct
 import numpy as np
@@ -26,15 +27,29 @@ def checked(plant, *weights):
     return k, gamma
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [*range(12), *(pytest.param(k, marks=pytest.mark.slow) for k in (*range(24, 36), 39, 47, 131))],
-)
-def test_planted_problems(seed):
+def checked_planted(seed):
     problem = planted(seed)
     k, gamma = problem.design()
     assert problem.norm(k) == pytest.approx(gamma, rel=2e-3)
     assert gamma <= 1.02 * problem.norm(problem.controller)
+    return gamma
+
+
+LONGER = [pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(24, 36), 39, 47, 131)]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, *range(4, 12), *LONGER])
+def test_planted_problems(seed):
+    checked_planted(seed)
+
+
+def test_a_planted_problem_too_stiff_for_its_least_norm_is_not_said_to_reach_it():
+    """Its Riccati equations give 0.5277, at a gain that double precision can barely hold."""
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        gamma = checked_planted(3)
+    assert gamma < 1.04 * 0.5277
+    assert gamma <= 1.02 * 0.5277 or any("within 2%" in str(w.message) for w in told)
 
 
 @pytest.mark.parametrize("plant", [LAG, 1 / (s + 1), LAG / s, ct.ss(UNSTABLE)])
