@@ -6,7 +6,9 @@ from .design.calls.mixed import mixsyn
 from .design.calls.pidtune import pidtune
 from .design.calls.shaping import shape_sensitivity
 from .design.calls.verify import verify
+from .design.reading.delayed import delayed
 from .design.reading.loop_spec import LoopSpec
+from .design.reading.measured import measured
 from .design.reading.spec import Spec, StepSpec
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
@@ -27,9 +29,11 @@ __all__ = [
     "StepSpec",
     "algebraic_degree",
     "covariance_extension",
+    "delayed",
     "estimate_spectrum",
     "hinfsyn",
     "interpolate",
+    "measured",
     "mixsyn",
     "pidtune",
     "positive_degree",

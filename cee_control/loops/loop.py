@@ -12,7 +12,7 @@ from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.factored import Factored
 from ..systems.realization import Realization, largest_gain, stacked, star
-from .margins import Margins
+from .margins import Margins, RationalMargins
 from .peak import frequency_grid, peak, sampled_peak
 from .problem import CHANNELS, Bound, Generalized
 from .step import Measures, measure
@@ -61,6 +61,16 @@ class Loop:
         return float(self.domain.decay(self.poles).min(initial=np.inf))
 
     @property
+    def decays(self) -> bool:
+        """Whether every mode does: the search's test, which `is_stable` then makes sure of."""
+        return self.slowest > 0
+
+    @property
+    def dominant_poles(self) -> Array:
+        """Those that a bound on the damping is for."""
+        return self.poles
+
+    @property
     def test_points(self) -> Array:
         """Points of the boundary that show every closed-loop mode."""
         return self.domain.points(frequency_grid(self.domain.to_half_plane(self.poles), 10, 10))
@@ -71,6 +81,10 @@ class Loop:
         driven = closed.columns(at[CHANNELS[names[0]].source])
         parts = [driven.rows(at[CHANNELS[on].signal]).scaled(CHANNELS[on].sign) for on in names]
         return joined(closed.order, parts)
+
+    def channel(self, on: str, nu: Array) -> Array:
+        """A closed-loop function at these frequencies."""
+        return self.maps(on)(self.domain.points(nu))
 
     def weighted(self, bound: Bound) -> Realization:
         return self.plant.stack(self.closed, bound).equilibrated()
@@ -92,7 +106,7 @@ class Loop:
         roots = np.concatenate([self.poles, self.plant.roots, self.controller.poles()])
         scalar = self.controller.D.size == 1
         ends = [("S", "T")] if scalar else [("S", "T"), ("Si", "Ti")]
-        return [Margins(self.maps(*names), self.domain, roots, scalar) for names in ends]
+        return [RationalMargins(self.maps(*names), self.domain, roots, scalar) for names in ends]
 
     @property
     def narrow_margins(self) -> Margins:

@@ -4,6 +4,7 @@ A SISO loop has the classical figures, taken at every crossing. A MIMO loop has 
 structured singular value guarantees for independent changes in all channels at once.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -30,44 +31,27 @@ class Figure(NamedTuple):
     nu: float = 0.0
 
 
-class Margins:
+class Margins(ABC):
     """Those at one end of a stable loop, from its sensitivity there."""
 
-    def __init__(self, both: Realization, domain: Domain, roots: Array, classical: bool) -> None:
-        """`both` is S on top of T; `roots` are those of the plant, the controller and the loop."""
-        self._both, self._domain, self._classical = both.equilibrated(), domain, classical
-        self._roots, self._S = domain.to_half_plane(roots), self._both.rows(slice(both.inputs))
+    def __init__(self, domain: Domain, classical: bool) -> None:
+        self._domain, self._classical = domain, classical
 
+    @abstractmethod
     def _responses(self, nu: Array) -> list[Array]:
-        return np.split(self._both(self._domain.points(nu)), 2, axis=1)
+        """S and T."""
 
+    @abstractmethod
     def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
-        """Where one of the `signs` changes. Those are zeros of ``S + mirror S* - level``.
+        """Where one of the `signs` changes. Those are zeros of ``S + mirror S* - level``."""
 
-        Testing between all of that system's zeros, on the axis or not, misses no narrow pair.
-        """
-        S = self._domain.to_half_plane.system(self._S)
-        A, B = block_diagonal([S.A, -S.A.T]), np.vstack([S.B, -S.C.T])
-        C, D = np.hstack([S.C, mirror * S.B.T]), S.D + mirror * S.D.T - level * np.eye(S.inputs)
-        mass = block_diagonal([np.eye(len(A)), 0 * D])
-        grid = frequency_grid(self._roots, 20, 100)
-        fence = np.unique(
-            nonzero_sizes(scipy.linalg.eigvals(np.block([[A, B], [C, D]]), mass).imag)
-        )
-        fence = fence[(grid[0] / 100 < fence) & (fence < 100 * grid[-1])]
-        grid = np.union1d(grid, np.append(np.sqrt(fence[1:] * fence[:-1]), [fence / 2, 2 * fence]))
-        values = signs(grid)
+    @abstractmethod
+    def _peak(self, centre: float) -> tuple[float, float]:
+        """That of ``S - centre I``, and its frequency nu."""
 
-        def sign(nu: float, column: int) -> float:
-            return float(signs(np.array([nu]))[0, column])
-
-        found = [
-            brentq(sign, grid[k], grid[k + 1], (column,), 1e-12 * grid[k])
-            if sign(grid[k], column) * sign(grid[k + 1], column) < 0
-            else grid[k]
-            for k, column in np.argwhere((values[:-1] > 0) != (values[1:] > 0))
-        ]
-        return np.sort(found)
+    @abstractmethod
+    def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
+        """The same of a function of nu that is as smooth as S."""
 
     @cached_property
     def crossovers(self) -> Array:
@@ -96,10 +80,9 @@ class Margins:
     @cached_property
     def disk(self) -> Figure:
         """``1 / mu(S - I/2)``, as `control.disk_margins` has it."""
-        centred = self._S.plus(-np.eye(self._S.inputs) / 2)
-        size, nu = peak(centred, self._domain)
-        if centred.inputs > 1:
-            size, nu = self._mu_peak(centred, lambda nu, mu: mu, nu)
+        size, nu = self._peak(0.5)
+        if not self._classical:
+            size, nu = self._mu_peak(0.5, lambda nu, mu: mu, nu)
         return Figure(1 / size if size else np.inf, nu)
 
     @cached_property
@@ -130,30 +113,33 @@ class Margins:
     @cached_property
     def delay(self) -> Figure:
         """In seconds. A MIMO loop takes any delays for which ``mu(T) |1 - delay| < 1``."""
-        T, domain = self._both.rows(slice(self._S.inputs, None)), self._domain
+        domain = self._domain
         if not self._classical:
 
             def rates(nu: Array, mu: Array) -> Array:
                 return np.where(2 * mu > 1, domain.omega(nu) / (2 * np.arcsin(0.5 / mu)), 0)
 
-            rate, nu = self._mu_peak(T, rates, peak(T, domain)[1])
+            rate, nu = self._mu_peak(1.0, rates, self._peak(1.0)[1])
             return Figure(1 / rate if rate else np.inf, nu)
-        if not domain.discrete and abs(T.D[0, 0]) >= abs(self._S.D[0, 0]):
+        S, T = self._responses(np.array([np.inf]))
+        if not domain.discrete and abs(T[0, 0, 0]) >= abs(S[0, 0, 0]):
             return Figure(0.0)  # the gain never falls below 1
         return _least(self._lags % (2 * np.pi) / domain.omega(self.crossovers), self.crossovers)
 
     def _mu_peak(
-        self, system: Realization, size: Callable[[Array, Array], Array], near: float
+        self, centre: float, size: Callable[[Array, Array], Array], near: float
     ) -> tuple[float, float]:
-        """The largest ``size(nu, mu)``, which rises with mu; one suspect frequency is `near`.
+        """The largest ``size(nu, mu)``, which rises with the mu of ``S - centre I``.
 
-        SLICOT's bound is costly, so it is asked only where the balanced matrix leaves doubt.
+        One suspect frequency is `near`. SLICOT's bound is costly, so it is asked only where the
+        balanced matrix leaves doubt.
         """
-        blocks, highest = np.ones(system.inputs, int), 0.0
+        highest = 0.0
 
         def sizes(nu: Array) -> Array:
             nonlocal highest
-            matrices = system(self._domain.points(nu))
+            S, T = self._responses(nu)
+            matrices, blocks = (1 - centre) * S - centre * T, np.ones(S.shape[1], int)
             scale = balancing(matrices)
             matrices = matrices * scale[:, :, None] / scale[:, None]
             mu = largest_gain(matrices)
@@ -165,7 +151,51 @@ class Margins:
 
         ends = np.array([0, near, np.inf])
         found = zip(sizes(ends).tolist(), ends.tolist(), strict=True)
-        return max(*found, sampled_peak(sizes, self._roots, ALL_FREQUENCIES))
+        return max(*found, self._largest(sizes))
+
+
+class RationalMargins(Margins):
+    """From a state-space model, whose eigenvalue problems show every crossing and peak."""
+
+    def __init__(self, both: Realization, domain: Domain, roots: Array, classical: bool) -> None:
+        """`both` is S on top of T; `roots` are those of the plant, the controller and the loop."""
+        super().__init__(domain, classical)
+        self._both = both.equilibrated()
+        self._roots, self._S = domain.to_half_plane(roots), self._both.rows(slice(both.inputs))
+
+    def _responses(self, nu: Array) -> list[Array]:
+        return np.split(self._both(self._domain.points(nu)), 2, axis=1)
+
+    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
+        """Testing between all of the zeros, on the axis or not, misses no narrow pair."""
+        S = self._domain.to_half_plane.system(self._S)
+        A, B = block_diagonal([S.A, -S.A.T]), np.vstack([S.B, -S.C.T])
+        C, D = np.hstack([S.C, mirror * S.B.T]), S.D + mirror * S.D.T - level * np.eye(S.inputs)
+        mass = block_diagonal([np.eye(len(A)), 0 * D])
+        grid = frequency_grid(self._roots, 20, 100)
+        fence = np.unique(
+            nonzero_sizes(scipy.linalg.eigvals(np.block([[A, B], [C, D]]), mass).imag)
+        )
+        fence = fence[(grid[0] / 100 < fence) & (fence < 100 * grid[-1])]
+        grid = np.union1d(grid, np.append(np.sqrt(fence[1:] * fence[:-1]), [fence / 2, 2 * fence]))
+        values = signs(grid)
+
+        def sign(nu: float, column: int) -> float:
+            return float(signs(np.array([nu]))[0, column])
+
+        found = [
+            brentq(sign, grid[k], grid[k + 1], (column,), 1e-12 * grid[k])
+            if sign(grid[k], column) * sign(grid[k + 1], column) < 0
+            else grid[k]
+            for k, column in np.argwhere((values[:-1] > 0) != (values[1:] > 0))
+        ]
+        return np.sort(found)
+
+    def _peak(self, centre: float) -> tuple[float, float]:
+        return peak(self._S.plus(-centre * np.eye(self._S.inputs)), self._domain)
+
+    def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
+        return sampled_peak(sizes, self._roots, ALL_FREQUENCIES)
 
 
 def _least(values: Array, nu: Array) -> Figure:

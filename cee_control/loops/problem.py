@@ -10,10 +10,13 @@ at all. Its generalized plant is -P, so that y is the error and the noise is the
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ..plants.actual import Actual
+from ..plants.data import Data
 from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.realization import Realization
@@ -98,10 +101,14 @@ class Generalized:
     zeros: Array
     #: If it is stiff, its two time scales. The slow poles then come first.
     split: Split | None = None
+    #: Of a feedback loop, the delayed or measured plant P that the system only stands in for.
+    actual: Actual | None = None
 
     @staticmethod
-    def of_feedback(plant: Realization, poles: Array, zeros: Array) -> "Generalized":
-        return Generalized(plant.scaled(-1), plant.outputs, plant.inputs, poles, zeros)
+    def of_feedback(
+        plant: Realization, poles: Array, zeros: Array, actual: Actual | None = None
+    ) -> "Generalized":
+        return Generalized(plant.scaled(-1), *plant.D.shape, poles, zeros, None, actual)
 
     @property
     def roots(self) -> Array:
@@ -144,6 +151,16 @@ class Generalized:
         rows = np.vstack([z, sensed + noise, sensed, command, applied, sensed + noise])
         return Realization(plant.A, plant.B, rows[:, :n], rows[:, n:])
 
+    def responses(self, nu: Array, points: Array) -> Array:
+        """Those of `opened` at points of the frequencies nu, with the plant as it really is."""
+        if self.actual is None:
+            return self.opened(points)
+        at, sensed = self.ports, -self.actual.at(nu)
+        found = np.tile(self.opened.D + 0j, (len(nu), 1, 1))
+        for row, column in product(("measured", "sensed", "y"), ("injection", "u")):
+            found[:, at[row], at[column]] = sensed
+        return found
+
     def weighted(
         self, system: Realization, terms: tuple[tuple[str, Weight], ...]
     ) -> list[Realization]:
@@ -172,8 +189,9 @@ class Generalized:
         return Factors(direct, on_y, on_u, opened[:, at["y"], source])
 
     def transposed(self) -> "Generalized":
-        system = self.system.transposed()
-        return Generalized(system, self.controls, self.measurements, self.poles, self.zeros)
+        system, actual = self.system.transposed(), self.actual and self.actual.transposed()
+        signals = self.controls, self.measurements
+        return Generalized(system, *signals, self.poles, self.zeros, None, actual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +215,18 @@ class Problem:
     @property
     def weights(self) -> list[Weight]:
         return [weight for bound in self.bounds for _, weight in bound.terms]
+
+    @property
+    def measured(self) -> list[Data]:
+        return [plant.actual for plant in self.plants if isinstance(plant.actual, Data)]
+
+    def span(self, bound: Bound) -> tuple[float, float]:
+        """Its band, which has no edge where it only ends with the data."""
+        low, high = bound.band
+        for data in self.measured:
+            low = 0.0 if low <= data.nu[0] * 1.001 else low
+            high = np.inf if self.domain.omega(high) * 1.001 >= data.omega[-1] else high
+        return low, high
 
     def with_bounds(self, *bounds: Bound) -> "Problem":
         return replace(self, bounds=bounds)

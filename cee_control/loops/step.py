@@ -80,6 +80,11 @@ def measure(system: Realization, domain: Domain) -> Measures:
         _one_reference(system.columns([i]).rows([i, *range(ell, system.outputs)]), domain)
         for i in range(ell)
     ]
+    return worst_of(found)
+
+
+def worst_of(found: list[list[float]]) -> Measures:
+    """From the figures for each reference."""
     final = max((each[-1] for each in found), key=lambda value: abs(value - 1))
     return Measures(*map(float, [*np.max(found, axis=0)[:-1], final]))
 
@@ -98,7 +103,7 @@ def _one_reference(system: Realization, domain: Domain) -> list[float]:
     # The distance of the state from its final value, and its first three derivatives.
     state = np.column_stack([start, A @ start, A @ (A @ start), A @ (A @ (A @ start))])
     modal = _modal_bounds(A, C)
-    watch, time, step, advance = _Watch(discrete), 0.0, 0.0, A
+    watch, time, step, advance = Watch(discrete), 0.0, 0.0, A
     watch.see(np.zeros(1), (final + C @ start)[:, None])
     for _ in range(_MAX_BLOCKS):
         energies = np.linalg.norm(root @ state, axis=0)
@@ -130,7 +135,7 @@ def _modal_bounds(A: Array, C: Array) -> Callable[[Array], Array]:
     return lambda state: sizes @ np.abs(inverse @ state)
 
 
-class _Watch:
+class Watch:
     """The measures so far, of an output whose final value is 1, and of the controls."""
 
     def __init__(self, discrete: bool) -> None:

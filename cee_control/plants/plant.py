@@ -14,6 +14,7 @@ from ..systems.minimal import minimal
 from ..systems.mobius import RECIPROCAL, Mobius
 from ..systems.realization import Realization
 from . import roots
+from .actual import Actual
 from .convert import coefficients, exact_entry, factorize, realize, root_scale
 from .directions import LeftZeros, left_zeros
 from .domain import Domain
@@ -37,7 +38,7 @@ _SAME_ROOT = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """A system in the variable v, with its roots."""
+    """A system in the variable v, with its roots. With `actual`, all these are a stand-in's."""
 
     domain: Domain
     #: The user's own states, hidden ones included. Loops are verified against these.
@@ -55,6 +56,8 @@ class Plant:
     output_labels: tuple[str, ...] = ()
     name: str = "plant"
     rounding: Rounding | None = None
+    #: The plant itself, if it has a delay or is measured.
+    actual: Actual | None = None
 
     @property
     def channels(self) -> int:
@@ -80,7 +83,13 @@ class Plant:
 
     def transposed(self) -> "Plant":
         """The plant whose S is the transpose of this one's at the input."""
-        return replace(self, system=self.system.transposed())
+        actual = self.actual and self.actual.transposed()
+        return replace(self, system=self.system.transposed(), actual=actual)
+
+    @property
+    def certain(self) -> "Plant":
+        """With only the roots that the plant itself has, on which a proof may rest."""
+        return self if self.actual is None else self.actual.certain(self)
 
     def as_state_space(self) -> "Plant":
         """The same plant, for which results are `StateSpace` whatever it was given as."""
@@ -106,7 +115,7 @@ def read_plant(plant: Any, domain: Domain, name: str = "plant", *, any_rank: boo
     if system.D.size == 1:
         found = _scalar(plant, system, domain, name)
     else:
-        found = _multivariable(system, domain, name, any_rank)
+        found = multivariable(system, domain, name, any_rank)
     return replace(
         found,
         is_transfer_function=isinstance(plant, control.TransferFunction),
@@ -136,7 +145,7 @@ def check_size(plant: Any, signals: tuple[int, int], name: str) -> None:
 def analysed_weight(system: Realization, plant: Plant, source: Any = None) -> Plant:
     """The square, invertible W of ``||W S||``, with its roots. It was read from `source`."""
     if plant.factored is None:
-        return _multivariable(system, plant.domain, "weight")
+        return multivariable(system, plant.domain, "weight")
     if system.order == 0 and system.D.any():
         constant = Factored(NO_ROOTS, NO_ROOTS, float(system.D[0, 0]))
         return Plant(plant.domain, system, NO_ROOTS, NO_ROOTS, NO_ROOTS, constant)
@@ -201,7 +210,7 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
     return Plant(domain, system, poles, factored.all_zeros, hidden, factored, exact)
 
 
-def _multivariable(system: Realization, domain: Domain, name: str, any_rank: bool = False) -> Plant:
+def multivariable(system: Realization, domain: Domain, name: str, any_rank: bool = False) -> Plant:
     core = minimal(system)
     poles = tidy_poles(core, domain)
     every_pole = poles if core is system else tidy_poles(system, domain)

@@ -1,5 +1,6 @@
 """The fixed part of a controller: its required poles, zeros, roll-off and values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.linalg
 
 from ..loops.options import Options
 from ..loops.problem import Problem
+from ..plants.delay import Delay
 from ..plants.region import Region, nonzero_sizes
 from ..systems.checks import Array
 from ..systems.factored import Factored
@@ -17,7 +19,7 @@ from ..systems.realization import Realization, largest_gain, side_by_side
 def speed_range(problem: Problem) -> tuple[float, float]:
     """Guesses at the lowest and the highest frequency that the loop must act on, in w."""
     domain, plant = problem.domain, problem.plants[0]
-    edges = [edge for bound in problem.bounds for edge in bound.band]
+    edges = [edge for bound in problem.bounds for edge in problem.span(bound)]
     edges += [domain.usable(omega) for omega in problem.speeds]
     unstable = domain.to_half_plane(plant.poles[domain.slow(plant.poles)])
     sizes = nonzero_sizes(np.array([*edges, *unstable, np.abs(unstable).sum()]))
@@ -45,6 +47,8 @@ class Structure:
     mix: Array
     #: A stable filter on each control, with the required zeros and roll-off.
     lag: Realization
+    #: Gives P22 of the plant itself at any points.
+    response: Callable[[Array], Array]
 
     @staticmethod
     def of(problem: Problem) -> "Structure":
@@ -69,7 +73,9 @@ class Structure:
         corner, zeros = 1.0 if domain.discrete else 20 * high, np.array(options.zeros, complex)
         poles = np.append(np.full(options.rolloff, -corner), stable_beside(zeros))
         lag = Factored(zeros, poles, corner**options.rolloff).realization().repeated(plant.inputs)
-        return Structure(plant, options, model, np.hstack([shape.D, shape.C]), lag)
+        actual = problem.plants[0].actual
+        response = (lambda points: -actual(points)) if isinstance(actual, Delay) else plant
+        return Structure(plant, options, model, np.hstack([shape.D, shape.C]), lag, response)
 
     def controller(self, free: Realization) -> Realization:
         """The whole controller."""
@@ -158,6 +164,6 @@ class Structure:
         for v, value in self.options.values:
             point = np.array([v])
             part = np.imag if v.imag < 0 else np.real
-            rows.append(part(np.kron(-self.plant(point)[0], signals(point)[0].T)))
+            rows.append(part(np.kron(-self.response(point)[0], signals(point)[0].T)))
             wanted.append(part((1 / value - 1) * np.eye(self.plant.outputs).ravel()))
         return np.vstack(rows), np.concatenate(wanted)

@@ -13,6 +13,9 @@ from .checks import Array
 #: Entries of the stacked matrices that one batched solve may hold (32 MB).
 _BATCH = 2_000_000
 
+#: For more matrices than this, a formula beats a call to LAPACK for each.
+_MANY = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Realization:
@@ -188,10 +191,16 @@ def eigenvalues(matrix: Array) -> Array:
 
 
 def times(*stacks: Array) -> Array:
-    """The product of stacks of matrices. For columns times rows, matmul is several times slower."""
+    """The product of stacks of matrices. For many tiny ones, matmul is several times slower."""
     product = stacks[0]
     for stack in stacks[1:]:
-        product = product * stack if product.shape[-1] == 1 else product @ stack
+        if product.shape[-1] == 1:
+            product = product * stack
+        elif product.shape[-1] == 2 and max(product.size, stack.size) > 4 * _MANY:
+            first, second = (product[..., k, None] * stack[..., k, None, :] for k in (0, 1))
+            product = first + second
+        else:
+            product = product @ stack
     return product
 
 
@@ -213,10 +222,33 @@ def adjoint(matrices: Array) -> Array:
     return np.swapaxes(matrices, -1, -2).conj()
 
 
+def inverted(matrices: Array) -> Array:
+    """By formula for the commonest sizes, where LAPACK's overhead would dominate."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    if matrices.shape[1] > 2:
+        return np.linalg.inv(matrices)
+    determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+    adjugate = matrices[:, ::-1, ::-1].swapaxes(1, 2) * np.array([[1, -1], [-1, 1]])
+    return adjugate / determinant[:, None, None]
+
+
+def squared_singular_values(wide: Array) -> Array:
+    """In rising order; by formula if there are two. The smaller is only as good as a Gramian's."""
+    if wide.shape[1] > 2:
+        return np.linalg.eigvalsh(wide @ adjoint(wide))
+    first, second = (wide.real**2 + wide.imag**2).sum(axis=2).T
+    across = np.abs((wide[:, 0] * wide[:, 1].conj()).sum(axis=1))
+    spread = np.hypot((first - second) / 2, across)
+    return (first + second)[:, None] / 2 + np.outer(spread, [-1, 1])
+
+
 def largest_gain(matrices: Array) -> Array:
     """The largest singular value of each matrix in a stack."""
     if min(matrices.shape[-2:]) == 1:
         return np.sqrt((matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1)))
+    if matrices.ndim == 3 and matrices.shape[1] == 2 and len(matrices) > _MANY:
+        return np.sqrt(squared_singular_values(matrices)[:, -1])
     return np.linalg.svd(matrices, compute_uv=False)[..., 0]
 
 

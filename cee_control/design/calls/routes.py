@@ -100,6 +100,7 @@ def _is_guaranteed(request: Request) -> bool:
     options = request.options
     free = request.max_order is None and not (request.form or request.stable or options.decay_rate)
     exact = request.plants[0].factored is not None or not options.conditions
+    exact = exact and request.plants[0].actual is None
     return free and exact and len(request.plants) == 1 and request.asks_only_gamma
 
 
@@ -172,6 +173,7 @@ def _direct(
 ) -> Iterator[Outcome]:
     options, plant = request.options, request.plants[0]
     plain = not (request.weight.entries or options.channel_poles or options.zeros or request.form)
+    plain = plain and plant.actual is None
     if len(request.plants) == 1 and plain and (not plant.is_tall or _is_scalar(request)):
         found = direct.candidates(facing(plant), request.weight_roots, options, gamma, zeros)
         yield from _verified(

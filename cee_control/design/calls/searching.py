@@ -54,7 +54,9 @@ def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Itera
 
 def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
     nominal, stable, objective = request.plants[0], request.stable, request.objective
-    if stable is None and any(why_unstable(plant, request.options) for plant in request.plants):
+    if stable is None and any(
+        why_unstable(plant.certain, request.options) for plant in request.plants
+    ):
         stable = False
     if objective is None and request.form:
         objective = read_objective("load", nominal, request.form)

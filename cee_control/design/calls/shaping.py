@@ -129,6 +129,9 @@ def _check_zeros_fit(request: Request) -> None:
     shaped = options.zeros or any(options.channel_poles) or request.weight.entries
     clashes = {
         "a family of plants, for which a search chooses the loop": len(request.plants) > 1,
+        "a delayed or measured plant, for which a search chooses the loop": request.plants[
+            0
+        ].actual,
         "form": request.form,
         "optimize or start, since they fix the loop": request.objective or request.start,
         "a plant with more outputs than inputs": request.plants[0].is_tall,

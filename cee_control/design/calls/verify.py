@@ -8,7 +8,8 @@ from ...systems.checks import guarded
 from ..reading.controller import as_system, read_controller
 from ..reading.plants import named_plants, read_plants
 from ..reading.request import Request
-from ..reading.spec import AnySpec, picklable, read_specs, weights_in
+from ..reading.spec import AnySpec, read_specs, weights_in
+from ..reading.weights import picklable
 from ..results.design import Design
 from ..results.export import caution_rounding, loops_as_given
 from ..results.outcome import measured

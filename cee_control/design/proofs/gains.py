@@ -7,6 +7,7 @@ from ...loops.options import Options
 from ...loops.peak import ALL_FREQUENCIES, frequency_grid
 from ...loops.problem import Bound
 from ...plants.constraints import plant_conditions
+from ...plants.data import Data
 from ...plants.limit import least_norm, limit
 from ...plants.plant import Plant, analysed_weight, unit_weight
 from ...plants.region import Region, nonzero_sizes
@@ -16,7 +17,7 @@ from ..reading.spec import Spec, level
 from ..results.report import decibels
 
 #: A bound is refused only if it fails by more than rounding.
-_CLEAR = 1 + 1e-7
+CLEAR = 1 + 1e-7
 
 Pairs = list[tuple[Spec, Bound]]
 
@@ -33,13 +34,19 @@ def refuse_impossible(plant: Plant, options: Options, pairs: Pairs) -> None:
                 _refuse(side, asked, own)
             continue
         for spec, _ in own:
-            if _role(spec) == "S" and level(spec) * _CLEAR < 1 and spec.weight is None:
+            if _role(spec) == "S" and level(spec) * CLEAR < 1 and spec.weight is None:
                 raise InfeasibleError(
                     f"{spec!r} cannot hold: the loop has {signals} signals there but only {others} "
                     f"at its other end, so {spec.on} is 1 in some direction at every frequency. "
                     f"Bound {'Si' if spec.on == 'S' else 'S'} instead, or single outputs with "
                     "a weight."
                 )
+
+
+def refuse_conflicts(plant: Plant, pairs: Pairs) -> None:
+    """The same from the response alone, for a plant whose roots are not known."""
+    if own := [pair for pair in pairs if pair[0].on not in ("Si", "Ti") or plant.factored]:
+        _check_sum(plant, own)
 
 
 def _role(spec: Spec) -> str:
@@ -53,19 +60,19 @@ def _refuse(plant: Plant, options: Options, pairs: Pairs) -> None:
     for spec, bound in pairs:
         _check_fixed_points(plant, spec, bound, points, values)
         if bound.band == ALL_FREQUENCIES:
-            least = _least_peak(plant, spec, bound, added, points, values)
-            if least > _CLEAR * level(spec):
+            least = least_peak(plant, spec, bound, added, points, values)
+            if least > CLEAR * level(spec):
                 raise InfeasibleError(
                     f"{spec!r} is below the limit: the plant's unstable poles and zeros keep the "
-                    f"peak of {_name(spec)} above {least:.6g} ({decibels(least):.2f} dB) for every "
+                    f"peak of {name_of(spec)} above {least:.6g} ({decibels(least):.2f} dB) for every "
                     "stabilising controller. Raise the bound."
                 )
     _check_sum(plant, pairs)
     for on, held in (("S", 1), ("T", 0)):
-        _check_waterbed(plant, [p for p in pairs if _role(p[0]) == on], points, values, held)
+        check_waterbed(plant, [p for p in pairs if _role(p[0]) == on], points, values, held)
 
 
-def _name(spec: Spec) -> str:
+def name_of(spec: Spec) -> str:
     return f"|{spec.on}|" if spec.weight is None else f"|W {spec.on}|"
 
 
@@ -91,25 +98,29 @@ def _check_fixed_points(
     held = np.abs(values if _role(spec) == "S" else 1 - values)[inside]
     ratios = held * _weakest(bound, points[inside])
     k = int(ratios.argmax())
-    if ratios[k] > _CLEAR:
+    if ratios[k] > CLEAR:
         cause = {0: "a pole", 1: "a zero"}.get(values[inside][k], "extra_constraints")
         raise InfeasibleError(
             f"{spec!r} cannot hold: {cause} at {domain.name(points[inside][k])} holds |{spec.on}| "
             f"at {held[k]:.6g} at {domain.omega(nu[inside][k]):.6g} rad/s, so the limit on "
-            f"{_name(spec)} is at least {ratios[k] * level(spec):.6g}. Raise the bound or narrow "
+            f"{name_of(spec)} is at least {ratios[k] * level(spec):.6g}. Raise the bound or narrow "
             "the band."
         )
 
 
-def _least_peak(
+def least_peak(
     plant: Plant,
     spec: Spec,
     bound: Bound,
     added: list[tuple[complex, complex]],
     points: Array,
     values: Array,
+    advance: Factored | None = None,
 ) -> float:
-    """A lower bound on the peak that a spec over all frequencies bounds."""
+    """A lower bound on the peak that a spec over all frequencies bounds.
+
+    If the function has a delay as a factor, `advance` is its inverse at the unstable poles.
+    """
     given = bound.terms[0][1]
     if (
         given.entries
@@ -131,7 +142,10 @@ def _least_peak(
     if _role(spec) != "T":  # C S is T / P
         shape *= P if spec.on == "PS" else Factored(P.poles, P.zeros, 1 / P.gain)
     held = values if spec.on == "PS" else 1 - values
-    return least_norm(to_disc(points[inside]), held[inside], _outer_on_disc(shape))
+    shape = _outer_on_disc(shape)
+    if advance is not None:
+        shape *= advance.mapped(to_disc)
+    return least_norm(to_disc(points[inside]), held[inside], shape)
 
 
 def _outer_on_disc(function: Factored) -> Factored:
@@ -156,8 +170,11 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
         np.abs(domain.points(nu)[:, None] - plant.poles).min(axis=1, initial=np.inf)
         > 1e-9 * np.minimum(nu, 1)
     ]
+    if isinstance(plant.actual, Data):
+        nu = plant.actual.nu
     points = domain.points(nu)
-    gains = np.linalg.svd(plant.system(points), compute_uv=False)
+    P = plant.system(points) if plant.actual is None else plant.actual.at(nu)
+    gains = np.linalg.svd(P, compute_uv=False)
     factors = {"S": 1.0, "PS": 1 / gains[:, -1], "T": 1.0, "CS": gains[:, 0]}
     ceilings = np.full((2, len(pairs), len(nu)), np.inf)
     for k, (spec, bound) in enumerate(pairs):
@@ -166,7 +183,7 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
         ceilings[int(_role(spec) in ("T", "CS")), k, inside] = ceiling[inside]
     total = np.nan_to_num(ceilings.min(axis=1).sum(axis=0), nan=np.inf)
     worst = int(total.argmin())
-    if total[worst] * _CLEAR < 1:
+    if total[worst] * CLEAR < 1:
         first, second = (pairs[k][0] for k in ceilings[:, :, worst].argmin(axis=1))
         raise InfeasibleError(
             f"{first!r} and {second!r} conflict at {domain.omega(nu[worst]):.4g} rad/s: they keep "
@@ -175,7 +192,9 @@ def _check_sum(plant: Plant, pairs: Pairs) -> None:
         )
 
 
-def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, held: int) -> None:
+def check_waterbed(
+    plant: Plant, pairs: Pairs, points: Array, values: Array, held: int, delay: float = 0.0
+) -> None:
     """Poisson's integral of ``log |S|`` is fixed at each unstable zero; of T, at each pole."""
     pairs = [(spec, bound) for spec, bound in pairs if spec.weight is None]
     edges = np.unique([0, np.inf, *(edge for _, bound in pairs for edge in bound.band)])
@@ -199,11 +218,12 @@ def _check_waterbed(plant: Plant, pairs: Pairs, points: Array, values: Array, he
     for k in np.flatnonzero(unstable & (values == held)) if np.isfinite(logs).all() else ():
         x, y = w[k].real, w[k].imag
         shares = np.diff(np.arctan((edges - y) / x) + np.arctan((edges + y) / x)) / np.pi
-        needed = np.log(np.abs((w[k] + vanishing.conj()) / (w[k] - vanishing))).sum()
-        if needed - shares @ logs > np.log(_CLEAR):
+        needed = np.log(np.abs((w[k] + vanishing.conj()) / (w[k] - vanishing))).sum() + x * delay
+        if needed - shares @ logs > np.log(CLEAR):
             raise InfeasibleError(
                 f"the bounds on {pairs[0][0].on} are {decibels(np.exp(needed - shares @ logs)):.3g}"
                 f" dB too low on average: the unstable {'zero' if held else 'pole'} at "
-                f"{plant.domain.name(points[k])} holds it at 1, so what is taken off in one band "
-                "comes back in another. Narrow the tightest band or raise the overall bound."
+                f"{plant.domain.name(points[k])} holds it at 1{' through the delay' if delay else ''}, "
+                "so what is taken off in one band comes back in another. Narrow the tightest band "
+                "or raise the overall bound."
             )

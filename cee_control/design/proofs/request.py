@@ -1,12 +1,17 @@
 """All the proofs, run on what the user has asked. No choice of ours may be in the request."""
 
+from collections.abc import Callable
+
 from ...errors import InfeasibleError
 from ...loops.options import Options
+from ...plants.delay import Delay
+from ...plants.limit import limit
 from ...plants.plant import Plant
 from ..reading.options import check_integrators
 from ..reading.request import Request, facing
 from ..reading.spec import StepSpec
-from .gains import refuse_impossible
+from .delays import refuse_with_delay
+from .gains import refuse_conflicts, refuse_impossible
 from .stability import why_unstable
 from .steps import refuse_impossible_step, refuse_without_final_value
 
@@ -31,13 +36,33 @@ def refuse(request: Request) -> None:
 
 
 def _refuse_plant(request: Request, plant: Plant, place: int) -> None:
+    if plant.actual is not None:
+        _refuse_actual(request, plant)
+    else:
+        _refuse_rational(request, plant, lambda: request.limits[place])
+
+
+def _refuse_actual(request: Request, plant: Plant) -> None:
+    """What a controller cannot do without a common delay, it cannot do with it either."""
+    certain, options, actual = plant.certain, request.options, plant.actual
+    if isinstance(actual, Delay) and actual.is_common:
+        weight, conditions = request.weight_roots, options.conditions
+        _refuse_rational(request, certain, lambda: limit(facing(certain), weight, conditions))
+    else:
+        certain.check_stabilisable(options.decay_rate)
+        refuse_conflicts(plant, request.pairs)
+    if isinstance(actual, Delay):
+        refuse_with_delay(request, actual)
+
+
+def _refuse_rational(request: Request, plant: Plant, least_gamma: Callable[[], float]) -> None:
     options, gamma = request.options, request.gamma
     plant.check_stabilisable(options.decay_rate)
     if 0 in options.poles:
         check_integrators(facing(plant), options.decay_rate)
-    if gamma is not None and gamma <= request.limits[place]:
+    if gamma is not None and gamma <= (least := least_gamma()):
         raise InfeasibleError(
-            f"gamma = {gamma:.6g} is not above the limit {request.limits[place]:.6g}, which the "
+            f"gamma = {gamma:.6g} is not above the limit {least:.6g}, which the "
             "conditions on S set for every stabilising controller. Raise gamma."
         )
     if request.stable and (reason := why_unstable(plant, options)):

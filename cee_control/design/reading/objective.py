@@ -9,7 +9,9 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.peak import ALL_FREQUENCIES, sampled_peak
 from ...loops.problem import Bound, level_bound, unit_bound
+from ...loops.swept import SweptLoop
 from ...loops.weight import Entry, Weight
+from ...plants.data import Data
 from ...plants.plant import Plant
 from ...synthesis.terms.gain import Gain
 from ...synthesis.terms.term import Term
@@ -72,6 +74,8 @@ def needs_integrator(optimize: Any, plants: Sequence[Plant], form: str | None) -
 
 def _integrates(plant: Plant) -> bool:
     """Whether its gain is infinite at 0 rad/s in every direction that feedback has."""
+    if isinstance(plant.actual, Data):
+        return plant.actual.integrators > 0
     if plant.factored is not None or 0 not in plant.poles:
         return 0 in plant.poles
     sizes = np.abs(plant.roots[np.isfinite(plant.roots) & (plant.roots != 0)])
@@ -109,6 +113,10 @@ def _with_a_scale(spec: AnySpec) -> AnySpec:
 
 def _peak_over_omega(loop: Loop, on: str) -> float:
     domain, bound = loop.domain, unit_bound(on, loop.plant)
+    if isinstance(loop, SweptLoop):
+        return loop.highest(lambda x: loop.gains(bound, x) / domain.omega(x.nu), bound.band, None)[
+            0
+        ]
     roots = domain.to_half_plane(loop.poles)
 
     def gains(nu: Array) -> Array:

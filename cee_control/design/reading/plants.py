@@ -10,6 +10,8 @@ from ...loops.problem import Generalized
 from ...loops.weight import Weight
 from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
 from ...plants.region import nonzero_sizes
+from .delayed import Delayed, read_delayed
+from .measured import Measured, read_measured
 from .timebase import common_domain
 from .weights import is_absent, read_weight
 
@@ -39,7 +41,8 @@ def read_plants(
 
     `as_they_are` also takes those that no controller could be designed for.
     """
-    domain = common_domain([*plants.items(), *others])
+    plants = {name: _described(plant, name) for name, plant in plants.items()}
+    domain = common_domain([*((name, _timed(plant)) for name, plant in plants.items()), *others])
     (first, nominal), found = next(iter(plants.items())), []
     for name, plant in plants.items():
         if plant.shape != nominal.shape:
@@ -47,15 +50,36 @@ def read_plants(
                 f"{name} has the shape {plant.shape} but {first} has {nominal.shape}; every member "
                 "of a family needs the same numbers of outputs and inputs"
             )
-        found.append(read_plant(plant, domain, name, any_rank=any_rank or as_they_are))
+        if isinstance(plant, Measured):
+            found.append(read_measured(plant, domain, name))
+        elif isinstance(plant, Delayed):
+            found.append(read_delayed(plant, domain, name, any_rank=any_rank or as_they_are))
+        else:
+            found.append(read_plant(plant, domain, name, any_rank=any_rank or as_they_are))
     warned = any(p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found)
     for plant in () if as_they_are else found:
         plant.check_stabilisable()
     return tuple(found), warned
 
 
+def _described(plant: Any, name: str) -> Any:
+    """Bare data have no integrator and no unstable pole, and a sampled delay is rational."""
+    if isinstance(plant, control.FrequencyResponseData):
+        return Measured(plant, 0, 0, name)
+    if isinstance(plant, Delayed) and plant.dt:
+        return plant.sample(plant.dt)
+    return plant.system if isinstance(plant, Delayed) and not np.any(plant.delay) else plant
+
+
+def _timed(plant: Any) -> Any:
+    """An LTI system with the plant's timebase."""
+    if isinstance(plant, Delayed | Measured):
+        return control.StateSpace(0, 1, 1, 0, plant.dt)
+    return plant
+
+
 def generalized(plant: Plant) -> Generalized:
-    return Generalized.of_feedback(plant.system, plant.poles, plant.zeros)
+    return Generalized.of_feedback(plant.system, plant.poles, plant.zeros, plant.actual)
 
 
 def read_sensitivity_weight(weight: Any, plant: Plant) -> tuple[Weight, Plant]:

@@ -18,6 +18,7 @@ from ...synthesis.terms.gain import Gain
 from ...systems.checks import count, positive_number
 from ...systems.realization import Realization
 from .controller import as_system, read_controller
+from .measurable import check_measurable, check_measurable_options
 from .objective import Objective, needs_integrator, objective_specs, read_objective
 from .options import check_integrators, form_options, read_form, read_options
 from .plants import generalized, named_plants, read_plants, read_sensitivity_weight
@@ -53,6 +54,7 @@ class Request:
     def bare(plants: tuple[Plant, ...], specs: tuple[AnySpec, ...] = ()) -> "Request":
         """Nothing but stability and the specs."""
         shaped = facing(plants[0])
+        check_measurable(plants, specs)
         bounds = tuple(bound_of(spec, plants[0]) for spec in specs if isinstance(spec, Spec))
         weight = Weight.level(1.0, shaped.channels)
         return Request(plants, weight, unit_weight(shaped), Options(), specs, bounds)
@@ -63,7 +65,10 @@ class Request:
 
     @cached_property
     def limits(self) -> list[float]:
-        """For each plant, the infimum of gamma under its conditions and the options'."""
+        """For each plant, the infimum of gamma under its conditions and the options'.
+
+        For a stand-in it is a guide, and proves nothing.
+        """
         return [limit(facing(p), self.weight_roots, self.options.conditions) for p in self.plants]
 
     @property
@@ -145,9 +150,11 @@ def read_request(
     nominal, optimize = facing(plants[0]), aims or optimize
     if needs_integrator(optimize, plants, form) and not count(integrators, "integrators"):
         for member in plants:
-            check_integrators(facing(member), 0.0, f"optimize={optimize!r} adds an integrator")
+            check_integrators(
+                facing(member).certain, 0.0, f"optimize={optimize!r} adds an integrator"
+            )
         integrators = 1
-    options = read_options(nominal, integrators, rolloff, decay_rate, extra_constraints)
+    options = read_options(nominal.certain, integrators, rolloff, decay_rate, extra_constraints)
     request = Request(
         plants,
         *read_sensitivity_weight(weight, nominal),
@@ -170,6 +177,8 @@ def read_request(
 def _check_fit(request: Request, specs: tuple[AnySpec, ...]) -> None:
     """Refuse arguments that make sense apart but not together."""
     options = request.options
+    check_measurable(request.plants, specs)
+    check_measurable_options(request.plants, options)
     if len(request.plants) > 1 and any(value != 1 for _, value in options.values):
         raise ValueError(
             "extra_constraints: S can be set only to 0 or 1 on a whole family of plants"

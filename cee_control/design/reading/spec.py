@@ -3,11 +3,11 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-import control
 import numpy as np
 
 from ...loops.problem import CHANNELS, Bound, Step
 from ...loops.weight import Entry, Weight
+from ...plants.data import PAST_NYQUIST, Data
 from ...plants.domain import HALF_PLANE
 from ...plants.plant import Plant
 from ...synthesis.terms.gain import Gain
@@ -15,9 +15,8 @@ from ...synthesis.terms.term import Term
 from ...synthesis.terms.time import StepResponse
 from ...systems.checks import positive_number, real_number
 from ...systems.factored import Factored
-from ...systems.realization import Realization
 from .loop_spec import LoopSpec, loop_terms
-from .weights import is_absent, parts_of, read_weight, systems_in
+from .weights import is_absent, parts_of, picklable, read_weight, systems_in
 
 _NAMES = {"S": "S", "T": "T", "CS": "CS", "KS": "CS", "PS": "PS", "SI": "Si", "TI": "Ti"}
 _CHOICES = '"S", "T", "CS" (or "KS"), "PS", "Si" or "Ti"'
@@ -164,23 +163,6 @@ def weights_in(specs: tuple[AnySpec, ...]) -> list[tuple[str, Any]]:
     return [pair for s in gains for pair in systems_in(s.weight, f"the weight of the {s.on} spec")]
 
 
-def picklable(weight: Any) -> Any:
-    """A plain `StateSpace` cannot be pickled, so it travels as one that can."""
-    if isinstance(weight, np.ndarray) and weight.dtype == object:
-        weight = weight.tolist()
-    if isinstance(weight, list | tuple):
-        return type(weight)(map(picklable, weight))
-    if not isinstance(weight, control.StateSpace):
-        return weight
-    labels = {
-        "inputs": weight.input_labels,
-        "outputs": weight.output_labels,
-        "states": weight.state_labels,
-    }
-    system = Realization(weight.A, weight.B, weight.C, weight.D)
-    return system.to_control(weight.dt, name=weight.name, **labels)
-
-
 def _or_none(high: float | None) -> str:
     return "None" if high is None else f"{high:g}"
 
@@ -228,8 +210,8 @@ def bound_of(spec: Spec, plant: Plant) -> Bound:
     domain = plant.domain
     low, high = spec.band or (0.0, None)
     if domain.discrete:
-        nyquist = np.pi / domain.period
-        if low >= nyquist or (high or 0) > nyquist * (1 + 1e-9):
+        nyquist, measured = np.pi / domain.period, isinstance(plant.actual, Data)
+        if low >= nyquist or (high or 0) > nyquist * (1 + (PAST_NYQUIST if measured else 1e-9)):
             raise ValueError(
                 f"{spec!r}: the band reaches above the Nyquist frequency, {nyquist:.6g} rad/s. "
                 "Bands are in rad/s; give None as the upper end to stop there."

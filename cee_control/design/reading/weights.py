@@ -181,3 +181,20 @@ def _check_stable(poles: Array, domain: Domain, name: str, *, boundary: bool) ->
             f"{name} is unstable: it has a pole at {domain.name(stuck[0])}. Mirror the pole into "
             "the stable region, which keeps the weight's gain."
         )
+
+
+def picklable(weight: Any) -> Any:
+    """A plain `StateSpace` cannot be pickled, so it travels as one that can."""
+    if isinstance(weight, np.ndarray) and weight.dtype == object:
+        weight = weight.tolist()
+    if isinstance(weight, list | tuple):
+        return type(weight)(map(picklable, weight))
+    if not isinstance(weight, control.StateSpace):
+        return weight
+    labels = {
+        "inputs": weight.input_labels,
+        "outputs": weight.output_labels,
+        "states": weight.state_labels,
+    }
+    system = Realization(weight.A, weight.B, weight.C, weight.D)
+    return system.to_control(weight.dt, name=weight.name, **labels)

@@ -60,7 +60,7 @@ def _unstable_controller(request: Request, outcome: Outcome) -> Iterator[str]:
     loop = outcome.loops[0]
     if request.stable is None and len(poles := unstable_poles(loop.controller, loop.domain)):
         reason = next(
-            filter(None, (why_unstable(p, request.options) for p in request.plants)), None
+            filter(None, (why_unstable(p.certain, request.options) for p in request.plants)), None
         )
         mend = "Pass stable=True to search at any order, or stable=False to accept it."
         if reason:

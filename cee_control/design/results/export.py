@@ -8,7 +8,9 @@ import control
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...loops.closing import closed
 from ...loops.loop import ExactLoop, Loop
+from ...loops.measured import MeasuredLoop, UndecidedError
 from ...loops.problem import unit_bound
 from ...plants.convert import (
     exact_entry,
@@ -76,6 +78,8 @@ def loops_as_given(
                 f"the loop with {plant.name} is not well posed: I + P C is singular at infinite "
                 "frequency, so it has no response. Check the controller's sign and feedthrough."
             )
+        if isinstance(loop, MeasuredLoop) and loop.doubt:
+            raise UndecidedError(f"the data of {plant.name} cannot show stability: {loop.doubt}")
         stable.append(loop.is_stable and not loop.domain.slow(plant.hidden).any())
     return loops, stable
 
@@ -91,8 +95,8 @@ def _closed(
     states = _states(controller) if rounded else realize(result, domain, "C")
     loops = []
     for plant in plants:
-        loop = Loop(domain, generalized(plant), states)
-        holds = scalar and (plant.exact or plant.system.order <= EXACT_STATES)
+        loop = closed(domain, generalized(plant), states)
+        holds = scalar and not plant.actual and (plant.exact or plant.system.order <= EXACT_STATES)
         if holds and loop.well_posed and (as_polynomials or _needs_exactness(loop)):
             mine = exact_entry(result, domain, "C") if as_polynomials else Ratio.of_states(states)
             theirs = plant.exact or Ratio.of_states(plant.system)
@@ -129,13 +133,13 @@ def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
 def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
     """From the reference, an input disturbance and noise to the output, control and error."""
     at, ell, controls = loop.plant.ports, plant.channels, plant.system.inputs
-    closed = loop.closed.columns(np.r_[at["noise"], at["injection"], at["noise"]])
-    closed = closed.rows(np.r_[at["sensed"], at["command"], at["measured"]])
+    whole = loop.closed.columns(np.r_[at["noise"], at["injection"], at["noise"]])
+    whole = whole.rows(np.r_[at["sensed"], at["command"], at["measured"]])
     before, after = (
         Realization.static(np.diag(np.repeat(signs, [ell, controls, ell])))
         for signs in ([1.0, 1.0, -1.0], [-1.0, 1.0, 1.0])
     )
-    if stable and (loop.domain.decay(closed.poles()) <= 0).any():
+    if stable and (loop.domain.decay(whole.poles()) <= 0).any():
         raise ConvergenceError(
             "double precision cannot hold this loop in state space; use sensitivity and "
             "complementary, or raise gamma for a gentler controller"
@@ -147,7 +151,7 @@ def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
         raise ValueError(
             f"the closed loop's outputs {outputs} share a name; rename the plant's signals"
         )
-    return state_space(after @ closed @ before, loop.domain, inputs=inputs, outputs=outputs)
+    return state_space(after @ whole @ before, loop.domain, inputs=inputs, outputs=outputs)
 
 
 def _needs_exactness(loop: Loop) -> bool:

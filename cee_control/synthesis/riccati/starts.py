@@ -54,7 +54,11 @@ def first_controllers(
     probes = domain.points(high * np.array([0.33, 1.01, 3.03]))
     typical = float(np.median(largest_gain(plant.inner(probes))))
     usual_push = _usual_push(problem, plant, np.sqrt(low * high))
-    bounds = (*problem.bounds, *problem.guides)
+    bounds = [
+        Bound((term,), problem.span(bound))
+        for bound in (*problem.bounds, *problem.guides)
+        for term in bound.terms
+    ]
     # An input disturbance makes the loop robust there, and keeps it from cancelling the plant.
     pushed = (
         len(problem.plants) > 1 or problem.guides or any(b.source == "injection" for b in bounds)

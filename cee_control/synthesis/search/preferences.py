@@ -113,7 +113,7 @@ class Preferences:
         """No step should end the wrong way, or start so by more than the plant makes it."""
         steps = (term.step for term in self.tuner.goal.required if isinstance(term, StepResponse))
         problem, asked = self.tuner.problem, any(step.undershoot is not None for step in steps)
-        if problem.shape == (1, 1) and not asked:
+        if problem.shape == (1, 1) and not asked and not problem.measured:
             self._end_within(1.0, MET)
             if bound := self._undershoot_bound(self.free):
                 self._prefer("removing undershoot", bound)
@@ -196,7 +196,7 @@ def gain_is_bounded(terms: tuple[Term, ...]) -> bool:
 
 def bounds_effort(terms: tuple[Term, ...]) -> bool:
     bounds = (term.bound for term in terms if isinstance(term, Gain))
-    return any(b.terms[0][0] == "CS" and b.band[1] == np.inf for b in bounds)
+    return any(on == "CS" and b.band[1] == np.inf for b in bounds for on, _ in b.terms)
 
 
 def _sensible_gain(tuner: Tuner, poles: Array, zeros: Array, top: float) -> float:

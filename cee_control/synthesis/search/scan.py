@@ -51,12 +51,15 @@ def scanned(
     crossovers = np.logspace(ends[0], ends[1], int(np.ptp(ends) * SCAN_PER_DECADE))
     bounds = bounds_among(limits + objective)
     edges = nonzero_sizes(np.array([edge for bound in bounds.values() for edge in bound.band]))
-    nu = np.union1d(frequency_grid(np.append(roots, -(10**ends)), 8, 100), edges)
-    grid = Grid.of([m.plant for m in members], tuner.structure.model, bounds, nu, domain.points(nu))
+    nu = frequency_grid(np.append(roots, -(10**ends)), 8, 100)
+    for member in members:
+        crossovers, nu = member.scanned(crossovers, nu)
+    nu, plants = np.union1d(nu, edges), [member.scanned_plant for member in members]
+    grid = Grid.of(plants, tuner.structure.model, bounds, nu, domain.points(nu))
     tuner.budget.spend(len(nu) * len(crossovers) * len(members) / 100)
 
     to_s = 2 / domain.period if domain.discrete else 1.0
-    plant_gain = np.abs(members[0].plant.inner(domain.points(crossovers))[:, 0, 0])
+    plant_gain = np.abs(plants[0].responses(crossovers, domain.points(crossovers))[:, -1, -1])
     gains, rung = _candidates(form, to_s * crossovers, plant_gain)
     C = PID(*gains.T[:, :, None])(1j * to_s * nu)
     gains, C, rung = (

@@ -13,6 +13,7 @@ from ..controllers.free import Free
 from ..riccati.starts import first_controllers
 from ..settings import FEW_MODES, LARGE
 from ..structure import Structure, speed_range
+from ..terms.beyond import beyond_the_data
 from ..terms.gain import Gain
 from ..terms.pole import Decay
 from ..terms.term import Goal, Term
@@ -28,9 +29,13 @@ def tuner_for(task: Task, budget: Budget) -> Tuner:
     shape, rate = problem.shape, problem.options.decay_rate
     structure = Structure.of(problem)
     goal = Goal((*map(Gain, problem.bounds), *task.terms, *([Decay(rate)] if rate else [])))
+    if problem.measured:
+        held = beyond_the_data(problem)
+        goal = Goal(goal.required + held.required, (), held.guards)
+        problem = _guided(problem, held.required)
     if not problem.covers("S", "T", "Si", "Ti"):
         guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
-        goal = replace(goal, guards=(Gain(guard),))
+        goal = replace(goal, guards=(*goal.guards, Gain(guard)))
     return Tuner(problem, structure, Family(problem, structure), Free(structure), goal, budget)
 
 

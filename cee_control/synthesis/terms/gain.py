@@ -8,7 +8,7 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.problem import Bound
 from ...systems.checks import Array
-from ...systems.realization import Realization, adjoint, times
+from ...systems.realization import Realization, adjoint, inverted, squared_singular_values, times
 from ..controllers.moves import Moves, real_product
 from ..settings import INACTIVE
 from .grid import Grid
@@ -39,7 +39,7 @@ class Gains:
         self._states = free.states(grid.points)
         self._whole = (times(free.output(self._states), grid.model))[grid.at]
         difference = np.eye(grid.model.shape[2]) - times(grid.plant, self._whole)
-        self._S = _inverse(difference)
+        self._S = inverted(difference)
         self._scale = scales[grid.term][:, None, None]
         self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
         self._measured = times(self._S[grid.index], grid.right)
@@ -49,7 +49,7 @@ class Gains:
             squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
         else:
             wide = Z if Z.shape[1] < Z.shape[2] else Z.swapaxes(1, 2)
-            squares = _squared_singular_values(wide)
+            squares = squared_singular_values(wide)
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
 
@@ -139,27 +139,6 @@ class Gains:
         root = np.sqrt(grid.length)[:, None, None]
         seen = free.transposed().states(grid.points).swapaxes(1, 2)[grid.at[grid.index]]
         return signals[:, : free.order] * root, effect[:, :, -free.outputs :] @ seen * root
-
-
-def _inverse(matrices: Array) -> Array:
-    """By formula for the commonest sizes, where LAPACK's overhead would dominate."""
-    if matrices.shape[1] == 1:
-        return 1 / matrices
-    if matrices.shape[1] > 2:
-        return np.linalg.inv(matrices)
-    determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
-    adjugate = matrices[:, ::-1, ::-1].swapaxes(1, 2) * np.array([[1, -1], [-1, 1]])
-    return adjugate / determinant[:, None, None]
-
-
-def _squared_singular_values(wide: Array) -> Array:
-    """In rising order; by formula if there are two. The smaller is only as good as a Gramian's."""
-    if wide.shape[1] > 2:
-        return np.linalg.eigvalsh(wide @ adjoint(wide))
-    first, second = (wide.real**2 + wide.imag**2).sum(axis=2).T
-    across = np.abs((wide[:, 0] * wide[:, 1].conj()).sum(axis=1))
-    spread = np.hypot((first - second) / 2, across)
-    return (first + second)[:, None] / 2 + np.outer(spread, [-1, 1])
 
 
 def _eigh(grams: Array) -> tuple[Array, Array]:

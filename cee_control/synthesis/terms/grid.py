@@ -44,13 +44,16 @@ class Grid:
         nu: Array,
         points: Array,
         guards_from: float = np.inf,
+        chosen: Sequence[Array] = (),
     ) -> "Grid":
         """The points are those of the frequencies nu, or lie on a curve beside them.
 
         The bounds are keyed by their terms' places. Guards make do with every third point.
+        Each plant is seen at all of the points, or at those that are `chosen` for it.
         """
-        ports, responses = plants[0].ports, [plant.opened(points) for plant in plants]
-        opened, at = np.concatenate(responses), np.tile(np.arange(len(points)), len(plants))
+        ports, chosen = plants[0].ports, chosen or [np.arange(len(points))] * len(plants)
+        responses = [p.responses(nu[k], points[k]) for p, k in zip(plants, chosen, strict=True)]
+        opened, at = np.concatenate(responses), np.concatenate(chosen)
         parts, rows = [], []
         for k, bound in bounds.items():
             wanted = (k < guards_from) | (at % 3 == 1)
@@ -68,8 +71,9 @@ class Grid:
         for k, part in zip(bounds, parts, strict=True):
             for whole, factor in zip(padded, part, strict=True):
                 whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
-        inner, length = opened[:, ports["y"], ports["u"]], _lengths(points)[at[index]]
-        place = np.repeat(np.arange(len(plants)), len(points))
+        inner = opened[:, ports["y"], ports["u"]]
+        length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
+        place = np.repeat(np.arange(len(plants)), [len(k) for k in chosen])
         return Grid(nu, points, model(points), at, place, inner, index, which, length, *padded)
 
     def joined(self, other: "Grid") -> "Grid":

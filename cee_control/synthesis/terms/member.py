@@ -1,24 +1,37 @@
 """One plant of a family, as the controller's free part sees it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...loops.problem import Generalized
+from ...loops.step import propagator, trajectory
 from ...plants.domain import UNDAMPED, Domain
 from ...systems.checks import Array
 from ...systems.realization import Realization, eigenvalues, side_by_side, star
 from ..controllers.moves import Moves
 
 
+class Steps(NamedTuple):
+    """From the references, then the injections, to the outputs, the controls and the signals."""
+
+    final: Array
+    #: For some rows and columns, an array of shape (samples, rows, columns) in each window.
+    responses: Callable[[slice, slice], list[Array]]
+
+
 @dataclass(frozen=True, eq=False)
 class Member:
-    """The plant, with the structure's model after its measurements."""
+    """A rational plant, with the structure's model after its measurements."""
 
     plant: Generalized
     model: Realization
     domain: Domain
+    #: Whether its `poles` are near enough to the true loop's to be tuned.
+    has_poles: ClassVar[bool] = True
 
     @cached_property
     def _inner(self) -> Realization:
@@ -51,8 +64,53 @@ class Member:
         w = self.domain.to_half_plane(poles)
         return np.where(np.abs(w.real) <= 10 * UNDAMPED * np.abs(w), 0, self.domain.decay(poles))
 
-    def ported(self, moves: Moves, *, stepped: bool = False) -> Realization:
-        free = moves.free
-        return star(
-            self._stepped if stepped else self._inner, moves.ported, (free.inputs, free.outputs)
-        )
+    def slowest(self, free: Realization, poles: Array) -> float:
+        """The decay rate of the slowest mode, given the `poles`; above 0 if the loop is stable."""
+        return float(self.decays(poles).min(initial=np.inf))
+
+    def is_dominant(self, poles: Array) -> Array:
+        """Which of the poles a bound on the damping is for."""
+        return np.ones(len(poles), bool)
+
+    def followed(self, free: Realization, poles: Array) -> Array:
+        """The poles whose peaks the grid must follow as they move."""
+        return poles
+
+    def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
+        """Those to tune a controller on: the `needed`, and any that suit the plant better than
+        those that are spread `even` over its roots."""
+        return np.union1d(even, needed)
+
+    def scanned(self, crossovers: Array, nu: Array) -> tuple[Array, Array]:
+        """The crossovers to try and the frequencies to judge them on, from those of its roots."""
+        return crossovers, nu
+
+    @property
+    def scanned_plant(self) -> Generalized:
+        """One whose winding can be read off those frequencies."""
+        return self.stand_in.plant
+
+    @cached_property
+    def stand_in(self) -> "Member":
+        """The rational member whose poles it has."""
+        if self.plant.actual is None:
+            return self
+        return Member(replace(self.plant, actual=None), self.model, self.domain)
+
+    def ported(self, moves: Moves) -> Realization:
+        """From the injections to the signals."""
+        return star(self._inner, moves.ported, (moves.free.inputs, moves.free.outputs))
+
+    def steps(self, moves: Moves, windows: tuple[float, ...], count: int) -> Steps:
+        """At so many time steps of each of these lengths."""
+        closed = star(self._stepped, moves.ported, (moves.free.inputs, moves.free.outputs))
+        start = np.linalg.solve(closed.A, closed.B)
+        final = closed.D - closed.C @ start
+        advance = cache(partial(propagator, closed.A, self.domain))
+
+        def responses(rows: slice, columns: slice) -> list[Array]:
+            states = (trajectory(advance(step), start[:, columns], count) for step in windows)
+            C = closed.C[rows]
+            return [final[rows, columns] + np.tensordot(C, x, 1).swapaxes(0, 1) for x in states]
+
+        return Steps(final, responses)

@@ -57,7 +57,9 @@ class Decay(Term):
     def scaled(self, factor: float) -> "Decay":
         return replace(self, rate=self.rate / factor)
 
-    def ratios(self, sample: Sample) -> "PoleRatios":
+    def ratios(self, sample: Sample) -> "PoleRatios | None":
+        if not sample.member.has_poles:
+            return None
         room = partial(decay_room, sample.member.domain, growth=self.growth)
         ported = partial(sample.member.ported, sample.moves)
         return PoleRatios(self.rate, room, sample.poles, ported, sample.moves, not self.repels)
@@ -78,7 +80,9 @@ class Damping(Term):
 
     @staticmethod
     def figure(loop: Loop) -> float:
-        return float(np.sin(_angle_room(loop.domain, loop.poles).value.real).min(initial=1))
+        return float(
+            np.sin(_angle_room(loop.domain, loop.dominant_poles).value.real).min(initial=1)
+        )
 
     def scaled(self, factor: float) -> "Damping":
         return Damping(self.least / factor)
@@ -89,7 +93,11 @@ class Damping(Term):
         return self.least * float(sizes.max(initial=0))
 
     def ratios(self, sample: Sample) -> "PoleRatios":
-        room = partial(_angle_room, sample.member.domain)
+        def room(poles: Array) -> Room:
+            value, first, second = _angle_room(sample.member.domain, poles)
+            counts = sample.member.is_dominant(poles)
+            return Room(np.where(counts, value, np.pi / 2), counts * first, counts * second)
+
         ported, angle = partial(sample.member.ported, sample.moves), np.arcsin(min(self.least, 1))
         return PoleRatios(angle, room, sample.poles, ported, sample.moves, fades=False)
 

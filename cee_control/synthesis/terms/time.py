@@ -7,11 +7,12 @@ import scipy.fft
 
 from ...loops.loop import Loop
 from ...loops.problem import Bound, Step, level_bound
-from ...loops.step import BAND, OVERSHOOT_OFFSET, POWERS, RESOLUTION, RISE, propagator, trajectory
+from ...loops.step import BAND, OVERSHOOT_OFFSET, POWERS, RESOLUTION, RISE
 from ...plants.domain import Domain
 from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
+from .member import Steps
 from .term import Sample, Term
 
 #: Each window has so many samples, and time steps so many times longer than the one before.
@@ -42,7 +43,7 @@ class StepResponse(Term):
         return replace(self, windows=tuple(_time_steps(poles, domain, self.step)))
 
     def ratios(self, sample: Sample) -> "Transient":
-        closed = sample.member.ported(sample.moves, stepped=True)
+        closed = sample.member.steps(sample.moves, self.windows, _SAMPLES)
         return Transient(closed, sample.moves, sample.member.domain, self.step, self.windows)
 
     @property
@@ -64,6 +65,7 @@ class StepResponse(Term):
 
 def _time_steps(poles: Array, domain: Domain, step: Step) -> list[float]:
     """The windows' time steps: they resolve the loop and the bounds, and outlast the transient."""
+    poles = poles[domain.decay(poles) > 0]  # a stand-in may have others
     if not len(poles):
         return [domain.period or 1.0]
     speeds = np.abs(domain.to_half_plane(poles)) * (2 / domain.period if domain.discrete else 1)
@@ -79,25 +81,20 @@ def _time_steps(poles: Array, domain: Domain, step: Step) -> list[float]:
 
 
 class Transient:
-    """One loop's step responses against the bounds.
-
-    `closed` maps the references, then the injections, to the outputs, the controls and the signals.
-    """
+    """One loop's step responses against the bounds."""
 
     def __init__(
         self,
-        closed: Realization,
+        closed: Steps,
         moves: Moves,
         domain: Domain,
         step: Step,
         windows: tuple[float, ...],
     ) -> None:
-        self._closed, self._moves, self._domain, self._windows = closed, moves, domain, windows
-        self._ell = ell = closed.inputs - len(moves.movable)
+        self._moves, self._domain, self._windows = moves, domain, windows
+        self._final, self._responses = closed
+        self._ell = ell = self._final.shape[1] - len(moves.movable)
         self._outputs = ell + moves.free.outputs
-        self._start = np.linalg.solve(closed.A, closed.B)
-        self._final = closed.D - closed.C @ self._start
-        self._advances = [propagator(closed.A, domain, width) for width in windows]
         skip = [0] + [_SAMPLES // _STRETCH + 1] * (len(windows) - 1)
         self._kept = np.concatenate([np.arange(_SAMPLES + 1) >= k for k in skip])
         times = np.outer(windows, np.arange(_SAMPLES + 1)).ravel()[self._kept]
@@ -113,15 +110,6 @@ class Transient:
 
     def softened(self, power: float) -> Array:
         return self.logs
-
-    def _responses(self, rows: slice, columns: slice) -> list[Array]:
-        """In each window, shape (samples, rows, columns)."""
-        C, start = self._closed.C[rows], self._start[:, columns]
-        return [
-            self._final[rows, columns]
-            + np.tensordot(C, trajectory(advance, start, _SAMPLES), 1).swapaxes(0, 1)
-            for advance in self._advances
-        ]
 
     def _add(self, step: Step, times: Array, controls: Array) -> list[float]:
         error = self._y - 1

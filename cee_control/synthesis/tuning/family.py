@@ -4,10 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...loops.problem import Problem
+from ...loops.problem import Generalized, Problem
+from ...plants.data import Data
+from ...plants.delay import Delay
+from ...plants.domain import Domain
 from ...systems.realization import Realization
 from ..budget import attempt
 from ..structure import Structure
+from ..terms.delayed import DelayedMember
+from ..terms.measured import MeasuredMember
 from ..terms.member import Member
 
 #: So many plants join the active ones at a time. The worst few are often all but the same.
@@ -21,14 +26,13 @@ class Family:
     """Tuning sees only the `active` plants. The others are checked when it is done."""
 
     def __init__(self, problem: Problem, structure: Structure) -> None:
-        self.members = tuple(Member(p, structure.model, problem.domain) for p in problem.plants)
+        self.members = tuple(_member(p, structure.model, problem.domain) for p in problem.plants)
         self.active = self.members if len(self.members) <= _SMALL else self.members[:1]
 
     def slowest(self, free: Realization, members: tuple[Member, ...] = ()) -> float:
         """The decay rate of the slowest mode, by default on the active plants."""
         with attempt("closing a loop"):
-            decays = (member.decays(member.poles(free)) for member in members or self.active)
-            return float(min(each.min(initial=np.inf) for each in decays))
+            return min(each.slowest(free, each.poles(free)) for each in members or self.active)
         return -np.inf
 
     def activate(self, ratio: Callable[[Member], float], level: float) -> float:
@@ -38,3 +42,11 @@ class Family:
         worst = np.argsort(-ratios, kind="stable")[:_JOINING]
         self.active += tuple(others[k] for k in worst if ratios[k] > level)
         return float(ratios.max(initial=0))
+
+
+def _member(plant: Generalized, model: Realization, domain: Domain) -> Member:
+    if isinstance(plant.actual, Delay):
+        return DelayedMember(plant, model, domain, plant.actual)
+    if isinstance(plant.actual, Data):
+        return MeasuredMember(plant, model, domain, plant.actual)
+    return Member(plant, model, domain)

@@ -66,14 +66,20 @@ class Iterate:
     def __init__(self, sampling: Sampling, free: Realization) -> None:
         self._given, self.free, self.moves = sampling, free, Moves(free)
         self._poles = [member.poles(free) for member in sampling.members]
-        self.poles = np.concatenate(self._poles)
-        #: The decay rate of the slowest mode.
-        self.slowest = float(sampling.members[0].decays(self.poles).min(initial=np.inf))
         self._norms: dict[float, tuple[float, float]] = {}
 
     @cached_property
+    def slowest(self) -> float:
+        """The decay rate of the slowest mode."""
+        loops = zip(self._given.members, self._poles, strict=True)
+        return min(member.slowest(self.free, poles) for member, poles in loops)
+
+    @cached_property
     def sampling(self) -> Sampling:
-        return self._given.following(self.poles) if self.slowest > 0 else self._given
+        if not self.slowest > 0:
+            return self._given
+        loops = zip(self._given.members, self._poles, strict=True)
+        return self._given.following(np.concatenate([m.followed(self.free, p) for m, p in loops]))
 
     @cached_property
     def gains(self) -> Gains:

@@ -2,6 +2,7 @@
 
 Each round puts a barrier just beyond the worst pole, and minimises a soft maximum of the poles'
 nearness to it. A barrier that is far off moves the poles together; a near one only the worst.
+The poles are those of the plants' stand-ins, and the plants themselves have the last word.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ from ...systems.realization import Realization
 from ..settings import BLUNT
 from ..terms.gain import bounds_among
 from ..terms.grid import Grid
+from ..terms.member import Member
 from ..terms.pole import POWER, Decay
 from ..terms.term import Goal, Term
 from .descent import Descent
@@ -39,26 +41,29 @@ def stabilised(
     to a stable one. `speed` is a frequency at which the loop acts.
     """
     nearness, stalls, growths = 1.0, 0, [np.inf] * _CRAWL
+    members = tuple(member.stand_in for member in family.active)
     for _ in range(_MAX_ROUNDS):
-        before = family.slowest(free)
-        if before > 0:
+        if family.slowest(free) > 0:
             return free
+        before = family.slowest(free, members)
+        if before > 0:
+            return None
         crawls = not -before <= _LEFT * growths[-_CRAWL]
         if stalls == _STALLS or crawls or not np.isfinite(before) or descent.budget.exhausted:
             return None
         growths.append(-before)
         gap = nearness * max(-before, 0.02 * speed)
-        sampling = _on_barrier(family, free, guides, gap - before)
+        sampling = _on_barrier(members, free, guides, gap - before)
         fitted = descent.form.nearest(free, descent.metric(sampling))
         if fitted is None:
             return None
-        if family.slowest(fitted) > before - gap:
+        if family.slowest(fitted, members) > before - gap:
             iterate = descent.at(sampling, fitted)
             if guides:
                 scales = iterate.worst / np.maximum(iterate.peaks, 1e-300)
                 iterate = descent.at(replace(sampling, scales=scales), fitted)
             fitted = descent.run(iterate, BLUNT, (1.5 * gap - before) ** -POWER, _STEPS)[0].free
-        headway, free = (family.slowest(fitted) - before) / gap, fitted
+        headway, free = (family.slowest(fitted, members) - before) / gap, fitted
         if headway >= _HEADWAY:
             nearness, stalls = min(2 * nearness, 1) if headway > 0.5 else nearness, 0
         elif guides:
@@ -69,10 +74,10 @@ def stabilised(
 
 
 def _on_barrier(
-    family: Family, free: Realization, guides: tuple[Term, ...], growth: float
+    members: tuple[Member, ...], free: Realization, guides: tuple[Term, ...], growth: float
 ) -> Sampling:
     """A grid along the curve on which modes grow at this rate."""
-    members, goal = family.active, Goal((Decay(1.0, growth, repels=True),), guards=guides)
+    goal = Goal((Decay(1.0, growth, repels=True),), guards=guides)
     domain = members[0].domain
     radius = np.exp(growth * domain.period)
     offset = radius - 1 if domain.discrete else growth

@@ -1,11 +1,13 @@
 """Bringing the worst ratio to a bound below 1, at a fixed order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property, partial
 
 import numpy as np
 
+from ...loops.closing import closed
 from ...loops.loop import Loop
 from ...loops.peak import resonances
 from ...loops.problem import MET, Problem
@@ -106,7 +108,7 @@ class Tuner:
         return USUAL if any(term.crowded for term in self.goal.required) else BLUNT
 
     def loop(self, member: Member, free: Realization) -> Loop:
-        return Loop(self.problem.domain, member.plant, self.structure.controller(free))
+        return closed(self.problem.domain, member.plant, self.structure.controller(free))
 
     def achieved(
         self, free: Realization, terms: tuple[Term, ...], members: tuple[Member, ...] = ()
@@ -131,7 +133,9 @@ class Tuner:
         in_w = self.problem.domain.to_half_plane(np.concatenate(roots))
         return in_w, nonzero_sizes(np.array(edges))
 
-    def _grid(self, members: tuple[Member, ...], poles: Array, peaks: Array) -> Grid:
+    def _grid(
+        self, members: tuple[Member, ...], free: Realization, poles: Array, peaks: Array
+    ) -> Grid:
         """A grid that resolves these loops. It spans half decades, so it seldom changes."""
         to_w, (roots, edges) = self.problem.domain.to_half_plane, self._features
         w = to_w(np.concatenate([member.plant.roots for member in members]))
@@ -145,26 +149,29 @@ class Tuner:
         # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
         general = any(bound.source == "w" for bound in self.problem.bounds)
         sharp = resonances(roots if general else np.append(roots, w))
-        parts = spread, spread[0] / beyond, spread[-1] * beyond, sharp, edges, nonzero_sizes(peaks)
-        nu = np.unique(np.concatenate(parts))
+        even = np.concatenate([spread, spread[0] / beyond, spread[-1] * beyond, sharp])
+        needed = np.concatenate([edges, nonzero_sizes(peaks), resonances(roots)])
+        own = [member.frequencies(free, even, needed) for member in members]
+        nu = np.unique(np.concatenate(own))
         key = nu.tobytes() + bytes(str([id(member) for member in members]), "ascii")
         if key not in self._grids:
             self._grids.clear()
-            self._grids[key] = self._rows(members, nu)
+            self._grids[key] = self._rows(members, nu, [np.searchsorted(nu, x) for x in own])
         return self._grids[key]
 
-    def _rows(self, members: tuple[Member, ...], nu: Array) -> Grid:
+    def _rows(self, members: tuple[Member, ...], nu: Array, chosen: Sequence[Array] = ()) -> Grid:
         plants, terms = [member.plant for member in members], self.goal.terms
         self.budget.spend(0.5 + sum(len(nu) * (30 + p.system.order**2.5) / 1e5 for p in plants))
         points, guards_from = self.problem.domain.points(nu), len(terms) - len(self.goal.guards)
-        return Grid.of(plants, self.structure.model, bounds_among(terms), nu, points, guards_from)
+        bounds = bounds_among(terms)
+        return Grid.of(plants, self.structure.model, bounds, nu, points, guards_from, chosen)
 
     def sampled(self, members: tuple[Member, ...], free: Realization, peaks: Array) -> Iterate:
         """A stabilising controller on samples that suit it, with every term at its own level."""
         poles = np.concatenate([member.poles(free) for member in members])
         roles = vars(self.goal).values()
         goal = Goal(*(tuple(t.fitted(self.problem.domain, poles, free) for t in r) for r in roles))
-        grid, beside = self._grid(members, poles, peaks), partial(self._rows, members)
+        grid, beside = self._grid(members, free, poles, peaks), partial(self._rows, members)
         sampling = Sampling(members, goal, grid, np.ones(len(goal.terms)), base=grid, beside=beside)
         return self.descent.at(sampling, free)
 
@@ -185,7 +192,7 @@ class Tuner:
             for member in iterate.sampling.members:
                 loop = self.loop(member, iterate.free)
                 self.budget.spend(len(self.goal.required) * (5 + loop.closed.order**2.5 / 300))
-                if not loop.slowest > 0:
+                if not loop.decays:
                     return np.inf, NO_PEAKS
                 found += [term.exact(loop) for term in self.goal.required]
             ratios, nu = np.array(found).T

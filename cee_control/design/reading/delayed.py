@@ -1,0 +1,221 @@
+"""A plant with exact delays, as users build it."""
+
+import copy
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...plants.convert import realize
+from ...plants.delay import Delay, with_pade
+from ...plants.domain import Domain
+from ...plants.plant import Plant, check_size, read_plant
+from ...plants.sampling import sampled, whole_periods
+from ...systems.checks import Array, count, guarded, numeric_array, positive_number
+from .controller import as_system
+from .weights import picklable
+
+#: Higher orders have coefficients that overflow, or realisations too large to be of use.
+_MAX_PADE = 100
+
+
+class Delayed:
+    """A rational `system` whose entries are each late by a `delay`. See `delayed`."""
+
+    __array_ufunc__ = None  # so that an array's product comes here
+
+    def __init__(self, system: Any, delays: Array) -> None:
+        self.system, self._delays = copy.deepcopy(picklable(system)), delays
+        self.dt = system.dt or (0 if delays.any() else system.dt)
+        self.shape = self.noutputs, self.ninputs = system.shape
+
+    @property
+    def delay(self) -> float | Array:
+        """In seconds: a number for a SISO plant, and otherwise a matrix."""
+        return self._delays.item() if self._delays.size == 1 else self._delays.copy()
+
+    def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
+        """The value at points s or z, in the shape that python-control gives it."""
+        points = np.atleast_1d(numeric_array(x, "x"))
+        delays = self._delays[:, :, None]
+        late = points ** -np.round(delays / self.dt) if self.dt else np.exp(-points * delays)
+        values = self.system(points, squeeze=False) * late
+        values = values if np.ndim(x) else values[:, :, 0]
+        if squeeze:
+            return values.squeeze()
+        return values[0, 0] if squeeze is None and self.shape == (1, 1) else values
+
+    def __mul__(self, first: Any) -> "Delayed":
+        return _product(self, _factor(first)) if _is_factor(first) else NotImplemented
+
+    def __rmul__(self, second: Any) -> "Delayed":
+        return _product(_factor(second), self) if _is_factor(second) else NotImplemented
+
+    def __neg__(self) -> "Delayed":
+        return self * -1
+
+    def __truediv__(self, divisor: Any) -> "Delayed":
+        is_scalar = isinstance(divisor, numbers.Real | control.TransferFunction)
+        return self * (1 / divisor) if is_scalar else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"delayed({self.system!r}, {np.array(self.delay).tolist()})"
+
+    @property
+    def _labels(self) -> dict[str, Any]:
+        return {"inputs": self.system.input_labels, "outputs": self.system.output_labels}
+
+    @guarded
+    def pade(self, order: int) -> Any:
+        """A system of the same kind, with each delay replaced by its Pade model of this order.
+
+        It serves to simulate. A controller that is designed on it may not stabilise the plant.
+        """
+        if count(order, "order") > _MAX_PADE:
+            raise ValueError(f"order must be at most {_MAX_PADE}, not {order}")
+        if self.dt:
+            return self.sample(self.dt)
+        if isinstance(self.system, control.StateSpace):
+            states = with_pade(realize(self.system, Domain(0), "system"), self._delays, order)
+            return states.to_control(0, **self._labels)
+        return self._by_entry(
+            lambda part, delay: part * control.tf(*control.pade(delay, order)) if order else part, 0
+        )
+
+    @guarded
+    def sample(self, dt: float) -> Any:
+        """The plant behind a zero-order hold, exactly, for any fraction of a period in a delay."""
+        dt = positive_number(dt, "dt")
+        if self.dt and not np.isclose(dt, self.dt, 1e-9, 0):
+            raise ValueError(f"this plant is sampled already, with dt={self.dt}")
+
+        def held(system: Any, delays: Array) -> Any:
+            states = realize(system, Domain(self.dt or 0), "system").shifted(bool(self.dt))
+            return sampled(states, delays, dt, is_discrete=bool(self.dt)).to_control(dt)
+
+        def entry(part: Any, delay: float) -> Any:
+            periods = int(whole_periods(np.array(delay), dt)[0])
+            late = control.tf(1, np.eye(1, max(periods - 1, 0) + 1)[0], dt)
+            return control.tf(held(part, np.array([[delay - max(periods - 1, 0) * dt]]))) * late
+
+        if isinstance(self.system, control.TransferFunction):
+            return self._by_entry(entry, dt)
+        return picklable(control.ss(held(self.system, self._delays), **self._labels))
+
+    def frd(self, omega: ArrayLike) -> control.FrequencyResponseData:
+        """The exact response at these frequencies, in rad/s."""
+        omega = np.atleast_1d(numeric_array(omega, "omega", real=True))
+        values = self(np.exp(1j * omega * self.dt) if self.dt else 1j * omega, squeeze=False)
+        return control.frd(values, omega, dt=self.dt, **self._labels)
+
+    def _by_entry(self, change: Any, dt: float) -> control.TransferFunction:
+        rows = [
+            [change(self.system[i, j], float(delay)) for j, delay in enumerate(delays)]
+            for i, delays in enumerate(self._delays)
+        ]
+        tops = [[part.num_array[0, 0] for part in row] for row in rows]
+        bottoms = [[part.den_array[0, 0] for part in row] for row in rows]
+        return control.tf(tops, bottoms, dt, **self._labels)
+
+
+def delayed(system: Any, delay: ArrayLike) -> Delayed:
+    """A plant with exact delays: entry (i, j) of the system times ``exp(-s delay[i, j])``.
+
+    `shape_sensitivity`, `pidtune`, `verify` and `mixsyn` take it, alone or in a family, and judge
+    the loop with the delay itself.
+
+    Parameters
+    ----------
+    system : control.TransferFunction, control.StateSpace, number or matrix
+        Stable or not. A discrete one takes only delays of whole periods.
+    delay : float or array_like
+        In seconds: one number, or a matrix with one for each entry. A row gives one for each
+        input, and a column one for each output.
+
+    Returns
+    -------
+    Delayed
+        It can be called at points and multiplied by a number or a system. Its methods
+        ``pade(order)``, ``sample(dt)`` and ``frd(omega)`` give python-control objects.
+
+    Examples
+    --------
+    An integrator under a gain of 1 is stable up to a delay of pi / 2:
+
+    >>> import control as ct, cee_control as cee
+    >>> [cee.verify(cee.delayed(ct.tf(1, [1, 0]), time), 1).report.stable for time in (1.57, 1.58)]
+    [True, False]
+    """
+    before = system if isinstance(system, Delayed) else _factor(as_system(system, "system"))
+    delays = numeric_array(delay, "delay", real=True)
+    shapes = (), before.shape, (1, before.ninputs), (before.noutputs, 1)
+    if delays.shape not in shapes and delays.size != 1:
+        raise ValueError(
+            f"delay must be one number or a matrix of the plant's shape, {before.shape}, not of the "
+            f"shape {delays.shape}; write a row as [[...]] and a column as [[.], [.]]"
+        )
+    if (delays < 0).any():
+        raise ValueError(f"delay must be 0 or more seconds, not {delays.min():g}")
+    if before.dt is True and delays.any():
+        raise ValueError("a delay in seconds needs the system's sampling period; give it a dt")
+    if before.dt and whole_periods(delays, before.dt)[1].any():
+        raise ValueError(
+            f"the delay of a sampled system must be whole periods of {before.dt:g} s. For any other, "
+            "delay the continuous plant and then call .sample(dt)."
+        )
+    return Delayed(before.system, before._delays + (delays.item() if delays.size == 1 else delays))
+
+
+def _is_factor(other: Any) -> bool:
+    kinds = Delayed, numbers.Real, np.ndarray, control.TransferFunction, control.StateSpace
+    return isinstance(other, kinds)
+
+
+def _factor(other: Any) -> Delayed:
+    if isinstance(other, Delayed):
+        return other
+    system = as_system(other, "a factor")
+    return Delayed(system, np.zeros(system.shape))
+
+
+def _product(second: Delayed, first: Delayed) -> Delayed:
+    """Each entry is a sum of paths, which must be equally late."""
+    control.common_timebase(second.dt, first.dt)
+    scalar = (1, 1) in (first.shape, second.shape)
+    if not scalar and second.ninputs != first.noutputs:
+        raise ValueError(f"systems of the shapes {second.shape} and {first.shape} do not connect")
+    system = _times(second.system, first.system)
+    if scalar:
+        return Delayed(system, second._delays + first._delays)
+    probe = 0.3137 + 0.7211j
+    used = [x.system(probe, squeeze=False) != 0 for x in (second, first)]
+    used, paths = used[0][:, :, None] & used[1], second._delays[:, :, None] + first._delays
+    earliest, latest = np.where(used, paths, np.inf).min(1), np.where(used, paths, -np.inf).max(1)
+    if (latest - earliest > 1e-12 * latest).any():
+        raise ValueError(
+            "this product adds paths with different delays, which one delay for each entry cannot "
+            "describe. Put the factor in the controller, or use .frd(omega) and cee.measured."
+        )
+    return Delayed(system, np.where(used.any(axis=1), latest, paths.min(axis=1)))
+
+
+def _times(second: Any, first: Any) -> Any:
+    """A constant keeps the other factor's kind and names."""
+    for constant, other in ((first, second), (second, first)):
+        if constant.shape == (1, 1) and not len(constant.poles()) and not len(constant.zeros()):
+            product = other * float(np.real(constant(0)))
+            product.update_names(inputs=other.input_labels, outputs=other.output_labels)
+            return product
+    return second * first
+
+
+def read_delayed(plant: Delayed, domain: Domain, name: str, *, any_rank: bool) -> Plant:
+    """A Pade model that stands in for a continuous plant with delays."""
+    check_size(plant.system, plant.shape, name)
+    is_common = np.ptp(plant._delays) == 0
+    undelayed = read_plant(plant.system, domain, name, any_rank=any_rank or not is_common)
+    actual = Delay(undelayed, plant._delays)
+    return replace(actual.approximated(actual.order), actual=actual)

@@ -1,0 +1,186 @@
+"""A plant that is known by its measured frequency response, as users give it."""
+
+from typing import Any
+
+import control
+import numpy as np
+
+from ...plants.convert import factorize
+from ...plants.data import PAST_NYQUIST, Data
+from ...plants.domain import Domain
+from ...plants.fit import fitted
+from ...plants.plant import MAX_CHANNELS, Plant
+from ...systems.checks import Array, count, warn
+from ...systems.factored import NO_ROOTS
+
+#: The fewest frequencies, and the most values: frequencies times entries.
+MIN_POINTS, MAX_VALUES = 8, 1_000_000
+
+#: The most integrators in a channel, and the most unstable poles.
+_MAX_INTEGRATORS, _MAX_UNSTABLE = 4, 20
+
+#: Repeated frequencies are set this far apart, relatively, so that each of them counts.
+_APART = 1e-13
+
+#: The slope at the low end is that of at least so many points, over at least this factor.
+_LOW_POINTS, _LOW_SPAN = 4, 2.5
+
+#: A gain whose phase is this near to 90 degrees has no sign that could be trusted.
+_NO_SIGN = np.radians(8)
+
+
+class Measured:
+    """A measured frequency response, with what the data cannot say. See `measured`."""
+
+    def __init__(self, frd: Any, integrators: int, unstable_poles: int, name: str = "frd") -> None:
+        self.integrators, self.unstable_poles = integrators, unstable_poles
+        self.dt, self.shape = frd.dt, (frd.noutputs, frd.ninputs)
+        self.input_labels, self.output_labels = list(frd.input_labels), list(frd.output_labels)
+        self._omega, self._values = _sorted(frd, name)
+        self._omega, self._values = _below_nyquist(self._omega, self._values, frd.dt, name)
+        if len(np.unique(self._omega)) < MIN_POINTS:
+            raise ValueError(
+                f"{name} has {len(np.unique(self._omega))} frequencies above 0, too few points to "
+                f"show stability. Measure at least {MIN_POINTS}, and better 20 a decade."
+            )
+        if doubt := _low_end_doubt(self._omega, self._values, integrators):
+            warn(f"{name}: {doubt} The verdict on stability rests on that count.")
+
+    def __repr__(self) -> str:
+        return (
+            f"measured({self.shape[0]} x {self.shape[1]} at {len(self._omega)} frequencies from "
+            f"{self._omega[0]:.4g} to {self._omega[-1]:.4g} rad/s, "
+            f"integrators={self.integrators}, unstable_poles={self.unstable_poles})"
+        )
+
+
+def measured(frd: Any, *, integrators: int = 0, unstable_poles: int = 0) -> Measured:
+    """A plant that is known only by its frequency response.
+
+    `shape_sensitivity`, `pidtune`, `verify` and `mixsyn` take it, alone or in a family. Bounds on
+    gains are judged at the data's points. For stability and margins the plant is taken to be
+    ``(a + b s) / s^integrators`` below the first point, a straight line between points, and to
+    fall at least as 1 / omega above the last.
+
+    Parameters
+    ----------
+    frd : control.FrequencyResponseData
+        In rad/s, with the plant's timebase. Frequencies may be in any order and repeated; a point
+        at 0 rad/s is left out.
+    integrators : int
+        The plant's poles at s = 0 or z = 1, in each channel.
+    unstable_poles : int
+        All of its poles beyond the stability boundary. A plant that was measured in open loop has
+        none.
+
+    Warns
+    -----
+    CEEWarning
+        If the lowest points contradict `integrators`.
+
+    Examples
+    --------
+    >>> import control as ct, numpy as np, cee_control as cee
+    >>> sweep = ct.frd(ct.tf(1, [1, 2, 1, 0]), np.geomspace(0.01, 100, 200))
+    >>> plant = cee.measured(sweep, integrators=1)
+    >>> cee.verify(plant, 1.9).report.stable, cee.verify(plant, 2.1).report.stable
+    (True, False)
+    """
+    if not isinstance(frd, control.FrequencyResponseData):
+        raise TypeError(
+            f"frd must be a control.FrequencyResponseData, not {type(frd).__name__}; build one "
+            "with control.frd(response, omega)"
+        )
+    counts = count(integrators, "integrators"), count(unstable_poles, "unstable_poles")
+    if counts[0] > _MAX_INTEGRATORS or counts[1] > _MAX_UNSTABLE:
+        raise ValueError(
+            f"the limits are {_MAX_INTEGRATORS} integrators and {_MAX_UNSTABLE} unstable_poles"
+        )
+    return Measured(frd, *counts)
+
+
+def _sorted(frd: Any, name: str) -> tuple[Array, Array]:
+    """The frequencies above 0 in rising order, and the response at each."""
+    values, omega = frd.frdata, np.asarray(frd.omega, float)
+    if values.size > MAX_VALUES or max(values.shape[:2]) > MAX_CHANNELS:
+        raise ValueError(
+            f"{name} has {values.shape[0]} x {values.shape[1]} entries at {len(omega)} frequencies; "
+            f"the size limit is {MAX_VALUES:,} values and {MAX_CHANNELS} inputs or outputs. Average "
+            "neighbouring frequencies where the response is smooth."
+        )
+    if not (np.isfinite(omega) & (omega >= 0)).all():
+        raise ValueError(f"{name} has a frequency that is negative, NaN or infinite; remove it")
+    order = np.argsort(omega, kind="stable")
+    order = order[omega[order] > 0]
+    omega, values = omega[order], np.moveaxis(values, -1, 0)[order].astype(complex)
+    if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))):
+        raise ValueError(
+            f"{name} has NaN or infinity at {len(bad)} of its frequencies, the first at "
+            f"{omega[bad[0]]:.6g} rad/s. Leave those points out."
+        )
+    if len(omega) and not (
+        values[0].any() and values.any(axis=(0, 1)).all() and values.any(axis=(0, 2)).all()
+    ):
+        raise ValueError(
+            f"{name} is zero at its first frequency, or at all of them for one input or output. "
+            "Leave out what was not measured."
+        )
+    return omega, values
+
+
+def _below_nyquist(omega: Array, values: Array, dt: Any, name: str) -> tuple[Array, Array]:
+    """Without a last point that is past the Nyquist frequency by more than rounding."""
+    if not dt:
+        return omega, values
+    nyquist = np.pi / float(dt)
+    past = omega > nyquist * (1 + PAST_NYQUIST)
+    if len(np.unique(omega[past])) > 1:
+        raise ValueError(
+            f"{name} reaches {omega[-1]:.6g} rad/s, past the Nyquist frequency of dt={dt}, which is "
+            f"{nyquist:.6g} rad/s. Leave out the points above it, or check dt."
+        )
+    return np.minimum(omega[~past], nyquist * (1 - 1e-6)), values[~past]
+
+
+def _low_end_doubt(omega: Array, values: Array, integrators: int) -> str | None:
+    """From the geometric mean of the singular values, and for a SISO plant from the phase."""
+    low = max(_LOW_POINTS, int(np.searchsorted(omega, _LOW_SPAN * omega[0])) + 1)
+    logs = np.log(np.linalg.svd(values[:low], compute_uv=False) + 1e-300).mean(axis=1)
+    x, near = np.log(omega[:low]), omega[:low] <= 10 * omega[0]
+    slope = float(np.polyfit(x, logs, 1)[0]) if near.all() and np.ptp(x) > 0.1 else -integrators
+    gain = values[0] * 1j**integrators
+    angle = np.arctan2(np.linalg.norm(gain.imag), np.linalg.norm(gain.real))
+    # One integrator too few or too many also turns the phase by a quarter; two do not.
+    if abs(slope + integrators) > (0.7 if angle > np.pi / 4 else 1.5):
+        return (
+            f"the gain changes by {20 * slope:+.0f} dB a decade at the lowest frequencies, which "
+            f"contradicts integrators={integrators}. Pass integrators={max(round(-slope), 0)} to "
+            "cee.measured, or measure lower frequencies."
+        )
+    if angle > np.pi / 2 - _NO_SIGN:
+        return (
+            f"with integrators={integrators}, the phase at the first point leaves the sign of the "
+            "gain in doubt. Check integrators, or measure lower frequencies."
+        )
+    return None
+
+
+def read_measured(plant: Measured, domain: Domain, name: str) -> Plant:
+    """A fitted model that stands in for the data."""
+    omega, values = _below_nyquist(plant._omega, plant._values, domain.dt, name)
+    repeats = np.arange(len(omega)) - np.searchsorted(omega, omega)
+    data = Data(
+        domain, omega * (1 + _APART * repeats), values, plant.integrators, plant.unstable_poles
+    )
+    system = fitted(data)
+    poles = system.poles()
+    poles[np.argsort(np.abs(poles))[: plant.integrators * min(plant.shape)]] = 0
+    zeros, factored = NO_ROOTS, None
+    if system.D.size == 1:
+        found = factorize(system, domain)
+        factored = type(found)(found.zeros, poles, found.gain)
+        zeros = factored.all_zeros
+    labels = tuple(plant.input_labels), tuple(plant.output_labels)
+    return Plant(
+        domain, system, poles, zeros, NO_ROOTS, factored, None, False, *labels, name, None, data
+    )

@@ -1,0 +1,18 @@
+"""The kind of loop that each kind of plant has."""
+
+from ..plants.data import Data
+from ..plants.delay import Delay
+from ..plants.domain import Domain
+from ..systems.realization import Realization
+from .delayed import DelayedLoop
+from .loop import Loop
+from .measured import MeasuredLoop
+from .problem import Generalized
+
+
+def closed(domain: Domain, plant: Generalized, controller: Realization) -> Loop:
+    if isinstance(plant.actual, Delay):
+        return DelayedLoop(domain, plant, controller, plant.actual)
+    if isinstance(plant.actual, Data):
+        return MeasuredLoop(domain, plant, controller, plant.actual)
+    return Loop(domain, plant, controller)

@@ -1,0 +1,301 @@
+"""The loop around a plant with exact delays.
+
+The rational parts are resolved by frequencies that follow their poles. Wherever the loop gain may
+be near 1 or above, each turn of the delay is resolved too, and any interval across which ``I + L``
+changes much is cut again, so no winding fits between two points. Elsewhere the gain alone bounds
+every function, at whatever phase: a ripple is resolved for as long as that bound could hold a peak,
+and beyond a thousand turns the bound itself is the answer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..plants.actual import below, spread
+from ..plants.delay import Delay, pade_order, pade_reach
+from ..plants.region import nonzero_sizes
+from ..systems.checks import Array
+from ..systems.realization import Realization, largest_gain, times
+from ..systems.triangular import Triangular
+from . import nyquist
+from .laplace import measure_by_transform
+from .loop import Loop
+from .margins import Figure
+from .nyquist import Curve
+from .problem import Bound, Generalized
+from .step import Measures
+from .swept import Sizes, SweptLoop, zoomed
+
+#: The delay's lag from one point to the next, in radians, and the largest change of ``log(I + L)``.
+_LAG, _CHANGE = 0.35, 0.3
+
+#: Above this gain the phase matters. It leaves room for the sag of the gain between two points.
+_LOUD = 0.8
+
+#: The turns of the delay that are always resolved, and the most that are for the sake of a peak.
+_TURNS, _MOST_TURNS = 6, 1000
+
+#: A gain above 1 that takes more points than this has wound round -1 tens of thousands of times.
+_MOST_POINTS = 400_000
+
+#: After so many cuts an interval is as narrow as rounding, and the curve goes through -1.
+_CUTS, _PIECES = 13, 8
+
+#: Poles are listed as far as a Pade model of one of these orders is true to this.
+_POLE_ORDERS, _POLE_ERROR = (12, 48), 1e-7
+
+
+class Sweep:
+    """The curve along the line on which modes decay at `rate`, and whether all decay faster."""
+
+    def __init__(self, delay: Delay, controller: Triangular, rate: float = 0.0) -> None:
+        self._delay, self._controller, self._rate = delay, controller, rate
+        self.turn = 2 * np.pi / delay.longest
+        self._poles = np.append(delay.poles, controller.poles) + rate
+        sizes = np.append(np.abs(self._poles), 1 / delay.longest)
+        sizes = sizes[sizes > 1e-7 * np.median(nonzero_sizes(sizes))]  # the rest are integrators
+        low, high = sizes.min() / 10, 30 * max(sizes.max(), _TURNS * self.turn)
+        parts = below(low), spread(low, high)
+        #: Frequencies that resolve all but the delays, and a bound on the loop gain at each.
+        self.smooth = np.unique(
+            np.concatenate([*parts, high * np.geomspace(1.5, 1e7, 24), nyquist.around(self._poles)])
+        )
+        self.gain = self.envelope(self.smooth)[0]
+
+    def at(self, nu: Array) -> Curve:
+        points = 1j * nu - self._rate
+        return Curve(nu, self._delay(points), self._controller(points))
+
+    def envelope(self, nu: Array, other_end: bool = False) -> tuple[Array, Array, Array]:
+        """Bounds on the gains of L and of P that hold at any phase of the delays; and K."""
+        points, delays = 1j * nu - self._rate, self._delay.delays
+        G, K = self._delay.rational(points) * np.exp(self._rate * delays), self._controller(points)
+        parts = self._delay.parts(G)
+        gain = nyquist.envelope_of(parts, K)
+        if other_end and delays.size > 1:
+            for ends in ([times(x, K) for x in parts], [times(K, x) for x in parts]):
+                gain = np.maximum(gain, np.sum([largest_gain(L) for L in ends], axis=0))
+        return gain, np.sum([largest_gain(part) for part in parts], axis=0), K
+
+    def _pieces(self, nu: Array) -> Array:
+        return np.ceil(np.diff(nu) * self._delay.longest / _LAG)
+
+    @cached_property
+    def _loud(self) -> Array:
+        return ~(np.maximum(self.gain[:-1], self.gain[1:]) < _LOUD)
+
+    def resolved(self, wanted: Array) -> tuple[Curve, bool]:
+        """With the ripple in these intervals of `smooth`; and whether it stays clear of -1."""
+        curve, pieces = self.at(self.smooth), self._pieces(self.smooth)
+        which = np.flatnonzero(wanted & (pieces > 1))
+        curve = nyquist.split(curve, which, pieces[which].astype(int), self.at)
+        curve = nyquist.to_rest(curve, self._poles, self.at)
+        for _ in range(_CUTS):
+            coarse = (curve.steps[1] > _CHANGE) & (self._pieces(curve.nu) <= 1)
+            coarse[nyquist.straddling(curve.nu, self._poles)] = False
+            if not coarse.any():
+                return curve, True
+            if len(curve.nu) > 2 * _MOST_POINTS:
+                break
+            curve = nyquist.split(curve, np.flatnonzero(coarse), _PIECES, self.at)
+        return curve, False
+
+    @cached_property
+    def needed(self) -> Array | None:
+        """The intervals whose ripple decides stability; None if the gain never falls below 1."""
+        pieces, top = self._pieces(self.smooth), np.maximum(self.gain[:-1], self.gain[1:])
+        far = self.smooth[:-1] > _MOST_TURNS * self.turn
+        # Far out, only a gain that levels off just below 1 would be loud without end.
+        level = (np.abs(np.diff(self.gain)) < (1 - top) / 4) & far
+        loud = self._loud & ~level
+        if not self.gain[-1] < 1 - 1e-9 or pieces[loud].sum() > _MOST_POINTS:
+            return None
+        return loud | (self.smooth[:-1] < _TURNS * self.turn)
+
+    @cached_property
+    def first(self) -> tuple[Curve, bool]:
+        if self.needed is None:
+            return self.resolved(self.smooth[:-1] < _TURNS * self.turn)[0], False
+        return self.resolved(self.needed)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        if self.needed is None:
+            return False
+        curve, is_clear = self.first
+        return is_clear and abs(nyquist.unstable_count(curve, self._poles)) < 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class DelayedLoop(SweptLoop):
+    delay: Delay
+    _curves: dict[int, Curve] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep(self.delay, self._controller)
+
+    @property
+    def curve(self) -> Curve:
+        return self._sweep.first[0]
+
+    @property
+    def is_stable(self) -> bool:
+        return self._sweep.is_stable
+
+    @property
+    def well_posed(self) -> bool:
+        """A loop that is not has a gain of 1 or more at infinity, and counts as unstable."""
+        return True
+
+    @property
+    def high_frequency_gain(self) -> float:
+        return float(self._sweep.gain[-1])
+
+    def _unresolved(self, reach: float) -> Array:
+        """Which intervals of the smooth frequencies are left to their envelope."""
+        sweep = self._sweep
+        beyond = sweep.smooth[:-1] >= reach
+        return beyond if sweep.needed is None else beyond & ~sweep.needed
+
+    def _roof(
+        self, ceiling: Callable[[Array], Array], band: tuple[float, float], reach: float
+    ) -> tuple[Array, Array]:
+        """The frequencies of the band whose ripple is not resolved, and the ceiling at each."""
+        nu, unresolved = self._sweep.smooth, self._unresolved(reach)
+        kept = np.append(unresolved, False) | np.append(False, unresolved)
+        edges = [
+            edge for edge in band if np.append(unresolved, True)[np.searchsorted(nu, edge) - 1]
+        ]
+        nu = np.union1d(
+            nu[kept & (band[0] <= nu) & (nu <= band[1])], nonzero_sizes(np.array(edges))
+        )
+        nu = nu[nu >= self._sweep.smooth[1]]
+        return nu, ceiling(nu) if len(nu) else nu
+
+    def _highest(
+        self, sizes: Sizes, band: tuple[float, float], ceiling: Callable[[Array], Array]
+    ) -> tuple[float, float]:
+        sweep, found = self._sweep, self._zoomed(self.curve, sizes, band)
+        nu, roof = self._roof(ceiling, band, 0.0)
+        if not (above := roof > found[0] * (1 + 1e-7) / 1.02).any():
+            return found
+        reach = 0.0
+        if nu[roof.argmax()] < _MOST_TURNS * sweep.turn and sweep.needed is not None:
+            level = np.ceil(np.log2(max(nu[above].max() / sweep.turn, 1)) + 0.3)
+            turns = int(min(2**level, _MOST_TURNS))
+            reach = turns * sweep.turn
+            if turns not in self._curves:
+                self._curves[turns] = sweep.resolved(~self._unresolved(reach))[0]
+            found = self._zoomed(self._curves[turns], sizes, band)
+            nu, roof = self._roof(ceiling, band, reach)
+        gaps = np.flatnonzero(np.diff(np.searchsorted(sweep.smooth, nu)) > 1) + 1
+        stretches = zip(np.split(nu, gaps), np.split(roof, gaps), strict=True)
+        return max([found, *(zoomed(ceiling, x, y) for x, y in stretches if len(x))])
+
+    def highest(
+        self, sizes: Sizes, band: tuple[float, float], ceiling: Callable[[Array], Array] | None
+    ) -> tuple[float, float]:
+        if ceiling is None:
+            return self._zoomed(self.curve, sizes, band)
+        return self._highest(sizes, band, lambda nu: ceiling(self._envelope(nu)[0]))
+
+    def _envelope(self, nu: Array) -> tuple[Array, Array, Array]:
+        gain, plant, K = self._sweep.envelope(nu, other_end=True)
+        return np.minimum(gain, 1 - 1e-12), plant, K
+
+    def _ceiling(self, bound: Bound, nu: Array) -> Array:
+        """No phase of the delays gives more. In a SISO loop one gives just this."""
+        (gain, plant, K), squares = self._envelope(nu), np.zeros(len(nu))
+        for on, weight in bound.terms:
+            W = weight(1j * nu)
+            factor = {"T": gain, "Ti": gain, "PS": plant}.get(on, 1.0)
+            squares += (factor * largest_gain(times(W, K) if on == "CS" else W)) ** 2
+        return np.sqrt(squares) / (1 - gain)
+
+    def peak(self, bound: Bound) -> tuple[float, float]:
+        sizes, ceiling = partial(self.gains, bound), partial(self._ceiling, bound)
+        found = [self._highest(sizes, bound.band, ceiling)]
+        # A weight's own resonances are not on the curve.
+        nu = np.sort(nyquist.around(np.concatenate([w.roots for _, w in bound.terms])))
+        if len(nu := nu[(bound.band[0] <= nu) & (nu <= bound.band[1])]):
+            found.append(zoomed(lambda x: sizes(self.at(x)), nu, sizes(self.at(nu))))
+        return max(found)
+
+    def norm(self, bound: Bound) -> tuple[float, float]:
+        return self.peak(bound)
+
+    @cached_property
+    def ripple(self) -> Figure:
+        nu, gain = self._roof(lambda x: self._envelope(x)[0], (0.0, np.inf), 0.0)
+        return Figure(float(gain.max()), float(nu[gain.argmax()])) if len(nu) else Figure(0.0)
+
+    def rational(self, order: int) -> Loop:
+        """The loop with Pade models of this order."""
+        plant = self.delay.undelayed
+        stand_in = Generalized.of_feedback(self.delay.stand_in(order), plant.poles, plant.zeros)
+        return Loop(self.domain, stand_in, self.controller)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The slow ones, up to the fastest resonance. The delay adds faster ones without end."""
+        own = self._controller.poles
+        fastest = np.abs(own[-own.real < 0.2 * np.abs(own)]).max(initial=self.delay.highest_mode)
+        least, most = _POLE_ORDERS
+        most = max(most // len(np.unique(self.delay.delays)), least)
+        order = pade_order(1.2 * fastest * self.delay.longest, _POLE_ERROR, least, most)
+        found = self.rational(order).poles
+        return found[np.abs(found) * self.delay.longest <= pade_reach(order, _POLE_ERROR)]
+
+    @property
+    def dominant_poles(self) -> Array:
+        return self.poles[~is_echo(self.poles, self.delay.longest)]
+
+    @cached_property
+    def slowest(self) -> float:
+        """That of the slowest pole listed, unless the curve of that rate shows a slower one."""
+        rate = float((-self.poles.real).min(initial=20 / self.delay.longest))
+        if not self.is_stable:
+            return min(rate, 0.0)
+
+        def beats(rate: float) -> bool:
+            return Sweep(self.delay, self._controller, rate).is_stable
+
+        if rate > 0 and beats(rate * (1 - 1e-4)):
+            return rate
+        low, high = 0.0, abs(rate)
+        for _ in range(30):
+            if low > (1 - 1e-3) * high:
+                break
+            middle = (low + high) / 2
+            low, high = (middle, high) if beats(middle) else (low, middle)
+        return low or 1e-9 * high
+
+    def _stepped(self, points: Array) -> Array:
+        return _outputs_and_controls(self.delay(points), self._controller(points))
+
+    @cached_property
+    def transform(self) -> tuple[Callable[[Array], Array], Array]:
+        """T on top of C S at any points s, and what of that comes at once."""
+        return self._stepped, _outputs_and_controls(
+            self.delay.at_once[None], self.controller.D[None]
+        )[0]
+
+    @cached_property
+    def step(self) -> Measures:
+        both: Realization = self.maps("T", "CS")
+        final = both(np.zeros(1, complex))[0].real
+        return measure_by_transform(*self.transform, final, both.poles())
+
+
+def _outputs_and_controls(P: Array, K: Array) -> Array:
+    CS = Curve(np.zeros(len(P)), P, K).channel("CS")
+    return np.concatenate([times(P, CS), CS], axis=1)
+
+
+def is_echo(poles: Array, delay: float) -> Array:
+    """Which poles belong to the delay's endless chain, whose damping tends to 0 in every loop:
+    they ring faster than half a turn of the delay, and lose half of their amplitude within it."""
+    return (np.abs(poles.imag) * delay > np.pi) & (-poles.real * delay > np.log(2))

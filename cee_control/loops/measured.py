@@ -1,0 +1,191 @@
+"""The loop around a measured response.
+
+Verdicts on gains are those at the data's points. Stability and margins take the curve between and
+beyond them as `plants.data` assumes it, and so does `norm`, which the search is held to: nothing
+that a controller does there goes unseen.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..plants.data import Data
+from ..systems.checks import Array
+from ..systems.realization import largest_gain
+from . import nyquist
+from .nyquist import Curve
+from .problem import Bound
+from .step import Measures
+from .swept import SweptLoop
+
+#: From the last point upward the loop gain must stay below this. The assumed fall would allow 1,
+#: but a curve that ends so near the critical circle has not shown that it stays inside.
+SMALL = 0.8
+
+#: An interval wider than this factor may hide more than noise or one mode. If -1 sees it under
+#: more than this angle, its side of -1 is a guess.
+_WIDE, _AMBIGUOUS = 1.04, np.radians(120)
+
+#: No line stands for the curve across a wider gap, so the crossover may not lie in one.
+_GAP = 3.0
+
+#: Intervals with a larger change of ``log(I + L)`` are cut before their peaks are looked for.
+_CHANGE, _PIECES, _CUTS = 0.5, 6, 3
+
+
+class UndecidedError(ConvergenceError, ValueError):
+    """The data cannot say whether a loop is stable."""
+
+
+def top_gains(data: Data, nu: Array, K: Array) -> Array:
+    """The loop gains that are assumed above the data, for each of its top points."""
+    fall = data.omega[-1] / data.domain.omega(nu)
+    return nyquist.narrow_product(data.top[:, None], K * fall[:, None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredLoop(SweptLoop):
+    data: Data
+
+    @cached_property
+    def _open_poles(self) -> Array:
+        own = self.domain.to_half_plane(self._controller.poles)
+        return np.append(own, np.zeros(self.data.integrators * min(self.controller.D.shape)))
+
+    @cached_property
+    def _bare(self) -> Curve:
+        nu = self.data.skeleton.nu
+        return Curve(nu, self.data.skeleton.values, self._controller(self.domain.points(nu)))
+
+    @cached_property
+    def points(self) -> Curve:
+        """On the data's own frequencies."""
+        return self._bare[self.data.skeleton.places]
+
+    @cached_property
+    def _outline(self) -> Curve:
+        """Enough for the winding, since the plant is a straight line between its points."""
+        curve, sharp = self._bare, nyquist.around(self._open_poles, self.data.skeleton.spacing)
+        curve = curve.joined(self.at(sharp)) if len(sharp) else curve
+        return nyquist.to_rest(curve, self._open_poles, self.at)
+
+    @cached_property
+    def curve(self) -> Curve:
+        curve = self._outline
+        for _ in range(_CUTS):
+            coarse = curve.steps[1] > _CHANGE
+            coarse[nyquist.straddling(curve.nu, self._open_poles)] = False
+            if not coarse.any() or len(curve.nu) > 3 * len(self._outline.nu) + 1000:
+                break
+            curve = nyquist.split(curve, np.flatnonzero(coarse), _PIECES, self.at)
+        return curve
+
+    @cached_property
+    def top_gain(self) -> tuple[float, float]:
+        """The largest loop gain from the last point up, and its frequency nu."""
+        if not np.isfinite(self._open_poles).all():
+            return np.inf, np.inf
+        curve = self._outline[self._outline.nu >= self.data.nu[-1]]
+        gains = largest_gain(top_gains(self.data, curve.nu, curve.K)).max(axis=0)
+        return float(gains.max()), float(curve.nu[gains.argmax()])
+
+    @cached_property
+    def sparse(self) -> Array:
+        """The intervals of the data across which the winding would be a guess."""
+        data, (modes, lags) = self.data, self.data.modes
+        ratios = data.omega[1:] / data.omega[:-1]
+        suspects = np.union1d(np.flatnonzero(ratios > _WIDE), modes)
+        low, high = (self._bare[self.data.skeleton.places[suspects + k]] for k in (0, 1))
+        # Only the plant's own change is in doubt, so the controller is held at either end.
+        before, after = (Curve(low.nu, low.P, end.K) for end in (low, high))
+        turns = np.array(
+            [
+                nyquist.change(held.narrow_sensitivity, nyquist.narrow_product(high.P, held.K))[0]
+                for held in (before, after)
+            ]
+        )
+        doubtful = (ratios[suspects] > _WIDE) & (np.abs(turns).min(axis=0) > _AMBIGUOUS)
+        gains = np.array([largest_gain(end.L) for end in (low, high)])
+        doubtful |= (ratios[suspects] > _GAP) & (gains.min(axis=0) < 1) & (gains.max(axis=0) > 1)
+        # A mode draws a clockwise arc, which may pass on the other side of -1 than its chord does.
+        k = np.searchsorted(suspects, modes)
+        doubtful[k] |= turns[:, k].max(axis=0) + lags > np.pi
+        return suspects[doubtful]
+
+    @cached_property
+    def _count(self) -> float:
+        return self.data.unstable_poles + nyquist.unstable_count(self._outline, self._open_poles)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether the data show that it is."""
+        return self.top_gain[0] < 1 and abs(self._count) < 0.1 and not len(self.sparse)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the data cannot say whether the loop is stable, and a mend."""
+        omega, (gain, nu) = self.data.omega, self.top_gain
+        if not gain < SMALL:
+            return (
+                f"the loop gain is {gain:.3g} at {self.domain.omega(nu):.4g} rad/s, and the data end "
+                f"at {omega[-1]:.4g} rad/s; from there up it must stay below {SMALL}. Measure to a "
+                "higher frequency, or lower the controller's gain there."
+            )
+        if len(self.sparse):
+            low, high = omega[self.sparse[0] :][:2]
+            return (
+                f"the points are too sparse between {low:.5g} and {high:.5g} rad/s to tell on which "
+                "side of -1 the loop gain passes. Measure more points there."
+            )
+        if self._count < -0.9:
+            return (
+                "the loop gain winds round -1 counterclockwise more often than the plant's "
+                f"unstable_poles = {self.data.unstable_poles} and integrators = "
+                f"{self.data.integrators} allow. Check both counts, and the sign of the phase."
+            )
+        return None
+
+    @property
+    def well_posed(self) -> bool:
+        return True
+
+    @property
+    def slowest(self) -> float:
+        """Data show whether the modes decay, and not how fast."""
+        return np.inf if self.is_stable else -np.inf
+
+    def check(self, decay_rate: float = 0.0) -> None:
+        if doubt := self.doubt:
+            raise UndecidedError(doubt)
+        super().check(decay_rate)
+
+    def peak(self, bound: Bound) -> tuple[float, float]:
+        curve = self.points[self.data.inside(bound.band)]
+        gains = self.gains(bound, curve)
+        return float(gains.max()), float(curve.nu[gains.argmax()])
+
+    def norm(self, bound: Bound) -> tuple[float, float]:
+        return self.highest(partial(self.gains, bound), bound.band, None)
+
+    @property
+    def dominant_poles(self) -> Array:
+        return self.poles if self.fit_is_stable else np.zeros(0, complex)
+
+    @property
+    def fit_is_stable(self) -> bool:
+        return bool((self.domain.decay(self.poles) > 0).all())
+
+    @cached_property
+    def step(self) -> Measures:
+        """That of the fitted model's loop."""
+        return SweptLoop.step.func(self) if self.fit_is_stable else Measures()
+
+    @cached_property
+    def fit_error(self) -> float:
+        """The largest difference in T, at the data's points, that the fitted model makes."""
+        fit = Curve(
+            self.points.nu, -self.plant.inner(self.domain.points(self.points.nu)), self.points.K
+        )
+        return float(largest_gain(fit.channel("T") - self.points.channel("T")).max())

@@ -1,0 +1,170 @@
+"""A loop that is judged on its frequency response, because its plant has no rational form.
+
+What it inherits from `Loop` (its state matrix and its rational maps) is the stand-in's.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..systems.checks import Array
+from ..systems.realization import largest_gain, times
+from ..systems.triangular import Triangular
+from .loop import Loop
+from .margins import Figure, Margins
+from .nyquist import Curve
+from .peak import ALL_FREQUENCIES
+from .problem import Bound
+
+#: A function of the loop at each point of a curve.
+Sizes = Callable[[Curve], Array]
+
+#: On a resolved curve a hump sags by a few percent at most, so only those this near the highest
+#: can win. Each zoom has eight times the resolution, and leaves a fiftieth of the doubt or less.
+_DOUBT, _ZOOMS, _ZOOM = 0.1, 3, np.linspace(0, 1, 17)[:, None]
+_MOST_HUMPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class SweptLoop(Loop):
+    @cached_property
+    def _controller(self) -> Triangular:
+        return Triangular(self.controller)
+
+    def at(self, nu: Array) -> Curve:
+        if self.plant.actual is None:
+            raise TypeError("a rational plant's loop is not swept")
+        return Curve(nu, self.plant.actual.at(nu), self._controller(self.domain.points(nu)))
+
+    @property
+    @abstractmethod
+    def curve(self) -> Curve:
+        """On frequencies that resolve the closed loop."""
+
+    def highest(
+        self, sizes: Sizes, band: tuple[float, float], ceiling: Callable[[Array], Array] | None
+    ) -> tuple[float, float]:
+        """The largest of the sizes on a band, and its frequency nu.
+
+        `ceiling` bounds them by the loop gain alone, where that is below 1.
+        """
+        return self._zoomed(self.curve, sizes, band)
+
+    def _zoomed(self, curve: Curve, sizes: Sizes, band: tuple[float, float]) -> tuple[float, float]:
+        edges = np.array([edge for edge in band if 0 < edge < np.inf])
+        if len(edges):
+            curve = curve[(band[0] <= curve.nu) & (curve.nu <= band[1])].joined(self.at(edges))
+        return zoomed(lambda nu: sizes(self.at(nu)), curve.nu, sizes(curve))
+
+    def channel(self, on: str, nu: Array) -> Array:
+        return self.at(nu).channel(on)
+
+    def _stack(self, bound: Bound, curve: Curve) -> Array:
+        parts = []
+        for on, weight in bound.terms:
+            values = weight.system.D if weight.is_static else weight(self.domain.points(curve.nu))
+            parts.append(times(values, curve.channel(on)))
+        return np.concatenate(parts, axis=1)
+
+    def gains(self, bound: Bound, curve: Curve) -> Array:
+        return largest_gain(np.nan_to_num(self._stack(bound, curve), posinf=0, neginf=0))
+
+    def response(self, bound: Bound, points: Array) -> Array:
+        return self._stack(bound, self.at(np.abs(self.domain.to_half_plane(points))))
+
+    def checked_peak(self, bound: Bound) -> tuple[float, float]:
+        return self.peak(bound)
+
+    @cached_property
+    def margins(self) -> list[Margins]:
+        scalar = self.controller.D.size == 1
+        ends = [("S", "T")] if scalar else [("S", "T"), ("Si", "Ti")]
+        return [SweptMargins(self, names, scalar) for names in ends]
+
+    @property
+    def ripple(self) -> Figure:
+        """The highest loop gain that is reached at every phase, beyond the resolved curve."""
+        return Figure(0.0)
+
+    @property
+    def decays(self) -> bool:
+        return self.is_stable
+
+    def check(self, decay_rate: float = 0.0) -> None:
+        if not self.is_stable:
+            raise ConvergenceError(
+                "the controller that was found does not stabilise the plant itself"
+            )
+
+
+def zoomed(sizes: Callable[[Array], Array], nu: Array, values: Array) -> tuple[float, float]:
+    """The largest size, from its values on frequencies that resolve it; and where it is."""
+    fenced = np.concatenate([[-1], values, [-1]])
+    best, where, doubt = float(values.max()), float(nu[values.argmax()]), _DOUBT
+    humps = np.flatnonzero((values >= fenced[:-2]) & (values > fenced[2:]))
+    # Where a function has levelled out, its rounding makes humps that hide nothing.
+    rise = values[humps] - np.minimum(fenced[humps], fenced[humps + 2])
+    humps = humps[(values[humps] > (1 - doubt) * best) & (rise > 1e-9 * best)]
+    humps = humps[np.argsort(-values[humps])[:_MOST_HUMPS]]
+    low, high = nu[np.maximum(humps - 1, 0)], nu[np.minimum(humps + 1, len(nu) - 1)]
+    for _ in range(_ZOOMS if len(humps) else 0):
+        finer = low + _ZOOM * (high - low)
+        found = sizes(finer.ravel()).reshape(finer.shape)
+        if found.max() > best:
+            best, where = float(found.max()), float(finer.flat[found.argmax()])
+        doubt /= 50
+        each = np.flatnonzero(found.max(axis=0) >= (1 - doubt) * found.max())
+        k = found.argmax(axis=0)[each]
+        low, high = (
+            finer[np.maximum(k - 1, 0), each],
+            finer[np.minimum(k + 1, len(finer) - 1), each],
+        )
+    return best, where
+
+
+class SweptMargins(Margins):
+    """The same figures, from the crossings and peaks on the loop's curve."""
+
+    def __init__(self, loop: SweptLoop, names: tuple[str, str], classical: bool) -> None:
+        super().__init__(loop.domain, classical)
+        self._loop, self._names = loop, names
+
+    def _responses(self, nu: Array) -> list[Array]:
+        ends = self._loop.curve.nu[[0, -1]]
+        curve = self._loop.at(np.where(nu == 0, ends[0], np.where(np.isinf(nu), ends[1], nu)))
+        return [curve.channel(on) for on in self._names]
+
+    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
+        nu = self._loop.curve.nu
+        values = signs(nu)
+        k, column = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
+        low, high, each = nu[k], nu[k + 1], np.arange(len(k))
+        before, after = values[k, column], values[k + 1, column]
+        for _ in range(_ZOOMS if len(k) else 0):
+            finer = low + _ZOOM * (high - low)
+            found = signs(finer.ravel()).reshape(*finer.shape, -1)[:, each, column]
+            j = np.maximum(((found > 0) != (found[0] > 0)).argmax(axis=0), 1)
+            low, high = finer[j - 1, each], finer[j, each]
+            before, after = found[j - 1, each], found[j, each]
+        return np.sort(low + (high - low) * np.nan_to_num(before / (before - after)).clip(0, 1))
+
+    def _peak(self, centre: float) -> tuple[float, float]:
+        def sizes(curve: Curve) -> Array:
+            S = curve.channel(self._names[0])
+            return largest_gain(S - centre * np.eye(S.shape[1]))
+
+        return self._loop.highest(sizes, ALL_FREQUENCIES, lambda gain: 1 / (1 - gain) - centre)
+
+    def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
+        return self._loop.highest(lambda curve: sizes(curve.nu), ALL_FREQUENCIES, None)
+
+    @cached_property
+    def gain(self) -> Figure:
+        found, (ripple, nu) = Margins.gain.func(self), self._loop.ripple
+        if self._classical and ripple and -np.log(ripple) < abs(np.log(found.value)):
+            return Figure(1 / ripple, nu)
+        return found

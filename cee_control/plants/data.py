@@ -1,0 +1,127 @@
+"""A measured frequency response, and what is assumed where it has no points.
+
+Below the first point the plant is ``(a + b s) / s^integrators`` with real a and b. Between points
+it is linear in the complex response. Above the last it falls at least as 1 / omega.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..systems.checks import Array
+from ..systems.factored import NO_ROOTS
+from .actual import PER_DECADE, Actual, below, spread
+from .domain import Domain
+from .plant import Plant
+
+#: The top of the data is its last few points, as far as they are this near the last: one alone
+#: may be a dip in the noise.
+_TOP_POINTS, _TOP_SPAN = 5, 1.05
+
+#: A band's edge that is this near a point, relatively, is on it.
+ON_POINT = 1e-9
+
+#: A frequency that is this little past the Nyquist frequency, relatively, is that one rounded.
+PAST_NYQUIST = 1e-3
+
+#: An arc that turns by this much is about sixty times wider than its chord.
+_SHARPEST_MODE = np.radians(178)
+
+
+class Skeleton(NamedTuple):
+    """The data's points, with more between and beyond them that resolve a smooth controller."""
+
+    nu: Array
+    values: Array
+    #: Where the data's own points are among them.
+    places: Array
+
+    def spacing(self, nu: Array) -> Array:
+        k = np.clip(np.searchsorted(self.nu, nu), 1, len(self.nu) - 1)
+        return np.where((self.nu[0] < nu) & (nu < self.nu[-1]), self.nu[k] - self.nu[k - 1], np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Data(Actual):
+    domain: Domain
+    #: In rad/s, above 0 and strictly rising.
+    omega: Array
+    values: Array
+    #: In each channel; and in all.
+    integrators: int = 0
+    unstable_poles: int = 0
+
+    @cached_property
+    def nu(self) -> Array:
+        return np.tan(self.omega * self.domain.period / 2) if self.domain.discrete else self.omega
+
+    def at(self, nu: Array) -> Array:
+        omega, first, last = self.domain.omega(nu), self.omega[0], self.omega[-1]
+        k = np.clip(np.searchsorted(self.omega, omega) - 1, 0, len(self.omega) - 2)
+        share = ((omega - self.omega[k]) / (self.omega[k + 1] - self.omega[k]))[:, None, None]
+        found = self.values[k] + share.clip(0, 1) * (self.values[k + 1] - self.values[k])
+        above, under = omega > last, omega < first
+        found[above] *= (last / omega[above])[:, None, None]
+        x, gain = (omega[under] / first)[:, None, None], self.values[0] * 1j**self.integrators
+        found[under] = (gain.real + 1j * x * gain.imag) / (1j * x) ** self.integrators
+        return found
+
+    def transposed(self) -> "Data":
+        return replace(self, values=self.values.swapaxes(1, 2))
+
+    def certain(self, stand_in: Plant) -> Plant:
+        poles = np.zeros(self.integrators * min(self.values.shape[1:]), complex)
+        return replace(stand_in, poles=poles, zeros=NO_ROOTS, factored=None)
+
+    @property
+    def above(self) -> Array:
+        """Frequencies nu from the last point up."""
+        return self.nu[-1] * np.append(np.geomspace(1, 30, 25), [50, 100, 200, 500, 2e3, 1e4, 1e6])
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        even = spread(self.nu[0], self.nu[-1])[1:-1]
+        after = np.searchsorted(self.nu, even)
+        gaps = self.nu[after] / self.nu[after - 1] > 10 ** (1 / PER_DECADE)
+        nu = np.unique(np.concatenate([below(self.nu[0]), self.nu, even[gaps], self.above]))
+        places, values = np.searchsorted(nu, self.nu), self.at(nu)
+        values[places] = self.values
+        return Skeleton(nu, values, places)
+
+    def inside(self, band: tuple[float, float]) -> Array:
+        """Which points lie in a band of nu, its ends included."""
+        low, high = self.domain.omega(np.array(band))
+        return (low * (1 - ON_POINT) <= self.omega) & (self.omega <= high * (1 + ON_POINT))
+
+    @cached_property
+    def top(self) -> Array:
+        """The responses at the top of the data, each taken on to the last frequency."""
+        share = self.omega[-_TOP_POINTS:] / self.omega[-1]
+        return (self.values[-_TOP_POINTS:] * share[:, None, None])[share * _TOP_SPAN >= 1]
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.linalg.norm(self.values, axis=(1, 2))
+
+    @cached_property
+    def lags(self) -> Array:
+        """The angle by which the response falls behind from each point to the next."""
+        return np.angle((self.values[:-1] * self.values[1:].conj()).sum(axis=(1, 2)))
+
+    @cached_property
+    def modes(self) -> tuple[Array, Array]:
+        """The intervals that hold most of a mode, and the clockwise turn across each.
+
+        There the phase jumps, which noise also makes it do; but it is calm on both sides, and the
+        gain bends down as it does over a peak.
+        """
+        jump = np.abs(self.lags)
+        slopes = np.diff(np.log(self.sizes + 1e-300)) / np.diff(np.log(self.omega))
+        calm = np.pad(jump, 2, mode="constant")
+        beside = np.max([calm[k : len(jump) + k] for k in (0, 1, 3, 4)], axis=0)
+        bends = np.pad(slopes[:-2] > slopes[2:], 1)
+        found = np.flatnonzero((jump > np.pi / 4) & (2 * beside < jump) & bends)
+        found = found[(self.lags[found] > 0) | (jump[found] > np.pi / 2)]
+        return found, np.minimum(self.lags[found] % (2 * np.pi), _SHARPEST_MODE)

@@ -1,0 +1,175 @@
+"""A continuous rational system whose entries are delayed, and its Pade stand-ins."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import lgamma
+
+import numpy as np
+
+from ..systems.checks import Array
+from ..systems.factored import NO_ROOTS, Factored
+from ..systems.minimal import minimal
+from ..systems.mobius import RECIPROCAL
+from ..systems.realization import Realization, side_by_side
+from ..systems.triangular import Triangular
+from .actual import Actual
+from .plant import Plant, multivariable
+
+#: The Pade orders of a search's stand-in. The least is true to a degree or so over three quarters
+#: of a turn, which few loops use; more is for resonances, as far as Riccati equations can afford.
+_LEAST_ORDER, _MOST_ORDER = 4, 16
+
+#: A mode with less damping may lift the loop gain above 1 again, far beyond the crossover.
+_RESONANT = 0.2
+
+#: States of a transfer matrix that matter less are copies of each other, as in `convert`.
+_COPY = 1e-7
+
+
+def pade(delay: float, order: int) -> Realization:
+    """The Pade approximant, from the continued fraction of tanh, which suits any order."""
+    if not (delay and order):
+        return Realization.static(np.ones((1, 1)))
+    scale = (4.0 * np.arange(order) + 2) ** -0.5
+    ladder = np.eye(order, k=1) - np.eye(order, k=-1)
+    ladder[0, 0] = 1
+    B = np.sqrt(2) * scale[0] * np.eye(order, 1)
+    in_reciprocal = Realization(-ladder * np.outer(scale, scale), B, -B.T, np.ones((1, 1)))
+    unit = RECIPROCAL.system(in_reciprocal)
+    return Realization(unit.A / delay, unit.B / delay, unit.C, unit.D).equilibrated()
+
+
+def factored_pade(delay: float, order: int) -> Factored:
+    poles = pade(delay, order).poles()
+    return Factored(-poles, poles, (-1.0) ** len(poles))
+
+
+def pade_reach(order: int, error: float) -> float:
+    """The ``|s| delay`` up to which the approximant is within this relative error."""
+    constant = 2 * lgamma(order + 1) - lgamma(2 * order + 1) - lgamma(2 * order + 2)
+    return float(np.exp((np.log(error) - constant) / (2 * order + 1)))
+
+
+def pade_order(lag: float, error: float, least: int, most: int) -> int:
+    """The lowest order in the range that reaches this ``|s| delay``, or else the highest."""
+    return next((n for n in range(least, most) if pade_reach(n, error) >= lag), most)
+
+
+def entry(system: Realization, i: int, j: int) -> Realization:
+    return minimal(system.rows([i]).columns([j]), 1e-12)
+
+
+def from_entries(entries: list[Realization], shape: tuple[int, int]) -> Realization:
+    """The matrix that has these entries, row by row, each with states of its own."""
+    outputs, inputs = shape
+    spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
+    gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
+    return (gather @ side_by_side(entries) @ spread).equilibrated()
+
+
+def at_the_ends(delays: Array) -> tuple[Array, Array] | None:
+    """A delay for each output and one for each input, if their sums give every entry's."""
+    outputs, inputs = delays.min(axis=1), (delays - delays.min(axis=1, keepdims=True)).min(axis=0)
+    if np.abs(outputs[:, None] + inputs - delays).max() > 1e-12 * delays.max():
+        return None
+    if len(inputs) < len(outputs):
+        return outputs - outputs.min(), inputs + outputs.min()
+    return outputs, inputs
+
+
+def with_pade(system: Realization, delays: Array, order: int) -> Realization:
+    """Each delay replaced by its approximant."""
+    if ends := at_the_ends(delays):
+        after, before = (side_by_side([pade(delay, order) for delay in end]) for end in ends)
+        return (after @ system @ before).equilibrated()
+    entries = [entry(system, i, j) for i, j in np.ndindex(delays.shape)]
+    entries = [
+        pade(delay, order) @ part if part.order or part.D.any() else part
+        for delay, part in zip(delays.flat, entries, strict=True)
+    ]
+    return minimal(from_entries(entries, delays.shape), _COPY)
+
+
+@dataclass(frozen=True, eq=False)
+class Delay(Actual):
+    """Entry (i, j) is that of the `undelayed` plant times ``exp(-s delays[i, j])``."""
+
+    undelayed: Plant
+    delays: Array
+    _stand_ins: dict[int, Realization] = field(default_factory=dict, init=False)
+
+    @property
+    def longest(self) -> float:
+        return float(self.delays.max())
+
+    @property
+    def is_common(self) -> bool:
+        """Whether one delay can be taken out of the whole plant."""
+        return bool(self.delays.min() == self.delays.max())
+
+    @cached_property
+    def rational(self) -> Triangular:
+        return Triangular(self.undelayed.system)
+
+    def __call__(self, points: Array) -> Array:
+        return self.rational(points) * np.exp(-points[:, None, None] * self.delays)
+
+    def at(self, nu: Array) -> Array:
+        return self(1j * nu)
+
+    def parts(self, values: Array) -> list[Array]:
+        """A stack of matrices as a sum, with the entries that share a delay in each part."""
+        if self.is_common:
+            return [values]
+        return [values * (self.delays == delay) for delay in np.unique(self.delays)]
+
+    @property
+    def at_once(self) -> Array:
+        """The feedthrough that is not delayed."""
+        return self.undelayed.system.D * (self.delays == 0)
+
+    def transposed(self) -> "Delay":
+        return Delay(self.undelayed.transposed(), self.delays.T)
+
+    def stand_in(self, order: int) -> Realization:
+        if order not in self._stand_ins:
+            self._stand_ins[order] = with_pade(self.undelayed.system, self.delays, order)
+        return self._stand_ins[order]
+
+    @cached_property
+    def highest_mode(self) -> float:
+        """The frequency of the fastest pole that is resonant or unstable; 0 if there is none."""
+        poles = self.undelayed.poles
+        return float(np.abs(poles[-poles.real < _RESONANT * np.abs(poles)]).max(initial=0))
+
+    @property
+    def order(self) -> int:
+        """That of the stand-in for a search."""
+        most = _MOST_ORDER if len(np.unique(self.delays)) <= 2 else _MOST_ORDER // 2
+        return pade_order(self.highest_mode * self.longest, 0.01, _LEAST_ORDER, most)
+
+    @cached_property
+    def poles(self) -> Array:
+        """Those of the delayed plant. Entries that share a pole may, once delayed, each need it."""
+        own = self.undelayed.poles
+        if at_the_ends(self.delays) or not len(own):
+            return self.rational.poles
+        found = self.stand_in(2 * _LEAST_ORDER).poles()
+        gaps = np.abs(found[:, None] - own)
+        nearest = own[gaps.argmin(axis=1)]
+        kept = gaps.min(axis=1) <= 1e-3 * np.abs(nearest) + 1e-6 * np.abs(found).max()
+        return np.append(nearest[kept], self.undelayed.hidden)
+
+    def approximated(self, order: int) -> Plant:
+        """The analysed stand-in, as a plant in its own right."""
+        plant, system = self.undelayed, self.stand_in(order)
+        if plant.factored is not None:
+            factored = plant.factored * factored_pade(self.longest, order)
+            roots = {"poles": factored.poles, "zeros": factored.all_zeros, "factored": factored}
+            return replace(plant, system=system, exact=None, **roots)  # type: ignore[arg-type]
+        found = multivariable(system, plant.domain, plant.name, any_rank=True)
+        return replace(plant, system=system, poles=found.poles, zeros=found.zeros)
+
+    def certain(self, stand_in: Plant) -> Plant:
+        """The plant without its delays. Unequal ones move its zeros, so those are left out."""
+        return self.undelayed if self.is_common else replace(self.undelayed, zeros=NO_ROOTS)

@@ -1,0 +1,69 @@
+"""A delayed plant behind a zero-order hold, exactly.
+
+With ``delay = k dt - m`` and ``0 <= m < dt``, a sample of the delayed output is the undelayed one
+k samples back, read m seconds after that sample was taken.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from ..systems.checks import Array
+from ..systems.minimal import minimal
+from ..systems.realization import Realization, side_by_side
+from .delay import entry, from_entries
+
+#: Each period of a delay is a state.
+MAX_PERIODS = 2000
+
+
+def whole_periods(delays: Array, dt: float) -> tuple[Array, Array]:
+    """k and m. A delay within rounding of whole periods is just those."""
+    periods = np.ceil(delays / dt - 1e-9)
+    if periods.max() > MAX_PERIODS:
+        raise ValueError(
+            f"the delay is {periods.max():.0f} sampling periods, and the size limit is "
+            f"{MAX_PERIODS}. Sample more slowly."
+        )
+    early = periods * dt - delays
+    return periods.astype(int), np.where(early > 1e-9 * dt, early, 0)
+
+
+def sampled(system: Realization, delays: Array, dt: float, *, is_discrete: bool) -> Realization:
+    """In the variable z. A system that `is_discrete` already is in z too."""
+    periods, early = whole_periods(delays, dt)
+
+    def late(part: Realization, periods: Array, early: Array) -> Realization:
+        """With one delay for each output."""
+        held = part if is_discrete else _held(part, dt, early)
+        return side_by_side([_shift(k) for k in periods]) @ held
+
+    if (delays == delays[:, :1]).all():
+        return late(system, periods[:, 0], early[:, 0])
+    if (delays == delays[:1]).all():
+        return late(system.transposed(), periods[0], early[0]).transposed()
+    entries = [
+        late(entry(system, i, j), periods[i, [j]], early[i, [j]])
+        for i, j in np.ndindex(delays.shape)
+    ]
+    whole = from_entries(entries, delays.shape)
+    if (np.abs(whole.poles()) < 1 - 1e-9).all():
+        return whole
+    return minimal(whole.shifted(-1), 1e-8).shifted(1)  # a copy of such a pole could not be moved
+
+
+def _held(system: Realization, dt: float, early: Array) -> Realization:
+    n = system.order
+    rates = np.zeros((n + system.inputs,) * 2)
+    rates[:n] = np.hstack([system.A, system.B])
+    advance, rows = scipy.linalg.expm(rates * dt), np.hstack([system.C, system.D])
+    rows = np.array(
+        [row @ scipy.linalg.expm(rates * m) for row, m in zip(rows, early, strict=True)]
+    )
+    return Realization(advance[:n, :n], advance[:n, n:], rows[:, :n], rows[:, n:])
+
+
+def _shift(periods: int) -> Realization:
+    if not periods:
+        return Realization.static(np.ones((1, 1)))
+    C = np.eye(1, periods, periods - 1)
+    return Realization(np.eye(periods, k=-1), np.eye(periods, 1), C, np.zeros((1, 1)))

@@ -1,0 +1,85 @@
+"""What a controller is held to where a measured plant has no points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...loops.loop import Loop
+from ...loops.measured import SMALL, MeasuredLoop, top_gains
+from ...loops.peak import resonances
+from ...loops.problem import Bound, Problem, level_bound
+from ...loops.weight import Entry, Weight
+from ...plants.domain import Domain
+from ...systems.checks import Array
+from ...systems.factored import NO_ROOTS, Factored
+from ...systems.realization import Realization, adjoint, largest_gain, times
+from .gain import Gain
+from .margin import FirstOrder
+from .measured import MeasuredMember
+from .term import Goal, Sample, Term
+
+#: The loop gain above the data is tuned to this share of what the verdict allows.
+_ROOM = 0.9
+
+#: An integrator is kept at work from this far below the first point. Nothing else would show a
+#: zero that creeps up on it there.
+_BELOW = 3.0
+
+
+def beyond_the_data(problem: Problem) -> Goal:
+    """For a problem with a measured plant."""
+    first = max(data.nu[0] for data in problem.measured)
+    last = min(data.omega[-1] for data in problem.measured)
+    required = (TopGain(_ROOM * SMALL, last),)
+    if 0 not in problem.options.poles:
+        return Goal(required)
+    outputs, inputs = problem.shape
+    gain = float(np.abs(problem.domain.points(np.array([first / _BELOW])))[0])
+    slope = Entry(0, 0, Factored(NO_ROOTS, np.zeros(1, complex), gain))
+    weight = Weight(Realization.static(np.zeros((1, 1))), (slope,), problem.domain)
+    term = "Si" if outputs > inputs else "S", weight.repeated(min(outputs, inputs))
+    return Goal(required, (), (Gain(Bound((term,), (0.0, first))),))
+
+
+@dataclass(frozen=True)
+class TopGain(Term):
+    """From the last measured frequency up, in rad/s, the loop gain stays below a level."""
+
+    level: float
+    last: float
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return loop.top_gain[0] / self.level if isinstance(loop, MeasuredLoop) else 0.0, 0.0
+
+    def scaled(self, factor: float) -> "TopGain":
+        return replace(self, level=factor * self.level)
+
+    def ratios(self, sample: Sample) -> FirstOrder | None:
+        member, moves, free = sample.member, sample.moves, sample.moves.free
+        if not isinstance(member, MeasuredMember):
+            return None
+        data, domain = member.data, member.domain
+        sharp = resonances(domain.to_half_plane(free.poles()))
+        nu = np.append(data.above[::2], sharp[sharp > data.nu[-1]])
+        points = domain.points(nu)
+        model = member.model(points)
+        L = top_gains(data, nu, times(free(points), model))
+        gains = largest_gain(L)
+        worst = gains.argmax(axis=0)
+
+        def slopes(k: Array) -> Array:
+            U, sizes, Vh = np.linalg.svd(L[worst[k], k])
+            left, right, ported = adjoint(U)[:, :1], adjoint(Vh[:, :1]), moves.ported(points[k])
+            P = data.top[worst[k]] * (data.omega[-1] / domain.omega(nu[k]))[:, None, None]
+            left, right = (left, P @ right) if P.shape[1] > P.shape[2] else (left @ P, right)
+            injected = left @ ported[:, : free.outputs, free.inputs :]
+            signals = ported[:, free.outputs :, : free.inputs] @ model[k] @ right
+            return (signals * injected).swapaxes(1, 2)[:, moves.movable].real / sizes[:, :1]
+
+        return FirstOrder(np.log(gains.max(axis=0) / self.level + 1e-300), slopes)
+
+    def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
+        if domain.nu(1.5 * self.last) == np.inf:
+            return []
+        on = "Ti" if shape[0] > shape[1] else "T"
+        return [level_bound(on, self.level / 2, shape, (domain.nu(self.last), np.inf))]

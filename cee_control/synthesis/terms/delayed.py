@@ -1,0 +1,127 @@
+"""A plant with exact delays, as the search sees it: its own responses, and a Pade model's poles."""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+
+from ...loops import laplace
+from ...loops.delayed import Sweep, is_echo
+from ...loops.nyquist import Curve, envelope_of
+from ...plants.actual import spread
+from ...plants.delay import Delay, pade_reach
+from ...systems.checks import Array
+from ...systems.realization import Realization, inverted, largest_gain, times
+from ...systems.triangular import Triangular
+from ..controllers.moves import Moves
+from .member import Member, Steps
+
+#: The lags, in radians, at which the first turns of the delay are sampled. After those, one turn
+#: in each of a few a decade is searched for its worst phase, which hardly moves during a descent.
+_FIRST_TURNS, _TURNS_PER_DECADE, _PHASES = np.arange(1.2, 13, 0.4), 6, np.arange(48) / 48
+
+#: The worst phase has a point so many turns to each side, so that it cannot just step aside.
+_BESIDE = np.array([-0.08, 0, 0.08])
+
+#: A smaller loop gain leaves no ripple that tuning would feel.
+_FELT = 1e-3
+
+#: The stand-in vouches for stability if the loop gain is below this wherever it is 5% wrong.
+_QUIET, _TRUSTED = 0.9, 0.05
+
+#: The transform's blur is about a sample wide, so it is taken at a finer step than is wanted.
+_FINER = 2
+
+
+@dataclass(frozen=True, eq=False)
+class DelayedMember(Member):
+    delay: Delay
+    _lines: dict[float, tuple[Array, Array, Array]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _untrusted(self) -> tuple[Array, Array, Array]:
+        """Points beyond the stand-in's reach, and there the delay-free plant and the model."""
+        start = pade_reach(self.delay.order, _TRUSTED) / self.delay.longest
+        modes = self.delay.poles.imag
+        nu = np.concatenate(
+            [
+                spread(start, 100 * start, 8),
+                start * np.array([1e3, 1e7]),
+                modes[modes > start] * (1 + 1e-9),
+            ]
+        )
+        return 1j * nu, self.delay.rational(1j * nu), self.model(1j * nu)
+
+    def slowest(self, free: Realization, poles: Array) -> float:
+        rate = super().slowest(free, poles)
+        if rate <= 0:
+            return rate
+        points, G, model = self._untrusted
+        K, own = times(free(points), model), free.poles()
+        rings = ((own.imag > points[0].imag) & (np.abs(own.real) < 0.2 * own.imag)).any()
+        if not rings and envelope_of(self.delay.parts(G), K).max() < _QUIET:
+            return rate
+        return rate if Sweep(self.delay, Triangular(free @ self.model)).is_stable else -rate
+
+    def is_dominant(self, poles: Array) -> Array:
+        return ~is_echo(poles, self.delay.longest)
+
+    def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
+        controller, longest = Triangular(free @ self.model), self.delay.longest
+        first, turn = _FIRST_TURNS / longest, 2 * np.pi / longest
+        starts = spread(first[-1], max(even.max() / 30, 2 * first[-1]), _TURNS_PER_DECADE)
+        modes = np.append(self.delay.poles, controller.poles).imag
+        starts = np.append(starts, modes[modes > first[-1]] - turn / 2.01)
+        G, K = self.delay.rational(1j * starts), controller(1j * starts)
+        starts = starts[envelope_of(self.delay.parts(G), K) > _FELT]
+        nu = starts[:, None] + turn * _PHASES
+        curve = Curve(nu.ravel(), self.delay.at(nu.ravel()), controller(1j * nu.ravel()))
+        sizes = largest_gain(curve.narrow_sensitivity).reshape(nu.shape)
+        worst = nu[np.arange(len(nu)), sizes.argmax(axis=1), None] + turn * _BESIDE
+        even = even[
+            (even < first[0])
+            | (even > first[-1])
+            | (np.abs(even[:, None] / first - 1).min(axis=1) > 0.02)
+        ]
+        return np.unique(np.concatenate([even, needed, first, worst.ravel()]))
+
+    def _on_line(self, step: float, count: int) -> tuple[Array, Array, Array]:
+        """The points of a transform, and there the plant and the model."""
+        if step not in self._lines:
+            if len(self._lines) > 8:
+                self._lines.clear()
+            points = laplace.line(step / _FINER, _FINER * count)
+            self._lines[step] = points, self.delay(points), Triangular(self.model)(points)
+        return self._lines[step]
+
+    def steps(self, moves: Moves, windows: tuple[float, ...], count: int) -> Steps:
+        ported = Triangular(moves.ported)
+        at_once = _closed(self.delay.at_once[None], self.model.D[None], moves.ported.D[None])[0]
+
+        @cache
+        def transform(step: float) -> Array:
+            points, P, model = self._on_line(step, count)
+            return _closed(P, model, ported(points))
+
+        def responses(rows: slice, columns: slice) -> list[Array]:
+            direct = at_once[rows, columns]
+            return [
+                laplace.inverse(transform(step)[:, rows, columns], direct, step / _FINER)[::_FINER]
+                for step in windows
+            ]
+
+        return Steps(super().steps(moves, (), count).final, responses)
+
+
+def _closed(P: Array, model: Array, ported: Array) -> Array:
+    """The matrix of `Steps` at each point, from those of its parts."""
+    ell, controls = P.shape[1:]
+    from_error, injected = (
+        times(ported[:, :, : model.shape[1]], model),
+        ported[:, :, model.shape[1] :],
+    )
+    S = inverted(np.eye(ell) + times(P, from_error[:, :controls]))
+    error = np.concatenate([S, -times(S, P, injected[:, :controls])], axis=2)
+    inner = times(from_error, error)
+    inner[:, :, ell:] += injected
+    return np.concatenate([np.eye(ell, error.shape[2]) - error, inner], axis=1)

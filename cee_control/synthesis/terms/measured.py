@@ -1,0 +1,94 @@
+"""A measured plant, as the search sees it: stability by winding, and the points that matter.
+
+Every point takes part in the winding and in the exact checks. A descent sees only those that are
+worst in each narrow band, so its cost does not grow with the data.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...loops.measured import MeasuredLoop
+from ...loops.problem import Generalized
+from ...plants.actual import spread
+from ...plants.data import Data
+from ...systems.checks import Array
+from ...systems.realization import Realization
+from .member import Member
+
+#: Bands a decade within the data; beyond it the curve is smooth, and one point in so many will do.
+_BANDS, _SPARSER = 16, 5
+
+#: So many of the highest humps of S get their neighbours too, since those are next to be highest.
+_HUMPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredMember(Member):
+    data: Data
+    has_poles = False
+    _last: dict[Realization, MeasuredLoop] = field(default_factory=dict, init=False)
+
+    def _loop(self, free: Realization) -> MeasuredLoop:
+        if free not in self._last:
+            self._last.clear()
+            controller = free @ self.model if self.model.order else free
+            self._last[free] = MeasuredLoop(self.domain, self.plant, controller, self.data)
+        return self._last[free]
+
+    def slowest(self, free: Realization, poles: Array) -> float:
+        if self._loop(free).is_stable:
+            return np.inf
+        return -abs(super().slowest(free, poles))
+
+    def followed(self, free: Realization, poles: Array) -> Array:
+        own = free.poles()
+        return own[self.domain.decay(own) > 0]
+
+    def _bands(self, nu: Array) -> Array:
+        """A rising number for each frequency, which those of one band share."""
+        logs = np.log10(nu)
+        within = np.log10(self.domain.omega(nu.clip(*self.data.nu[[0, -1]])))
+        return np.floor((_BANDS - _BANDS / _SPARSER) * within + _BANDS / _SPARSER * logs)
+
+    def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
+        curve = self._loop(free).curve
+        S, bands = curve.narrow_sensitivity, self._bands(curve.nu)
+        sizes = [_squares(x) for x in (S, np.eye(S.shape[1]) - S, curve.P, curve.channel("CS"))]
+        chosen = [_worst_in(bands, size) for size in sizes]
+        size = sizes[0]
+        humps = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
+        humps = humps[np.argsort(-size[humps])[:_HUMPS]]
+        taken = np.unique(np.concatenate([*chosen, humps - 1, humps, humps + 1]))
+        return np.union1d(curve.nu[taken], needed)
+
+    @cached_property
+    def _outline(self) -> Array:
+        """Frequencies that follow the plant's shape, whatever the controller."""
+        data = self.data
+        bands = np.floor(_BANDS * np.log10(data.omega))
+        chosen = [_worst_in(bands, sign * data.sizes) for sign in (1, -1)]
+        peaks = np.argsort(-np.abs(data.lags) * data.sizes[1:] * np.sqrt(data.omega[1:]))
+        taken = np.concatenate([*chosen, peaks[: 4 * _HUMPS], [0, len(bands) - 1]])
+        return np.concatenate([data.nu[taken], spread(data.nu[0] / 1e3, data.nu[-1] * 100, 5)])
+
+    def scanned(self, crossovers: Array, nu: Array) -> tuple[Array, Array]:
+        low, high = self.data.nu[0] / 2, self.domain.usable(self.data.omega[-1])
+        return spread(low, high, 5), np.union1d(nu[:: len(nu) // 40 + 1], self._outline)
+
+    @property
+    def scanned_plant(self) -> Generalized:
+        return self.plant
+
+
+def _squares(matrices: Array) -> Array:
+    return (matrices.real**2 + matrices.imag**2).sum(axis=(1, 2))
+
+
+def _worst_in(bands: Array, sizes: Array) -> Array:
+    """The place of the largest size in each band."""
+    starts = np.flatnonzero(np.append(True, np.diff(bands) != 0))
+    tops = np.repeat(np.maximum.reduceat(sizes, starts), np.diff(np.append(starts, len(bands))))
+    found = np.flatnonzero(sizes == tops)
+    return found[np.unique(bands[found], return_index=True)[1]]

@@ -1,0 +1,39 @@
+"""A system's response at very many points, by back substitution in its Schur form."""
+
+import numpy as np
+import scipy.linalg
+
+from .checks import Array
+from .realization import Realization
+
+#: Entries of the state responses that one batch may hold (8 MB).
+_BATCH = 500_000
+
+
+class Triangular:
+    """It is as stable as a solve at each point, and costs the square of the order, not the cube."""
+
+    def __init__(self, system: Realization) -> None:
+        system = system.equilibrated()
+        T = U = system.A
+        if system.order > 1:
+            T, U = scipy.linalg.schur(system.A, output="complex", check_finite=False)
+        else:
+            U = np.eye(system.order)
+        self._T, self._B, self._C, self._D = T, U.conj().T @ system.B, system.C @ U, system.D
+        self.poles: Array = np.diag(T) + 0j
+
+    def __call__(self, points: Array) -> Array:
+        """The value at each finite point, shape (points, outputs, inputs)."""
+        (n, inputs), outputs = self._B.shape, len(self._D)
+        values = np.empty((len(points), outputs, inputs), complex)
+        size = max(1, _BATCH // max(1, n * inputs))
+        for start in range(0, len(points), size):
+            x = points[start : start + size]
+            states = np.empty((n, inputs * len(x)), complex)
+            for k in reversed(range(n)):
+                driven = (self._T[k, k + 1 :] @ states[k + 1 :]).reshape(inputs, len(x))
+                states[k] = ((driven + self._B[k, :, None]) / (x - self._T[k, k])).ravel()
+            found = (self._C @ states).reshape(outputs, inputs, len(x))
+            values[start : start + size] = found.transpose(2, 0, 1) + self._D
+        return values
