@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..plants.data import Data
+from ..plants.data import Data, Gaps
 from ..systems.checks import Array
 from ..systems.realization import largest_gain
 from . import nyquist
@@ -24,12 +24,8 @@ from .swept import SweptLoop
 #: but a curve that ends so near the critical circle has not shown that it stays inside.
 SMALL = 0.8
 
-#: An interval wider than this factor may hide more than noise or one mode. If -1 sees it under
-#: more than this angle, its side of -1 is a guess.
-_WIDE, _AMBIGUOUS = 1.04, np.radians(120)
-
-#: No line stands for the curve across a wider gap, so the crossover may not lie in one.
-_GAP = 3.0
+#: No line stands for the curve across a gap of this factor, so the crossover may not lie in one.
+_VOID = 3.0
 
 #: Intervals with a larger change of ``log(I + L)`` are cut before their peaks are looked for.
 _CHANGE, _PIECES, _CUTS = 0.5, 6, 3
@@ -43,6 +39,17 @@ def top_gains(data: Data, nu: Array, K: Array) -> Array:
     """The loop gains that are assumed above the data, for each of its top points."""
     fall = data.omega[-1] / data.domain.omega(nu)
     return nyquist.narrow_product(data.top[:, None], K * fall[:, None, None])
+
+
+def gap_turns(gaps: Gaps, K: Array) -> tuple[Array, Array]:
+    """The turn of ``det(I + L)`` across each gap, over the most that leaves no doubt; and that.
+
+    Only the plant's own change is in doubt, so the controller is held at its value in the middle.
+    """
+    before = Curve(gaps.nu, gaps.before, K).narrow_sensitivity
+    turns = nyquist.change(before, nyquist.narrow_product(gaps.after, K))[0]
+    allowed = np.where(turns > 0, gaps.left, -gaps.right)
+    return turns / allowed, allowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,36 +99,34 @@ class MeasuredLoop(SweptLoop):
         return float(gains.max()), float(curve.nu[gains.argmax()])
 
     @cached_property
-    def sparse(self) -> Array:
-        """The intervals of the data across which the winding would be a guess."""
-        data, (modes, lags) = self.data, self.data.modes
-        ratios = data.omega[1:] / data.omega[:-1]
-        suspects = np.union1d(np.flatnonzero(ratios > _WIDE), modes)
-        low, high = (self._bare[self.data.skeleton.places[suspects + k]] for k in (0, 1))
-        # Only the plant's own change is in doubt, so the controller is held at either end.
-        before, after = (Curve(low.nu, low.P, end.K) for end in (low, high))
-        turns = np.array(
-            [
-                nyquist.change(held.narrow_sensitivity, nyquist.narrow_product(high.P, held.K))[0]
-                for held in (before, after)
-            ]
-        )
-        doubtful = (ratios[suspects] > _WIDE) & (np.abs(turns).min(axis=0) > _AMBIGUOUS)
-        gains = np.array([largest_gain(end.L) for end in (low, high)])
-        doubtful |= (ratios[suspects] > _GAP) & (gains.min(axis=0) < 1) & (gains.max(axis=0) > 1)
-        # A mode draws a clockwise arc, which may pass on the other side of -1 than its chord does.
-        k = np.searchsorted(suspects, modes)
-        doubtful[k] |= turns[:, k].max(axis=0) + lags > np.pi
-        return suspects[doubtful]
+    def guesswork(self) -> Array:
+        """For each of the data's `gaps`, a ratio that is above 1 if the winding is a guess there."""
+        gaps = self.data.gaps
+        return gap_turns(gaps, self._controller(self.domain.points(gaps.nu)))[0]
+
+    @cached_property
+    def _void(self) -> Array:
+        """The gaps that hold a crossover, and are too wide for a line to stand for the curve."""
+        k = self.data.gaps.places
+        k = k[self.data.omega[k + 1] > _VOID * self.data.omega[k]]
+        if not len(k):
+            return k
+        low, high = (largest_gain(self.points.L[ends]) > 1 for ends in (k, k + 1))
+        return k[low != high]
 
     @cached_property
     def _count(self) -> float:
         return self.data.unstable_poles + nyquist.unstable_count(self._outline, self._open_poles)
 
     @cached_property
+    def decays(self) -> bool:
+        """Whether it is stable if the plant is just as assumed."""
+        return self.top_gain[0] < 1 and abs(self._count) < 0.1 and not len(self._void)
+
+    @property
     def is_stable(self) -> bool:
         """Whether the data show that it is."""
-        return self.top_gain[0] < 1 and abs(self._count) < 0.1 and not len(self.sparse)
+        return self.decays and self.doubt is None
 
     @property
     def doubt(self) -> str | None:
@@ -133,8 +138,8 @@ class MeasuredLoop(SweptLoop):
                 f"at {omega[-1]:.4g} rad/s; from there up it must stay below {SMALL}. Measure to a "
                 "higher frequency, or lower the controller's gain there."
             )
-        if len(self.sparse):
-            low, high = omega[self.sparse[0] :][:2]
+        if len(sparse := np.append(self.data.gaps.places[self.guesswork > 1], self._void)):
+            low, high = omega[sparse[0] :][:2]
             return (
                 f"the points are too sparse between {low:.5g} and {high:.5g} rad/s to tell on which "
                 "side of -1 the loop gain passes. Measure more points there."
@@ -154,7 +159,7 @@ class MeasuredLoop(SweptLoop):
     @property
     def slowest(self) -> float:
         """Data show whether the modes decay, and not how fast."""
-        return np.inf if self.is_stable else -np.inf
+        return np.inf if self.decays else -np.inf
 
     def check(self, decay_rate: float = 0.0) -> None:
         if doubt := self.doubt:

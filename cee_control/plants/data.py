@@ -26,6 +26,13 @@ ON_POINT = 1e-9
 #: A frequency that is this little past the Nyquist frequency, relatively, is that one rounded.
 PAST_NYQUIST = 1e-3
 
+#: A noise floor shows in the phase of so many points to each side.
+_CALM = 12
+
+#: An interval wider than this factor may hide more than noise or one mode. If -1 sees it under
+#: more than this angle, its side of -1 is a guess.
+_WIDE, _AMBIGUOUS = 1.04, np.radians(120)
+
 #: An arc that turns by this much is about sixty times wider than its chord.
 _SHARPEST_MODE = np.radians(178)
 
@@ -43,6 +50,19 @@ class Skeleton(NamedTuple):
         return np.where((self.nu[0] < nu) & (nu < self.nu[-1]), self.nu[k] - self.nu[k - 1], np.inf)
 
 
+class Gaps(NamedTuple):
+    """The intervals across which the plant may be far from a straight line."""
+
+    #: The place of the point before each, the frequency in its middle, and the response at its ends.
+    places: Array
+    nu: Array
+    before: Array
+    after: Array
+    #: How far ``det(I + L)`` may turn across it, counterclockwise and clockwise, and leave no doubt.
+    left: Array
+    right: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Data(Actual):
     domain: Domain
@@ -55,7 +75,10 @@ class Data(Actual):
 
     @cached_property
     def nu(self) -> Array:
-        return np.tan(self.omega * self.domain.period / 2) if self.domain.discrete else self.omega
+        return self.to_nu(self.omega)
+
+    def to_nu(self, omega: Array) -> Array:
+        return np.tan(omega * self.domain.period / 2) if self.domain.discrete else omega
 
     def at(self, nu: Array) -> Array:
         omega, first, last = self.domain.omega(nu), self.omega[0], self.omega[-1]
@@ -111,7 +134,7 @@ class Data(Actual):
         return np.angle((self.values[:-1] * self.values[1:].conj()).sum(axis=(1, 2)))
 
     @cached_property
-    def modes(self) -> tuple[Array, Array]:
+    def _modes(self) -> tuple[Array, Array]:
         """The intervals that hold most of a mode, and the clockwise turn across each.
 
         There the phase jumps, which noise also makes it do; but it is calm on both sides, and the
@@ -123,5 +146,18 @@ class Data(Actual):
         beside = np.max([calm[k : len(jump) + k] for k in (0, 1, 3, 4)], axis=0)
         bends = np.pad(slopes[:-2] > slopes[2:], 1)
         found = np.flatnonzero((jump > np.pi / 4) & (2 * beside < jump) & bends)
-        found = found[(self.lags[found] > 0) | (jump[found] > np.pi / 2)]
+        noise = np.array([np.quantile(jump[max(k - _CALM, 0) : k + _CALM + 1], 0.7) for k in found])
+        found = found[(4 * noise < jump[found]) & (self.lags[found] % (2 * np.pi) < 1.25 * np.pi)]
         return found, np.minimum(self.lags[found] % (2 * np.pi), _SHARPEST_MODE)
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        """A mode draws a clockwise arc. That passes on the other side of -1 than its chord does
+        if their turns add up to half a circle."""
+        modes, lags = self._modes
+        right = np.where(self.omega[1:] > _WIDE * self.omega[:-1], _AMBIGUOUS, np.inf)
+        left = right.copy()
+        left[modes] = np.minimum(left[modes], np.pi - lags)
+        k = np.flatnonzero(np.isfinite(left))
+        middle = self.to_nu(np.sqrt(self.omega[k] * self.omega[k + 1]))
+        return Gaps(k, middle, self.values[k], self.values[k + 1], left[k], right[k])

@@ -59,9 +59,7 @@ def _thinned(data: Data) -> tuple[Array, Array, Array]:
     rough = np.linalg.norm(near[1:-1] - (near[2:] + near[:-2]) / 2, axis=(2, 3)).min(axis=0)
     span = np.sqrt(np.clip(np.gradient(logs), 1e-4, 0.2))
     weights = span / (np.maximum(sizes, power / 2) + 5 * rough)
-    omega = np.exp(logs)
-    nu = np.tan(omega * data.domain.period / 2) if data.domain.discrete else omega
-    return nu, values, weights / np.linalg.norm(weights * sizes)
+    return data.to_nu(np.exp(logs)), values, weights / np.linalg.norm(weights * sizes)
 
 
 class _Fit:

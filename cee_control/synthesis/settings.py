@@ -76,6 +76,8 @@ LESS_GAIN, LESS_TAIL = 3.0, 1.03
 #: A mode this much slower than the lowest band edge is a tail that users see as an offset. It is
 #: worth one more state if that makes it so many times faster.
 TAIL, WORTH_A_STATE = 30.0, 20.0
+#: On a measured plant, room of 3 dB under every bound is more than noise is likely to take.
+AMPLE = 0.7
 
 # ---- Preferences
 

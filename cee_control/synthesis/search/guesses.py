@@ -15,6 +15,9 @@ from ..settings import FEW_MODES
 from ..tuning.iterate import Iterate
 from ..tuning.tuner import Tuner
 
+#: Wide enough to reach a resonance that is a little off, and narrow enough to be told from a lag.
+_MODE_DAMPING = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Parent:
@@ -76,6 +79,15 @@ def grown(free: Realization, domain: Domain, speed: float, seed: int = 0) -> Rea
     drive = -pole * np.maximum(weights, 1e-3) * np.random.default_rng(seed).normal(size=free.inputs)
     A, C = block_diagonal([free.A, np.array([[pole]])]), np.pad(free.C, ((0, 0), (0, 1)))
     return Realization(A, np.vstack([free.B, drive]), C, free.D)
+
+
+def with_mode(free: Realization, domain: Domain, speed: float, seed: int = 0) -> Realization:
+    """The same with two more states, a mode that can become a notch at this frequency."""
+    pole = complex(domain.to_half_plane.inverse()(np.array(speed * (1j - _MODE_DAMPING))))
+    bigger, n = grown(grown(free, domain, speed, seed), domain, speed), free.order
+    A, B = bigger.A.copy(), bigger.B.copy()
+    A[n:, n:], B[-1] = [[pole.real, pole.imag], [-pole.imag, pole.real]], 0
+    return Realization(A, B, bigger.C, bigger.D)
 
 
 def _eliminations(

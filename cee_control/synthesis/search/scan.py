@@ -70,7 +70,7 @@ def scanned(
     for place, member in enumerate(members):
         poles = np.append(member.plant.poles, tuner.structure.model.poles())
         loop = 1 - grid.plant[grid.place == place, 0, 0] * C
-        stable = _is_stable(loop, nu, domain.to_half_plane(poles))
+        stable = is_stable(loop, nu, domain.to_half_plane(poles))
         gains, C, rung = gains[stable], C[stable], rung[stable]
 
     peaks = _peaks(grid, C, len(limits + objective))
@@ -82,10 +82,10 @@ def scanned(
         scores = [_by_all_terms(tuner.requiring(*preferred), form, gains, rung, excess)]
     L = -grid.plant[grid.place == 0, 0, 0] * C
 
-    def is_stable(k: int) -> bool:
+    def decays(k: int) -> bool:
         return tuner.family.slowest(form.signed(gains[k, 0]).of(PID(*gains[k]))) > 0
 
-    return [PID(*gains[k]) for k in _chosen(scores, L / (1 + L), is_stable)]
+    return [PID(*gains[k]) for k in _chosen(scores, L / (1 + L), decays)]
 
 
 def _candidates(form: PIDForm, crossovers: Array, plant_gain: Array) -> tuple[Array, Array]:
@@ -105,7 +105,7 @@ def _candidates(form: PIDForm, crossovers: Array, plant_gain: Array) -> tuple[Ar
     return np.stack(columns, axis=-1).reshape(-1, 4), np.tile(np.arange(len(crossovers)), len(kp))
 
 
-def _is_stable(difference: Array, nu: Array, poles: Array) -> Array:
+def is_stable(difference: Array, nu: Array, poles: Array) -> Array:
     """From each row of ``1 + L``, and the poles of L in w that may not be stable.
 
     With those poles cleared, a stable loop's phase turns as much as that of stable ones would.
@@ -146,7 +146,7 @@ def _by_all_terms(tuner: Tuner, form: PIDForm, gains: Array, rung: Array, excess
     return worst
 
 
-def _chosen(scores: list[Array], T: Array, is_stable: Callable[[int], bool]) -> list[int]:
+def _chosen(scores: list[Array], T: Array, decays: Callable[[int], bool]) -> list[int]:
     """The best by each score, whose T is unlike that of all before by half at some frequency.
 
     The grid can misjudge the winding around a sharp resonance, so the poles have the last word.
@@ -158,7 +158,7 @@ def _chosen(scores: list[Array], T: Array, is_stable: Callable[[int], bool]) -> 
             if len(chosen) >= STARTS * count / len(scores) or not score[k] < _HOPELESS * least:
                 break
             apart = np.abs(T[chosen] - T[k]).max(axis=1).min(initial=1) > 0.5
-            if not apart or is_stable(k):
+            if not apart or decays(k):
                 least = min(least, score[k])
                 chosen += [int(k)] if apart else []
     return chosen

@@ -1,16 +1,18 @@
-"""Spending what an accepted controller has to spare: on less gain, or on a faster transient."""
+"""Spending what an accepted controller has to spare: on less gain, a faster transient, or room."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...loops.problem import level_bound
 from ...systems.realization import Realization
-from ..settings import LESS_GAIN, LESS_TAIL, PHASE, TAIL, WORTH_A_STATE
+from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, PHASE, TAIL, WORTH_A_STATE
 from ..structure import speed_range
 from ..terms.gain import Gain
 from ..terms.pole import Decay
 from ..tuning.minimise import bisected
 from ..tuning.multipliers import Minimum
-from ..tuning.tuner import Tuner
+from ..tuning.tuner import Stop, Tuner
 from .guesses import grown
 
 
@@ -27,6 +29,17 @@ def with_less_gain(tuner: Tuner, free: Realization, enough: float = 0.0) -> Mini
     """An accepted controller of this order with about the least gain, or with little enough."""
     tuner.budget.begin("lowering the gain", PHASE)
     return bisected(tuner, free, (gain_term(tuner),), LESS_GAIN, enough)
+
+
+def with_more_room(tuner: Tuner, free: Realization) -> Minimum:
+    """An accepted controller of this order that is about as far inside all its bounds as any.
+
+    It suits data, which are noisy and show no transient.
+    """
+    tuner.budget.begin("gaining room", PHASE)
+    tuned = replace(tuner, target=AMPLE).tune(free, Stop.AT_BEST, tuner.first_power)
+    is_met = tuned is not None and tuned.ratio <= tuner.accept
+    return Minimum(tuned.free, tuned.ratio) if tuned and is_met else Minimum(free, tuner.accept)
 
 
 def is_tail(tuner: Tuner, free: Realization) -> bool:

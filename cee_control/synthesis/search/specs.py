@@ -19,7 +19,7 @@ from .guesses import grown
 from .optimum import by_order, chosen
 from .order import THOROUGH
 from .preferences import gain_is_bounded, preferring
-from .slack import gain_of, is_tail, with_less_gain, with_less_tail
+from .slack import gain_of, is_tail, with_less_gain, with_less_tail, with_more_room
 from .starts import given_start, meets, no_worse_than, parents_for, riccati_starts
 from .task import Candidate, Task
 
@@ -75,6 +75,9 @@ def _with_slack_spent(
     held.direct()
     before = held.free
     held.modest()
+    if held.tuner.problem.measured:
+        found = held.kept(lambda tuner: with_more_room(tuner, held.free))
+        return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
     starts, others = [held.free], [result.tuned.free for result in met[1:]]
     if gain_of(held.tuner, before) > MORE_GAIN * gain_of(held.tuner, held.free):
         starts.append(before)  # the least gain may lie in a valley with a slower transient

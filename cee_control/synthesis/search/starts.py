@@ -21,6 +21,7 @@ from ..tuning.family import Family
 from ..tuning.tuner import Tuner
 from .driver import Result
 from .guesses import Parent
+from .shapes import shaped_starts
 from .task import Candidate, Task
 
 
@@ -78,6 +79,9 @@ def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> It
         own = iter(sorted(own, key=miss))
     hints = filter(None, map(structure.free_of, hints))
     turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
+    if problem.measured:
+        shaped = shaped_starts(tuner, task.peak)
+        turns = chain(islice(shaped, 2), chain.from_iterable(zip_longest(turns, shaped)))
     return filter(None, turns)
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.measured import SMALL, MeasuredLoop, top_gains
+from ...loops.measured import SMALL, MeasuredLoop, gap_turns, top_gains
+from ...loops.nyquist import Curve
 from ...loops.peak import resonances
 from ...loops.problem import Bound, Problem, level_bound
 from ...loops.weight import Entry, Weight
@@ -13,12 +14,13 @@ from ...plants.domain import Domain
 from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.realization import Realization, adjoint, largest_gain, times
+from ..controllers.moves import Moves
 from .gain import Gain
 from .margin import FirstOrder
 from .measured import MeasuredMember
 from .term import Goal, Sample, Term
 
-#: The loop gain above the data is tuned to this share of what the verdict allows.
+#: Tuning keeps to this share of what the verdict on stability allows.
 _ROOM = 0.9
 
 #: An integrator is kept at work from this far below the first point. Nothing else would show a
@@ -30,7 +32,7 @@ def beyond_the_data(problem: Problem) -> Goal:
     """For a problem with a measured plant."""
     first = max(data.nu[0] for data in problem.measured)
     last = min(data.omega[-1] for data in problem.measured)
-    required = (TopGain(_ROOM * SMALL, last),)
+    required = (TopGain(_ROOM * SMALL, last), Resolved(_ROOM))
     if 0 not in problem.options.poles:
         return Goal(required)
     outputs, inputs = problem.shape
@@ -69,12 +71,10 @@ class TopGain(Term):
 
         def slopes(k: Array) -> Array:
             U, sizes, Vh = np.linalg.svd(L[worst[k], k])
-            left, right, ported = adjoint(U)[:, :1], adjoint(Vh[:, :1]), moves.ported(points[k])
+            left, right = adjoint(U)[:, :1], adjoint(Vh[:, :1])
             P = data.top[worst[k]] * (data.omega[-1] / domain.omega(nu[k]))[:, None, None]
             left, right = (left, P @ right) if P.shape[1] > P.shape[2] else (left @ P, right)
-            injected = left @ ported[:, : free.outputs, free.inputs :]
-            signals = ported[:, free.outputs :, : free.inputs] @ model[k] @ right
-            return (signals * injected).swapaxes(1, 2)[:, moves.movable].real / sizes[:, :1]
+            return _slopes(moves, points[k], model[k], right @ left).real / sizes[:, :1]
 
         return FirstOrder(np.log(gains.max(axis=0) / self.level + 1e-300), slopes)
 
@@ -83,3 +83,42 @@ class TopGain(Term):
             return []
         on = "Ti" if shape[0] > shape[1] else "T"
         return [level_bound(on, self.level / 2, shape, (domain.nu(self.last), np.inf))]
+
+
+@dataclass(frozen=True)
+class Resolved(Term):
+    """Across no gap in the data does the winding come within this share of being a guess."""
+
+    level: float
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        ratio = loop.guesswork.max(initial=0) if isinstance(loop, MeasuredLoop) else 0.0
+        return float(ratio / self.level), 0.0
+
+    def scaled(self, factor: float) -> "Resolved":
+        return Resolved(factor * self.level)
+
+    def ratios(self, sample: Sample) -> FirstOrder | None:
+        member, moves = sample.member, sample.moves
+        if not isinstance(member, MeasuredMember) or not len((gaps := member.data.gaps).nu):
+            return None
+        points = member.domain.points(gaps.nu)
+        model = member.model(points)
+        K = times(moves.free(points), model)
+        ratios, allowed = gap_turns(gaps, K)
+
+        def slopes(k: Array) -> Array:
+            """The log of ``det(I + P K)`` changes by the trace of ``dK S P``."""
+            before, after = (Curve(k, P[k], K[k]).channel("PS") for P in (gaps.before, gaps.after))
+            turns = _slopes(moves, points[k], model[k], after - before).imag
+            return turns / (ratios * allowed)[k, None]
+
+        return FirstOrder(np.log(np.abs(ratios) / self.level + 1e-300), slopes)
+
+
+def _slopes(moves: Moves, points: Array, model: Array, factor: Array) -> Array:
+    """Of the trace of ``K factor`` at each point, in the moves."""
+    free, ported = moves.free, moves.ported(points)
+    injected = ported[:, : free.outputs, free.inputs :]
+    signals = ported[:, free.outputs :, : free.inputs] @ model
+    return (signals @ factor @ injected).swapaxes(1, 2)[:, moves.movable]

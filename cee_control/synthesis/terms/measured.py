@@ -38,7 +38,7 @@ class MeasuredMember(Member):
         return self._last[free]
 
     def slowest(self, free: Realization, poles: Array) -> float:
-        if self._loop(free).is_stable:
+        if self._loop(free).decays:
             return np.inf
         return -abs(super().slowest(free, poles))
 

@@ -1,0 +1,207 @@
+"""Starts for a measured plant, shaped on the response itself, since a fitted model may mislead.
+
+At each crossover a real matrix undoes the plant as well as it can, and a family of scalar shapes
+follows it: integral action, a lead, a low-pass and a notch. The eigenvalues of the loop gain then
+show the winding and about the peaks of every shape at once. The best are tuned, and each gets more
+states, at the frequency of its worst miss, for as long as that helps.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from ...loops.problem import Bound
+from ...plants.actual import spread
+from ...systems.checks import Array
+from ...systems.factored import Factored
+from ...systems.realization import Realization, largest_gain
+from ..budget import attempt, log
+from ..settings import FEW_MODES, SAME, STARTS, TRY
+from ..terms.gain import bounds_among
+from ..terms.term import Term
+from ..tuning.tuner import Stop, Tuned, Tuner
+from .guesses import grown, with_mode
+from .scan import is_stable
+
+#: Against the crossover: the integral action's corner; the lead's zero, whose pole mirrors it; and
+#: the low-pass. An infinite corner is pure integral action, or no lead, or no low-pass.
+_INTEGRAL, _LEAD, _LOW_PASS = (np.inf, 1.0, 0.2), (np.inf, 0.45, 0.25, 0.1), (np.inf, 8.0, 2.5)
+
+#: The damping of a notch's zeros and of its poles, and of the low-pass.
+_NOTCH, _DAMPING = (0.06, 0.6), 0.7
+
+#: Notches are tried on so many peaks; so many of the best shapes get the exact test of stability.
+_PEAKS, _LOOKED_AT = 2, 60
+
+#: One mode more must lower the worst ratio by this factor, or the next is not worth trying.
+_HEADWAY = 1.03
+
+
+def shaped_starts(tuner: Tuner, preferred: tuple[Term, ...]) -> Iterator[Realization]:
+    """Free parts that stabilise the active plants."""
+    ends: list[float] = []
+    for start in _scanned(tuner, preferred):
+        with attempt("a shaped start"):
+            tuned = _enriched(tuner, start, ends)
+            if tuned is not None:
+                yield tuned.free
+
+
+def _enriched(tuner: Tuner, free: Realization, ends: list[float]) -> Tuned | None:
+    """With modes added until it meets the goal. None if it runs into one of the earlier `ends`."""
+    domain, stalls = tuner.problem.domain, 0
+    tuner.budget.begin(f"tuning {free.order} states", TRY)
+    best = tuner.tune(free, Stop.ROUGHLY_BEST)
+    if best is None or any(tuner.accept < end < SAME * best.ratio < SAME**2 * end for end in ends):
+        return None
+    ends.append(best.ratio)
+    while best.ratio > tuner.accept and best.order < FEW_MODES and stalls < 2:
+        log.debug("a shaped start of %d states tunes to %g", best.order, best.ratio)
+        tuner.budget.begin(f"tuning {best.order + 2} states", TRY)
+        nu, free = _worst_frequency(best), best.free
+        for seed in range(min(tuner.problem.shape)):
+            seed += best.order
+            free = grown(free, domain, nu, seed) if stalls else with_mode(free, domain, nu, seed)
+        found = tuner.tune(free, Stop.ROUGHLY_BEST)
+        stalls = 0 if found and found.ratio * _HEADWAY < best.ratio else stalls + 1
+        if found and (not stalls or found.ratio <= tuner.accept):
+            best = found
+    return best
+
+
+def _worst_frequency(tuned: Tuned) -> float:
+    """Where the worst ratios lie. Several bind at once, so it is the highest of those in the data."""
+    iterate = tuned.iterate
+    grid, logs = iterate.sampling.grid, iterate.gains.logs[:, -1]
+    nu = grid.nu[grid.at[grid.index]]
+    low, high = np.quantile(grid.nu, [0.15, 0.9])
+    logs = np.where((low <= nu) & (nu <= high), logs, logs - 1)
+    binding = nu[logs > logs.max() - 0.03]
+    return float(np.quantile(binding, 0.75, method="nearest"))
+
+
+def _scanned(tuner: Tuner, preferred: tuple[Term, ...]) -> Iterator[Realization]:
+    """Stabilising shapes, best first, each at another crossover or of another kind."""
+    problem, structure, members = tuner.problem, tuner.structure, tuner.family.active
+    domain, data = problem.domain, problem.measured[0]
+    crossovers, nu = spread(data.nu[0], data.nu[-1]), spread(data.nu[0], data.nu[-1], 8)
+    for member in members:
+        crossovers, nu = member.scanned(crossovers, nu)
+    points = domain.points(nu)
+    ports = members[0].plant.ports
+    plants = [
+        -member.scanned_plant.responses(nu, points)[:, ports["y"], ports["u"]] for member in members
+    ]
+    integrates = problem.options.poles == (0,) and not any(problem.options.channel_poles)
+    fixed = structure.lag(points)[:, 0, 0]
+    if not integrates:
+        fixed = fixed * (structure.mix @ structure.model(points))[:, 0, 0]
+    bounds = [*bounds_among(tuner.goal.required + preferred).values(), *problem.guides]
+    levels = _levels(bounds, nu, points)
+    own = domain.to_half_plane(structure.model.poles())
+    found: list[tuple[float, float, Factored, Array]] = []
+    for crossover in crossovers:
+        shapes = _shapes(crossover, integrates, _peaks(nu, plants[0], crossover))
+        k = np.abs(np.log(nu / crossover)).argmin()
+        c = _responses(shapes, nu) * fixed
+        gains = 1 / np.abs(c[:, k])
+        c, M = c * gains[:, None], _aligned(plants[0][k])
+        for sign in (1, -1):
+            worst = np.zeros(len(shapes))
+            for member, P in zip(members, plants, strict=True):
+                poles = np.append(domain.to_half_plane(member.plant.poles), own)
+                worst = np.maximum(worst, _ratios(P, sign * M, c, nu, poles, levels))
+            found += [
+                (worst[j], crossover, shapes[j], sign * gains[j] * M)
+                for j in np.argsort(worst)[:3]
+                if np.isfinite(worst[j])
+            ]
+    tuner.budget.spend(len(nu) * len(crossovers) * len(members) / 100)
+    taken: list[tuple[float, Factored]] = []
+    for _, crossover, shape, M in sorted(found, key=lambda each: each[0])[:_LOOKED_AT]:
+        if len(taken) == STARTS:
+            return
+        if not any(x == crossover and len(f.poles) == len(shape.poles) for x, f in taken):
+            with attempt("realising a shape"):
+                free = _free_part(tuner, shape, M, integrates)
+                if free is not None and tuner.family.slowest(free) > 0:
+                    taken.append((crossover, shape))
+                    yield free
+
+
+def _aligned(P: Array) -> Array:
+    """The real matrix that comes nearest to undoing P, but for a common phase."""
+    inverse = np.linalg.pinv(P)
+    M = (inverse * np.exp(-0.5j * np.angle((inverse**2).sum()))).real
+    return M / np.linalg.norm(P @ M, 2)
+
+
+def _peaks(nu: Array, P: Array, crossover: float) -> Array:
+    """The frequencies of the resonances that stand highest over a falling line."""
+    sizes = largest_gain(P)
+    around = np.abs(np.log(nu[:, None] / nu)) < 0.4
+    tops = (sizes >= np.where(around, sizes, 0).max(axis=1)) & (nu > crossover / 3)
+    tops &= sizes > 1.5 * np.where(around & (nu < nu[:, None]), sizes, np.inf).min(axis=1)
+    return nu[tops][np.argsort(-(sizes / np.sqrt(nu))[tops])[:_PEAKS]]
+
+
+def _pair(size: float, damping: float) -> list[complex]:
+    root = size * complex(-damping, np.sqrt(1 - damping**2))
+    return [root, root.conjugate()]
+
+
+def _shapes(crossover: float, integrates: bool, peaks: Array) -> list[Factored]:
+    """In w, of any gain."""
+    found = []
+    for integral, lead, low_pass, peak in product(_INTEGRAL, _LEAD, _LOW_PASS, [0, *peaks]):
+        zeros, poles = [-integral * crossover], [0 if integrates else -crossover / 10]
+        if not integrates and integral == min(_INTEGRAL):
+            zeros, poles = [], []
+        if np.isfinite(lead):
+            zeros, poles = [*zeros, -lead * crossover], [*poles, -crossover / lead]
+        if np.isfinite(low_pass):
+            poles += _pair(low_pass * crossover, _DAMPING)
+        if peak:
+            zeros, poles = zeros + _pair(peak, _NOTCH[0]), poles + _pair(peak, _NOTCH[1])
+        found.append(Factored.of(np.array(zeros, complex), np.array(poles, complex)))
+    return found
+
+
+def _responses(shapes: list[Factored], nu: Array) -> Array:
+    w = 1j * nu[:, None]
+    return np.array([(w - f.zeros).prod(axis=1) / (w - f.poles).prod(axis=1) for f in shapes])
+
+
+def _levels(bounds: list[Bound], nu: Array, points: Array) -> dict[str, Array]:
+    """For each channel, the largest weight on it at each frequency."""
+    found = {on: np.zeros(len(nu)) for on in ("S", "T", "CS", "PS")}
+    for bound in bounds:
+        inside = (bound.band[0] <= nu) & (nu <= bound.band[1])
+        for on, weight in bound.terms:
+            name = on.rstrip("i")
+            found[name] = np.maximum(found[name], inside * largest_gain(weight(points)))
+    return found
+
+
+def _ratios(
+    P: Array, M: Array, c: Array, nu: Array, poles: Array, levels: dict[str, Array]
+) -> Array:
+    """For each row of c, about the worst ratio of the controller ``c M``; infinite if unstable."""
+    loci = np.linalg.eigvals(M @ P if P.shape[1] > P.shape[2] else P @ M)
+    L = c[:, :, None] * loci
+    S = np.abs(1 / (1 + L))
+    largest = S.max(axis=2)
+    static = np.maximum(levels["S"], levels["PS"] * largest_gain(P))
+    ratios = largest * np.maximum(static, levels["CS"] * np.linalg.norm(M, 2) * np.abs(c))
+    ratios = np.maximum(ratios, levels["T"] * (np.abs(L) * S).max(axis=2))
+    return np.where(is_stable((1 + L).prod(axis=2), nu, poles), ratios.max(axis=1), np.inf)
+
+
+def _free_part(tuner: Tuner, shape: Factored, M: Array, integrates: bool) -> Realization | None:
+    structure, scalar = tuner.structure, shape.mapped(tuner.problem.domain.to_half_plane.inverse())
+    each, gain = scalar.realization().repeated(min(M.shape)), Realization.static(M)
+    core = gain @ each if M.shape[0] >= M.shape[1] else each @ gain
+    if integrates:
+        return structure.own_free_part((structure.lag @ core).equilibrated())
+    return structure.free_part(core)
