@@ -93,7 +93,7 @@ class Sweep:
         curve = nyquist.split(curve, which, pieces[which].astype(int), self.at)
         curve = nyquist.to_rest(curve, self._poles, self.at)
         for _ in range(_CUTS):
-            coarse = (curve.steps[1] > _CHANGE) & (self._pieces(curve.nu) <= 1)
+            coarse = (curve.step_sizes > _CHANGE) & (self._pieces(curve.nu) <= 1)
             coarse[nyquist.straddling(curve.nu, self._poles)] = False
             if not coarse.any():
                 return curve, True

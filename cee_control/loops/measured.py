@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..plants.data import Data, Gaps
 from ..systems.checks import Array
-from ..systems.realization import largest_gain
+from ..systems.realization import largest_gain, squares
 from . import nyquist
 from .nyquist import Curve
 from .problem import Bound
@@ -47,7 +47,7 @@ def gap_turns(gaps: Gaps, K: Array) -> tuple[Array, Array]:
     Only the plant's own change is in doubt, so the controller is held at its value in the middle.
     """
     before = Curve(gaps.nu, gaps.before, K).narrow_sensitivity
-    turns = nyquist.change(before, nyquist.narrow_product(gaps.after, K))[0]
+    turns = np.angle(nyquist.change(before, nyquist.narrow_product(gaps.after, K))).sum(axis=1)
     allowed = np.where(turns > 0, gaps.left, -gaps.right)
     return turns / allowed, allowed
 
@@ -82,12 +82,22 @@ class MeasuredLoop(SweptLoop):
     def curve(self) -> Curve:
         curve = self._outline
         for _ in range(_CUTS):
-            coarse = curve.steps[1] > _CHANGE
+            coarse = curve.step_sizes > _CHANGE
             coarse[nyquist.straddling(curve.nu, self._open_poles)] = False
             if not coarse.any() or len(curve.nu) > 3 * len(self._outline.nu) + 1000:
                 break
             curve = nyquist.split(curve, np.flatnonzero(coarse), _PIECES, self.at)
         return curve
+
+    @property
+    def closest(self) -> float:
+        """About the frequency nu at which the loop gain is nearest to -1, on a point or between."""
+        curve = self._outline
+        share = np.nan_to_num((1 / (1 - curve.steps)).real).clip(0, 1)
+        sizes = squares(curve.narrow_sensitivity[:-1])[:, None]
+        sizes = sizes / np.abs(1 + share * (curve.steps - 1)) ** 2
+        k, j = np.unravel_index(np.nan_to_num(sizes).argmax(), sizes.shape)
+        return float(curve.nu[k] + share[k, j] * (curve.nu[k + 1] - curve.nu[k]))
 
     @cached_property
     def top_gain(self) -> tuple[float, float]:

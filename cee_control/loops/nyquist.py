@@ -69,9 +69,13 @@ class Curve:
         return np.eye(complement.shape[1]) - complement
 
     @cached_property
-    def steps(self) -> tuple[Array, Array]:
-        """From each point to the next: the turn of ``det(I + L)``, and the size of the change."""
+    def steps(self) -> Array:
+        """The `change` from each point to the next."""
         return change(self.narrow_sensitivity[:-1], self.L[1:])
+
+    @property
+    def step_sizes(self) -> Array:
+        return np.hypot(np.log(np.abs(self.steps)), np.angle(self.steps)).max(axis=1)
 
 
 def narrow_product(P: Array, K: Array) -> Array:
@@ -83,15 +87,15 @@ def envelope_of(parts: list[Array], K: Array) -> Array:
     return np.sum([largest_gain(narrow_product(part, K)) for part in parts], axis=0)
 
 
-def change(S: Array, L: Array) -> tuple[Array, Array]:
-    """Along the straight line from the loop that has S to the loop gain L: the turn of
-    ``det(I + L)``, and the largest logarithm of an eigenvalue's ratio.
+def change(S: Array, L: Array) -> Array:
+    """The eigenvalues of ``S (I + L)``, for the S of one point and the loop gain of the next.
 
-    Each eigenvalue of the ratio turns by less than half a circle, though their product may not.
+    Along a straight line between the two, each turns by less than half a circle. Their product,
+    which is the change of ``det(I + L)``, may turn by more.
     """
     ratio = S + times(S, L)
-    logs = np.log(_eigenvalues(np.nan_to_num(ratio, nan=0, posinf=0, neginf=0)))
-    return logs.imag.sum(axis=1), np.abs(logs).max(axis=1)
+    ratio[~np.isfinite(ratio)] = 0
+    return _eigenvalues(ratio)
 
 
 def _eigenvalues(matrices: Array) -> Array:
@@ -154,7 +158,7 @@ def unstable_count(curve: Curve, poles: Array) -> float:
     def phase(nu: Array) -> Array:
         return np.arctan2(poles.real, nu[:, None] - poles.imag).sum(axis=1)
 
-    turns, k = curve.steps[0], straddling(curve.nu, poles)
+    turns, k = np.angle(curve.steps).sum(axis=1), straddling(curve.nu, poles)
     across = turns[k] + phase(curve.nu[k + 1]) - phase(curve.nu[k])
     total = turns.sum() - 2 * np.pi * np.round(across / (2 * np.pi)).sum()
     total -= np.angle(1 + _eigenvalues(curve.L[-1:])).sum() + phase(curve.nu[:1])[0]

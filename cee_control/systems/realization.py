@@ -197,10 +197,19 @@ def times(*stacks: Array) -> Array:
         if product.shape[-1] == 1:
             product = product * stack
         elif product.shape[-1] == 2 and max(product.size, stack.size) > 4 * _MANY:
-            first, second = (product[..., k, None] * stack[..., k, None, :] for k in (0, 1))
-            product = first + second
+            product = _entrywise(product, stack)
         else:
             product = product @ stack
+    return product
+
+
+def _entrywise(left: Array, right: Array) -> Array:
+    """The product over an inner size of 2, one long vector for each entry."""
+    (rows, _), columns = left.shape[-2:], right.shape[-1]
+    shape = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    product = np.empty((*shape, rows, columns), np.result_type(left, right))
+    for i, j in np.ndindex(rows, columns):
+        product[..., i, j] = left[..., i, 0] * right[..., 0, j] + left[..., i, 1] * right[..., 1, j]
     return product
 
 
@@ -220,6 +229,11 @@ def mirrored(upper: list[complex] | Array) -> Array:
 def adjoint(matrices: Array) -> Array:
     """The conjugate transpose of each matrix in a stack."""
     return np.swapaxes(matrices, -1, -2).conj()
+
+
+def squares(matrices: Array) -> Array:
+    """The sum of the squared magnitudes of each matrix's entries."""
+    return np.einsum("kij,kij->k", matrices, matrices.conj()).real
 
 
 def inverted(matrices: Array) -> Array:

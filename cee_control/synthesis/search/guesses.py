@@ -59,7 +59,8 @@ class Parent:
                     found.append(iterate)
                     if iterate.worst <= tuner.target:
                         break
-        if unstable and repair and not found:
+        # A repair moves the stand-in's poles, which a fit to data may have far from the true ones.
+        if unstable and repair and not found and not tuner.problem.measured:
             with attempt("stabilising a guess"):
                 repaired = tuner.stabilised(max(unstable, key=lambda iterate: iterate.slowest).free)
                 found = [] if repaired is None else [tuner.start(repaired)]

@@ -14,7 +14,7 @@ from ...loops.problem import Generalized
 from ...plants.actual import spread
 from ...plants.data import Data
 from ...systems.checks import Array
-from ...systems.realization import Realization
+from ...systems.realization import Realization, largest_gain, squares
 from .member import Member
 
 #: Bands a decade within the data; beyond it the curve is smooth, and one point in so many will do.
@@ -23,11 +23,14 @@ _BANDS, _SPARSER = 16, 5
 #: So many of the highest humps of S get their neighbours too, since those are next to be highest.
 _HUMPS = 12
 
+#: A descent is shown the peak of S once that is this much above what its own points show.
+_UNSEEN = 1.1
+
 
 @dataclass(frozen=True, eq=False)
 class MeasuredMember(Member):
     data: Data
-    has_poles = False
+    has_poles, work = False, 1.5
     _last: dict[Realization, MeasuredLoop] = field(default_factory=dict, init=False)
 
     def _loop(self, free: Realization) -> MeasuredLoop:
@@ -46,6 +49,12 @@ class MeasuredMember(Member):
         own = free.poles()
         return own[self.domain.decay(own) > 0]
 
+    def missed(self, free: Realization, nu: Array) -> Array:
+        loop = self._loop(free)
+        nu = np.append(nu, loop.closest)
+        sizes = largest_gain(loop.at(nu).narrow_sensitivity)
+        return nu[-1:] if sizes[-1] > _UNSEEN * sizes[:-1].max(initial=0) else nu[:0]
+
     def _bands(self, nu: Array) -> Array:
         """A rising number for each frequency, which those of one band share."""
         logs = np.log10(nu)
@@ -55,7 +64,7 @@ class MeasuredMember(Member):
     def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
         curve = self._loop(free).curve
         S, bands = curve.narrow_sensitivity, self._bands(curve.nu)
-        sizes = [_squares(x) for x in (S, np.eye(S.shape[1]) - S, curve.P, curve.channel("CS"))]
+        sizes = [squares(x) for x in (S, np.eye(S.shape[1]) - S, curve.P, curve.channel("CS"))]
         chosen = [_worst_in(bands, size) for size in sizes]
         size = sizes[0]
         humps = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
@@ -80,10 +89,6 @@ class MeasuredMember(Member):
     @property
     def scanned_plant(self) -> Generalized:
         return self.plant
-
-
-def _squares(matrices: Array) -> Array:
-    return (matrices.real**2 + matrices.imag**2).sum(axis=(1, 2))
 
 
 def _worst_in(bands: Array, sizes: Array) -> Array:

@@ -32,6 +32,8 @@ class Member:
     domain: Domain
     #: Whether its `poles` are near enough to the true loop's to be tuned.
     has_poles: ClassVar[bool] = True
+    #: What its test of stability costs, in the units of `Budget`.
+    work: ClassVar[float] = 0.2
 
     @cached_property
     def _inner(self) -> Realization:
@@ -75,6 +77,10 @@ class Member:
     def followed(self, free: Realization, poles: Array) -> Array:
         """The poles whose peaks the grid must follow as they move."""
         return poles
+
+    def missed(self, free: Realization, nu: Array) -> Array:
+        """Frequencies at which a peak has grown that no pole gives away, and these do not show."""
+        return nu[:0]
 
     def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
         """Those to tune a controller on: the `needed`, and any that suit the plant better than

@@ -66,7 +66,8 @@ class Descent:
         grid = sampling.grid
         work = len(grid.points) * free.order**2.5
         work += 20 * grid.direct.size * min(grid.direct.shape[1:]) ** 0.5
-        self.budget.spend(1 + work / 3e5 + 0.2 * len(sampling.members) + _work_of_terms(sampling))
+        closing = sum(member.work for member in sampling.members)
+        self.budget.spend(1 + work / 3e5 + closing + _work_of_terms(sampling))
         return Iterate(sampling, free)
 
     def metric(self, sampling: Sampling) -> Metric:

@@ -59,6 +59,17 @@ class Sampling:
         nu = (w.imag[:, None] + w.real[:, None] * np.array([-0.7, 0.01, 0.7])).ravel()
         return replace(self, grid=self.base.joined(self.beside(nu)))
 
+    def showing(self, free: Realization) -> "Sampling":
+        """With points, for the rest of the descent, on peaks that have grown between its own."""
+        if self.base is None or self.beside is None:
+            return self
+        grid, members = self.grid, enumerate(self.members)
+        nu = [m.missed(free, grid.nu[grid.at[grid.place == k]]) for k, m in members]
+        if not any(map(len, nu)):
+            return self
+        more = self.beside(np.concatenate(nu))
+        return replace(self, grid=grid.joined(more), base=self.base.joined(more))
+
 
 class Iterate:
     """The logarithms of all of one controller's ratios."""
@@ -79,7 +90,8 @@ class Iterate:
         if not self.slowest > 0:
             return self._given
         loops = zip(self._given.members, self._poles, strict=True)
-        return self._given.following(np.concatenate([m.followed(self.free, p) for m, p in loops]))
+        poles = np.concatenate([member.followed(self.free, own) for member, own in loops])
+        return self._given.following(poles).showing(self.free)
 
     @cached_property
     def gains(self) -> Gains:
