@@ -86,6 +86,11 @@ class Loop:
         """A closed-loop function at these frequencies."""
         return self.maps(on)(self.domain.points(nu))
 
+    @property
+    def at_rest(self) -> Array:
+        """T at 0 rad/s: where steps in the references end."""
+        return self.maps("T")(np.zeros(1, complex))[0].real
+
     def weighted(self, bound: Bound) -> Realization:
         return self.plant.stack(self.closed, bound).equilibrated()
 

@@ -88,6 +88,9 @@ class Margins(ABC):
     @cached_property
     def gain(self) -> Figure:
         """The factor nearest 1 that makes the loop unstable."""
+        return self._gain()
+
+    def _gain(self) -> Figure:
         if not self._classical:
             disk, nu = self.disk
             return Figure((2 + disk) / (2 - disk) if disk < 2 else np.inf, nu)

@@ -9,15 +9,17 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.special
 
 from ..errors import ConvergenceError
+from ..plants.actual import spread
 from ..plants.data import Data, Gaps
 from ..systems.checks import Array
 from ..systems.realization import largest_gain, squares
 from . import nyquist
 from .nyquist import Curve
 from .problem import Bound
-from .step import Measures
+from .step import Measures, measure
 from .swept import SweptLoop
 
 #: From the last point upward the loop gain must stay below this. The assumed fall would allow 1,
@@ -110,7 +112,7 @@ class MeasuredLoop(SweptLoop):
 
     @cached_property
     def guesswork(self) -> Array:
-        """For each of the data's `gaps`, a ratio that is above 1 if the winding is a guess there."""
+        """For each of the data's `gaps`, a ratio that is above 1 if the winding is a guess."""
         gaps = self.data.gaps
         return gap_turns(gaps, self._controller(self.domain.points(gaps.nu)))[0]
 
@@ -144,15 +146,15 @@ class MeasuredLoop(SweptLoop):
         omega, (gain, nu) = self.data.omega, self.top_gain
         if not gain < SMALL:
             return (
-                f"the loop gain is {gain:.3g} at {self.domain.omega(nu):.4g} rad/s, and the data end "
-                f"at {omega[-1]:.4g} rad/s; from there up it must stay below {SMALL}. Measure to a "
-                "higher frequency, or lower the controller's gain there."
+                f"the loop gain is {gain:.3g} at {self.domain.omega(nu):.4g} rad/s, and the data "
+                f"end at {omega[-1]:.4g} rad/s; from there up it must stay below {SMALL}. Measure "
+                "to a higher frequency, or lower the controller's gain there."
             )
         if len(sparse := np.append(self.data.gaps.places[self.guesswork > 1], self._void)):
             low, high = omega[sparse[0] :][:2]
             return (
-                f"the points are too sparse between {low:.5g} and {high:.5g} rad/s to tell on which "
-                "side of -1 the loop gain passes. Measure more points there."
+                f"the points are too sparse between {low:.5g} and {high:.5g} rad/s to tell on "
+                "which side of -1 the loop gain passes. Measure more points there."
             )
         if self._count < -0.9:
             return (
@@ -185,8 +187,8 @@ class MeasuredLoop(SweptLoop):
         return self.highest(partial(self.gains, bound), bound.band, None)
 
     @property
-    def dominant_poles(self) -> Array:
-        return self.poles if self.fit_is_stable else np.zeros(0, complex)
+    def at_rest(self) -> Array:
+        return self.curve[:1].channel("T")[0].real
 
     @property
     def fit_is_stable(self) -> bool:
@@ -195,12 +197,23 @@ class MeasuredLoop(SweptLoop):
     @cached_property
     def step(self) -> Measures:
         """That of the fitted model's loop."""
-        return SweptLoop.step.func(self) if self.fit_is_stable else Measures()
+        return measure(self.maps("T", "CS"), self.domain) if self.fit_is_stable else Measures()
 
     @cached_property
-    def fit_error(self) -> float:
-        """The largest difference in T, at the data's points, that the fitted model makes."""
-        fit = Curve(
-            self.points.nu, -self.plant.inner(self.domain.points(self.points.nu)), self.points.K
+    def step_error(self) -> float:
+        """About how far the fitted model's step response is from the one that the data imply.
+
+        A step response is the integral of ``2 Re T sin(omega t) / (pi omega)``. In that of the
+        difference, noise largely averages out.
+        """
+        if not self.fit_is_stable:
+            return np.inf
+        data, points = self.data, self.points
+        fit = Curve(points.nu, -self.plant.inner(self.domain.points(points.nu)), points.K)
+        difference = (fit.channel("T") - points.channel("T")).real
+        edges = np.concatenate([[0], np.sqrt(data.omega[1:] * data.omega[:-1]), data.omega[-1:]])
+        errors = (
+            np.tensordot(np.diff(scipy.special.sici(edges * time)[0]), difference, 1)
+            for time in spread(1 / data.omega[-1], 10 / data.omega[0], 10)
         )
-        return float(largest_gain(fit.channel("T") - self.points.channel("T")).max())
+        return float(2 / np.pi * max(np.abs(error).max() for error in errors))

@@ -108,7 +108,8 @@ class Generalized:
     def of_feedback(
         plant: Realization, poles: Array, zeros: Array, actual: Actual | None = None
     ) -> "Generalized":
-        return Generalized(plant.scaled(-1), *plant.D.shape, poles, zeros, None, actual)
+        signals = plant.outputs, plant.inputs
+        return Generalized(plant.scaled(-1), *signals, poles, zeros, None, actual)
 
     @property
     def roots(self) -> Array:

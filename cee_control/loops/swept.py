@@ -63,7 +63,7 @@ class SweptLoop(Loop):
     def channel(self, on: str, nu: Array) -> Array:
         return self.at(nu).channel(on)
 
-    def _stack(self, bound: Bound, curve: Curve) -> Array:
+    def stack(self, bound: Bound, curve: Curve) -> Array:
         parts = []
         for on, weight in bound.terms:
             values = weight.system.D if weight.is_static else weight(self.domain.points(curve.nu))
@@ -71,10 +71,15 @@ class SweptLoop(Loop):
         return np.concatenate(parts, axis=1)
 
     def gains(self, bound: Bound, curve: Curve) -> Array:
-        return largest_gain(np.nan_to_num(self._stack(bound, curve), posinf=0, neginf=0))
+        return largest_gain(np.nan_to_num(self.stack(bound, curve), posinf=0, neginf=0))
 
     def response(self, bound: Bound, points: Array) -> Array:
-        return self._stack(bound, self.at(np.abs(self.domain.to_half_plane(points))))
+        return self.stack(bound, self.at(np.abs(self.domain.to_half_plane(points))))
+
+    def effect_of(self, other: Callable[[Array], Array]) -> float:
+        curve = self.curve
+        change = other(self.domain.points(curve.nu)) - curve.K
+        return float(largest_gain(times(curve.channel("PS"), change)).max())
 
     def checked_peak(self, bound: Bound) -> tuple[float, float]:
         return self.peak(bound)
@@ -162,9 +167,8 @@ class SweptMargins(Margins):
     def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
         return self._loop.highest(lambda curve: sizes(curve.nu), ALL_FREQUENCIES, None)
 
-    @cached_property
-    def gain(self) -> Figure:
-        found, (ripple, nu) = Margins.gain.func(self), self._loop.ripple
+    def _gain(self) -> Figure:
+        found, (ripple, nu) = super()._gain(), self._loop.ripple
         if self._classical and ripple and -np.log(ripple) < abs(np.log(found.value)):
             return Figure(1 / ripple, nu)
         return found

@@ -1,13 +1,26 @@
 """The interpolation conditions that internal stability puts on S."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..systems.checks import Array, show
+from .data import Data
+from .delay import Delay
 from .directions import eigenvectors, left_zeros
 from .plant import Plant, half_plane_map
+
+
+class NoModelError(TypeError, ValueError):
+    """The plant's unstable poles and zeros are not known."""
+
+    @staticmethod
+    def of_data(name: str) -> "NoModelError":
+        return NoModelError(
+            f"{name} is FrequencyResponseData, which does not show the unstable poles and zeros "
+            "that set the conditions on S and its limit. Pass a model of the plant."
+        )
 
 
 @dataclass(frozen=True)
@@ -25,12 +38,16 @@ class Constraint:
     direction : ndarray or None
         For a MIMO plant, a unit vector y with ``S y = 0`` at a pole and ``y* S = y*`` at a zero,
         or orthonormal columns where there are several.
+    delay : float
+        At infinity, the plant's delay in seconds: ``S - value`` also has the factor
+        ``exp(-s delay)``. So T, which is 1 at each unstable pole, must be so through the delay.
     """
 
     point: complex
     value: complex
     multiplicity: int
     direction: Array | None = field(default=None, compare=False)
+    delay: float = 0.0
 
     def __str__(self) -> str:
         text = f"S({show(self.point)}) = {show(self.value)}"
@@ -39,6 +56,8 @@ class Constraint:
         if self.direction is not None:
             columns = self.direction.reshape(len(self.direction), -1).T.round(4) + 0
             text += ", along " + " and ".join(f"({', '.join(map(show, y))})" for y in columns)
+        if self.delay:
+            text += f", and 1 - S has the factor exp(-{self.delay:g} s)"
         return text
 
 
@@ -53,6 +72,35 @@ def plant_conditions(plant: Plant, decay_rate: float = 0.0) -> list[tuple[comple
     """``(v, value)`` for each root that may not be cancelled, repeated for multiplicity."""
     pairs = ((plant.poles, 0), (plant.zeros, 1))
     return [(v, value) for r, value in pairs for v in r[plant.domain.slow(r, decay_rate)]]
+
+
+def constraints_of(
+    plant: Plant, decay_rate: float = 0.0, added: Iterable[tuple[complex, complex]] = ()
+) -> Constraints:
+    """Those of the plant itself, and those that are `added`."""
+    delay, plant = common_delay(plant), plant.certain
+    records = list(describe(plant, plant_conditions(plant, decay_rate), added))
+    if delay:
+        everywhere = None if plant.factored else np.eye(plant.channels)
+        last = next((r for r in records if np.isinf(r.point)), Constraint(np.inf, 1.0, 0))
+        records = [record for record in records if record is not last]
+        records.append(replace(last, direction=everywhere, delay=delay))
+    return Constraints(records)
+
+
+def common_delay(plant: Plant) -> float:
+    """The delay of the whole plant. Raises if its conditions on S cannot be listed."""
+    if isinstance(plant.actual, Data):
+        raise NoModelError.of_data(plant.name)
+    if not isinstance(plant.actual, Delay):
+        return 0.0
+    if not plant.actual.is_common:
+        raise NoModelError(
+            f"the entries of {plant.name} have different delays, which may give it unstable zeros "
+            "without end, so the conditions on S and its limit are not known. For an estimate, "
+            "pass plant.pade(order) at two orders and compare."
+        )
+    return plant.actual.longest
 
 
 def describe(

@@ -53,12 +53,12 @@ class Skeleton(NamedTuple):
 class Gaps(NamedTuple):
     """The intervals across which the plant may be far from a straight line."""
 
-    #: The place of the point before each, the frequency in its middle, and the response at its ends.
+    #: For each: the place of its first point, its middle frequency, and the response at its ends.
     places: Array
     nu: Array
     before: Array
     after: Array
-    #: How far ``det(I + L)`` may turn across it, counterclockwise and clockwise, and leave no doubt.
+    #: How far ``det(I + L)`` may turn across it, counterclockwise and clockwise, without doubt.
     left: Array
     right: Array
 

@@ -14,6 +14,7 @@ from ..systems.gramian import gramian_root
 from ..systems.mobius import Mobius
 from ..systems.realization import Realization
 from .constraints import plant_conditions
+from .delay import Delay
 from .directions import eigenvectors, invariant_subspace, left_zeros, unstable_gramian
 from .domain import Domain
 from .plant import (
@@ -22,6 +23,9 @@ from .plant import (
     half_plane_zeros,
 )
 from .region import Region
+
+#: With a delay, the limit is that on which Pade models of two of these orders agree to this.
+_PADE_ORDERS, _SETTLED = (6, 10, 16, 24, 34, 48), 1e-7
 
 
 def limit(plant: Plant, weight: Plant, added: Iterable[tuple[complex, complex]] = ()) -> float:
@@ -39,6 +43,23 @@ def limit(plant: Plant, weight: Plant, added: Iterable[tuple[complex, complex]] 
             "double precision cannot hold the limit on S: an unstable pole and zero all but cancel"
         )
     return float(found)
+
+
+def delayed_limit(delay: Delay, weight: Plant) -> float:
+    """A Pade model's unstable zeros stand for the delay, and its limit tends to the delay's.
+
+    At infinity S is 1, whatever the plant's feedthrough.
+    """
+    at_infinity, found = float(np.linalg.norm(weight.system.D, 2)), [np.inf]
+    for order in _PADE_ORDERS:
+        found.append(max(limit(delay.approximated(order), weight), at_infinity))
+        if abs(found[-1] - found[-2]) <= _SETTLED * found[-1]:
+            return found[-1]
+    raise ConvergenceError(
+        f"the limit with this delay does not settle: Pade models of orders {_PADE_ORDERS[-2]} and "
+        f"{order} give {found[-2]:.6g} and {found[-1]:.6g}. The weight or an unstable pole acts "
+        "many turns of the delay out; those figures are estimates."
+    )
 
 
 def outer(weight: Factored, domain: Domain) -> Factored:

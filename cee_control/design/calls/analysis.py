@@ -2,10 +2,14 @@
 
 from typing import Any
 
-from ...plants.constraints import Constraints, describe, plant_conditions
-from ...plants.limit import limit
+import control
+
+from ...plants.constraints import Constraints, NoModelError, common_delay, constraints_of
+from ...plants.delay import Delay
+from ...plants.limit import delayed_limit, limit
 from ...plants.plant import Plant
 from ...systems.checks import guarded
+from ..reading.measured import Measured
 from ..reading.plants import read_plants, read_sensitivity_weight
 from ..reading.weights import systems_in
 
@@ -18,13 +22,13 @@ def sensitivity_constraints(plant: Any) -> Constraints:
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace
+    plant : control.TransferFunction or control.StateSpace, or one with a single delay
 
     Returns
     -------
     tuple
-        One record a point, conjugates included, with `point`, `value`, `multiplicity` and
-        `direction`.
+        One record a point, conjugates included, with `point`, `value`, `multiplicity`,
+        `direction` and `delay`.
 
     Examples
     --------
@@ -34,8 +38,7 @@ def sensitivity_constraints(plant: Any) -> Constraints:
     S(2) = 1
     S(inf) = 1, multiplicity 2
     """
-    analysed = _one_plant(plant, None)
-    return describe(analysed, plant_conditions(analysed))
+    return constraints_of(_one_plant(plant, None))
 
 
 @guarded
@@ -44,7 +47,7 @@ def sensitivity_limit(plant: Any, weight: Any = None) -> float:
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace
+    plant : control.TransferFunction or control.StateSpace, or one with a single delay
     weight : LTI system or number, optional
         A W with the plant's timebase; for a MIMO plant, SISO or square.
 
@@ -57,10 +60,15 @@ def sensitivity_limit(plant: Any, weight: Any = None) -> float:
     1.6
     """
     analysed = _one_plant(plant, weight)
-    return limit(analysed, read_sensitivity_weight(weight, analysed)[1])
+    roots = read_sensitivity_weight(weight, analysed)[1]
+    if common_delay(analysed) and isinstance(analysed.actual, Delay):
+        return delayed_limit(analysed.actual, roots)
+    return limit(analysed, roots)
 
 
 def _one_plant(plant: Any, weight: Any) -> Plant:
+    if isinstance(plant, control.FrequencyResponseData | Measured):
+        raise NoModelError.of_data("plant")
     (analysed,), _ = read_plants({"plant": plant}, systems_in(weight, "weight"))
     if analysed.is_tall:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import control
 import numpy as np
 
 from ...errors import ConvergenceError, SpecsNotMetError
@@ -15,6 +16,8 @@ from ...synthesis.search.norm import Found
 from ...systems.checks import Array, count, guarded
 from ...systems.factored import NO_ROOTS
 from ...systems.stiff import Split
+from ..reading.delayed import Delayed
+from ..reading.measured import Measured
 from ..reading.timebase import common_domain
 from .least_norm import Aim, least_norm
 
@@ -76,6 +79,11 @@ def hinfsyn(
     >>> k.nstates, round(gamma, 1)
     (0, 1.0)
     """
+    if isinstance(P, Delayed | Measured | control.FrequencyResponseData):
+        raise TypeError(
+            f"P must be an LTI system with a rational model, not {type(P).__name__}. For a delayed "
+            "or measured plant, use mixsyn or shape_sensitivity."
+        )
     aim, domain = Aim.read(gamma, max_order), common_domain([("P", P)])
     signals = ny, controls = _signals(P, nmeas, ncon)
     system = realize(P, domain, "P")

@@ -86,7 +86,7 @@ def least_norm(
 ) -> Answer:
     """The best verified answer. `export` gives the controller to return and its checked loop."""
     problem = with_needs(problem)
-    _check_order(problem, aim)
+    check_order(problem, aim)
     floor = Floor(problem)
     answers: list[Answer] = []
     allowed = np.inf if aim.max_order is None else aim.max_order
@@ -141,7 +141,7 @@ def _lagged(answer: Answer) -> Iterator[norm.Found]:
         yield replace(answer.found, controller=lagged.equilibrated())
 
 
-def _check_order(problem: Problem, aim: Aim) -> None:
+def check_order(problem: Problem, aim: Aim) -> None:
     options = problem.options
     needed = sum(map(len, options.channel_poles))
     if aim.max_order is not None and aim.max_order < needed:

@@ -10,13 +10,14 @@ from ...loops.problem import Bound, Problem
 from ...plants.plant import Plant
 from ...synthesis.search.norm import Found
 from ...systems.checks import Array, guarded
-from ..reading.plants import generalized, read_plants
+from ..reading.plants import generalized, named_plants, read_plants
 from ..reading.request import Request
 from ..reading.weights import is_absent, read_weight, systems_in
 from ..results.design import Design
 from ..results.export import caution_rounding, checked_loops, export_controller
 from ..results.outcome import measured
 from .least_norm import Aim, least_norm
+from .worst_norm import worst_norm
 
 
 @guarded
@@ -35,8 +36,9 @@ def mixsyn(
 
     Parameters
     ----------
-    g : control.TransferFunction or control.StateSpace
-        The plant, of any shape.
+    g : control.TransferFunction or control.StateSpace, `delayed` or `measured`, or a list
+        The plant, of any shape. With a delay, data or a list, a search chooses the loop, and its
+        norm on the worst plant is the least that is found: the 2% are not shown.
     w1, w2, w3 : LTI system, number, matrix, nested list of these, or None
         Weights on S, K S and T, with any number of outputs. A SISO one acts on each channel. They
         may be improper or have poles on the stability boundary; `k` then has the roll-off or the
@@ -51,9 +53,10 @@ def mixsyn(
     k : control.StateSpace
         The controller, for negative feedback.
     cl : control.StateSpace
-        The closed loop from the reference to the weighted outputs.
+        The closed loop from the reference to the weighted outputs, with the first plant. A delay
+        is a Pade model there, and a measured plant's is `FrequencyResponseData`.
     info : (float, ndarray)
-        The measured norm of `cl`, and four reciprocal condition numbers: of the control's
+        The measured norm, and four reciprocal condition numbers: of the control's
         feedthrough to the weighted outputs, of the basis that gives the Riccati solution, of the
         scaled Pick matrix, and of ``I + g k`` at infinity.
 
@@ -80,8 +83,10 @@ def mixsyn(
     aim = Aim.read(gamma, max_order)
     given = {"w1": ("S", w1), "w2": ("CS", w2), "w3": ("T", w3)}
     others = [pair for name, (_, w) in given.items() for pair in systems_in(w, name)]
-    (plant,), warned = read_plants({"plant g": g}, others, any_rank=True)
-    plant, domain = plant.as_state_space(), plant.domain
+    named = named_plants(g) if isinstance(g, list | tuple) else {"plant g": g}
+    plants, warned = read_plants(named, others, any_rank=True)
+    plants = tuple(plant.as_state_space() for plant in plants)
+    plant, domain = plants[0], plants[0].domain
     terms = {
         on: read_weight(w, domain, plant.system.inputs if on == "CS" else plant.channels, name)
         for name, (on, w) in given.items()
@@ -94,12 +99,16 @@ def mixsyn(
         k = export_controller(plant, found.controller, found.rolloff)
         return k, checked_loops([plant], k, found.controller, 0.0)[0]
 
-    problem = Problem(domain, (generalized(plant),), (Bound(tuple(terms.items())),))
-    answer = least_norm(problem, aim, export, {}, _mend(plant, "CS" in terms))
+    problem = Problem(domain, tuple(map(generalized, plants)), (Bound(tuple(terms.items())),))
+    if len(plants) == 1 and plant.actual is None:
+        answer = least_norm(problem, aim, export, {}, _mend(plant, "CS" in terms))
+        loops: tuple[Loop, ...] = (answer.loop,)
+    else:
+        answer, loops = worst_norm(plants, problem, aim)
     if not warned:
-        caution_rounding([plant], [answer.loop])
+        caution_rounding(plants, loops)
     if miss := answer.miss(aim):
-        closest = measured(Request.bare((plant,)), answer.k, (answer.loop,), None, [True])
+        closest = measured(Request.bare(plants), answer.k, loops, None, [True] * len(loops))
         raise SpecsNotMetError(miss, Design.of(closest))
     through = np.eye(plant.channels) + plant.system.D @ answer.k.D
     rcond = np.array([answer.found.rcond[0], *answer.found.rcond[2:], 1 / np.linalg.cond(through)])

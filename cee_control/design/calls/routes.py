@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, SpecsNotMetError
-from ...loops.loop import PRECISION_MEND
+from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.peak import ALL_FREQUENCIES
 from ...synthesis.budget import attempt, log
 from ...synthesis.cee import direct
@@ -20,7 +19,9 @@ from ..reading.spec import level
 from ..results.cautions import cautions, misses
 from ..results.design import Design
 from ..results.export import caution_rounding
+from ..results.notes import held_by_data
 from ..results.outcome import Outcome, of_candidate, of_solution
+from .failure import none_stabilises
 from .searching import searched
 
 _Candidate = TypeVar("_Candidate")
@@ -37,7 +38,7 @@ def designed(request: Request, spectral_zeros: object = None) -> Design:
             f"no controller was found that meets every spec. The closest, with {outcome.order} "
             "states, is this error's .design:\n  "
             + "\n  ".join(faults)
-            + f"\nRelax these bounds{_other_mend(request)}.",
+            + f"\nRelax these bounds{_other_mend(request)}. {held_by_data(outcome) or ''}".rstrip(),
             Design.of(outcome),
         )
     for message in cautions(request, outcome):
@@ -64,21 +65,7 @@ def _best(request: Request, spectral_zeros: object) -> Outcome:
             found.append(outcome)
     if found and not (_is_guaranteed(request) and request.gamma):
         return min(found, key=lambda outcome: _shortfall(request, outcome))
-    if failures and isinstance(failures[0], ConvergenceError):
-        raise failures[0]
-    if request.form:
-        what = "controller with gains of one sign" if request.conventional else "controller"
-        mend = (
-            "Let shape_sensitivity choose the order." if request.conventional else "Leave form out."
-        )
-        whom = "the plant" if len(request.plants) == 1 else "all the plants at once"
-        raise SpecsNotMetError(f"no {request.form} {what} was found that stabilises {whom}. {mend}")
-    if len(request.plants) > 1:
-        raise SpecsNotMetError(
-            "no controller was found that stabilises all the plants at once. Split the family, or "
-            "narrow it."
-        )
-    raise ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
+    raise none_stabilises(request, failures)
 
 
 def _versions(request: Request) -> Iterator[Request]:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable
 from typing import Any
 
-from ...systems.checks import guarded
+from ...systems.checks import guarded, warn
 from ..reading.controller import as_system, read_controller
 from ..reading.plants import named_plants, read_plants
 from ..reading.request import Request
@@ -12,6 +12,7 @@ from ..reading.spec import AnySpec, read_specs, weights_in
 from ..reading.weights import picklable
 from ..results.design import Design
 from ..results.export import caution_rounding, loops_as_given
+from ..results.notes import poor_fit
 from ..results.outcome import measured
 
 
@@ -53,4 +54,6 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     outcome = measured(Request.bare(plants, specs), own, loops, None, stable)
     if outcome.stable and not warned:
         caution_rounding(plants, loops)
+    for message in poor_fit(outcome):
+        warn(message)
     return Design.of(outcome)

@@ -50,8 +50,9 @@ def refuse_with_delay(request: Request, delay: Delay) -> None:
         if least > CLEAR * level(spec):
             asked = repr(spec) if spec in request.specs else f"gamma = {request.gamma:.6g}"
             raise InfeasibleError(
-                f"{asked} is below the limit: {cause} the peak of {name_of(spec)} above {least:.6g} "
-                f"({decibels(least):.2f} dB) for every stabilising controller. Raise the bound."
+                f"{asked} is below the limit: {cause} the peak of {name_of(spec)} above "
+                f"{least:.6g} ({decibels(least):.2f} dB) for every stabilising controller. Raise "
+                "the bound."
             )
     on_T = [pair for pair in request.pairs if pair[0].on == "T"]
     check_waterbed(plant, on_T, points, values, 0, shortest)

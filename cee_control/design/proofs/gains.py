@@ -64,8 +64,8 @@ def _refuse(plant: Plant, options: Options, pairs: Pairs) -> None:
             if least > CLEAR * level(spec):
                 raise InfeasibleError(
                     f"{spec!r} is below the limit: the plant's unstable poles and zeros keep the "
-                    f"peak of {name_of(spec)} above {least:.6g} ({decibels(least):.2f} dB) for every "
-                    "stabilising controller. Raise the bound."
+                    f"peak of {name_of(spec)} above {least:.6g} ({decibels(least):.2f} dB) for "
+                    "every stabilising controller. Raise the bound."
                 )
     _check_sum(plant, pairs)
     for on, held in (("S", 1), ("T", 0)):
@@ -223,7 +223,7 @@ def check_waterbed(
             raise InfeasibleError(
                 f"the bounds on {pairs[0][0].on} are {decibels(np.exp(needed - shares @ logs)):.3g}"
                 f" dB too low on average: the unstable {'zero' if held else 'pole'} at "
-                f"{plant.domain.name(points[k])} holds it at 1{' through the delay' if delay else ''}, "
-                "so what is taken off in one band comes back in another. Narrow the tightest band "
-                "or raise the overall bound."
+                f"{plant.domain.name(points[k])} holds it at "
+                f"1{' through the delay' if delay else ''}, so what is taken off in one band comes "
+                "back in another. Narrow the tightest band or raise the overall bound."
             )

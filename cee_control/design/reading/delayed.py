@@ -154,8 +154,8 @@ def delayed(system: Any, delay: ArrayLike) -> Delayed:
     shapes = (), before.shape, (1, before.ninputs), (before.noutputs, 1)
     if delays.shape not in shapes and delays.size != 1:
         raise ValueError(
-            f"delay must be one number or a matrix of the plant's shape, {before.shape}, not of the "
-            f"shape {delays.shape}; write a row as [[...]] and a column as [[.], [.]]"
+            f"delay must be one number or a matrix of the plant's shape, {before.shape}, not of "
+            f"the shape {delays.shape}; write a row as [[...]] and a column as [[.], [.]]"
         )
     if (delays < 0).any():
         raise ValueError(f"delay must be 0 or more seconds, not {delays.min():g}")
@@ -163,8 +163,8 @@ def delayed(system: Any, delay: ArrayLike) -> Delayed:
         raise ValueError("a delay in seconds needs the system's sampling period; give it a dt")
     if before.dt and whole_periods(delays, before.dt)[1].any():
         raise ValueError(
-            f"the delay of a sampled system must be whole periods of {before.dt:g} s. For any other, "
-            "delay the continuous plant and then call .sample(dt)."
+            f"the delay of a sampled system must be whole periods of {before.dt:g} s. For any "
+            "other, delay the continuous plant and then call .sample(dt)."
         )
     return Delayed(before.system, before._delays + (delays.item() if delays.size == 1 else delays))
 

@@ -104,9 +104,9 @@ def _sorted(frd: Any, name: str) -> tuple[Array, Array]:
     values, omega = frd.frdata, np.asarray(frd.omega, float)
     if values.size > MAX_VALUES or max(values.shape[:2]) > MAX_CHANNELS:
         raise ValueError(
-            f"{name} has {values.shape[0]} x {values.shape[1]} entries at {len(omega)} frequencies; "
-            f"the size limit is {MAX_VALUES:,} values and {MAX_CHANNELS} inputs or outputs. Average "
-            "neighbouring frequencies where the response is smooth."
+            f"{name} has {values.shape[0]} x {values.shape[1]} entries at {len(omega)} "
+            f"frequencies; the size limit is {MAX_VALUES:,} values and {MAX_CHANNELS} inputs or "
+            "outputs. Average neighbouring frequencies where the response is smooth."
         )
     if not (np.isfinite(omega) & (omega >= 0)).all():
         raise ValueError(f"{name} has a frequency that is negative, NaN or infinite; remove it")
@@ -136,8 +136,8 @@ def _below_nyquist(omega: Array, values: Array, dt: Any, name: str) -> tuple[Arr
     past = omega > nyquist * (1 + PAST_NYQUIST)
     if len(np.unique(omega[past])) > 1:
         raise ValueError(
-            f"{name} reaches {omega[-1]:.6g} rad/s, past the Nyquist frequency of dt={dt}, which is "
-            f"{nyquist:.6g} rad/s. Leave out the points above it, or check dt."
+            f"{name} reaches {omega[-1]:.6g} rad/s, past the Nyquist frequency of dt={dt}, which "
+            f"is {nyquist:.6g} rad/s. Leave out the points above it, or check dt."
         )
     return np.minimum(omega[~past], nyquist * (1 - 1e-6)), values[~past]
 

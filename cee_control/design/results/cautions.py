@@ -10,6 +10,7 @@ from ...synthesis.settings import OFFSET, PEAK
 from ..proofs.stability import why_unstable
 from ..reading.request import Request
 from ..reading.spec import StepSpec
+from .notes import held_by_data, poor_fit
 from .outcome import Outcome
 from .verdicts import decibels
 
@@ -52,8 +53,11 @@ def cautions(request: Request, outcome: Outcome) -> Iterator[str]:
         yield from _unstable_controller(request, outcome)
         yield from _poor_margin(request, outcome)
     yield from _offset(request, outcome)
+    yield from poor_fit(outcome)
     if request.objective and outcome.unbounded:
         yield _without_end(outcome)
+    elif request.objective and (cause := held_by_data(outcome)):
+        yield f"the objective is stopped by the data, and not by a spec. {cause}"
 
 
 def _unstable_controller(request: Request, outcome: Outcome) -> Iterator[str]:
@@ -91,8 +95,7 @@ def _offset(request: Request, outcome: Outcome) -> Iterator[str]:
     stepped, plant = any(isinstance(spec, StepSpec) for spec in specs), outcome.plants[0]
     if plant.is_tall or not (stepped or (outcome.searched and plant.factored)):
         return
-    at_rest = (np.diag(loop.maps("T")(np.zeros(1, complex))[0].real) for loop in outcome.loops)
-    finals = np.concatenate(list(at_rest))
+    finals = np.concatenate([np.diag(loop.at_rest) for loop in outcome.loops])
     final = finals[np.abs(finals - 1).argmax()] if stepped else finals.min()
     if abs(final - 1) > 2 * OFFSET if stepped else final < -OFFSET:
         where = "far from the reference" if final >= 0 else "on the wrong side"

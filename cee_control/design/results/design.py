@@ -9,9 +9,10 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import ConvergenceError
 from ...interpolation.solution import CEESolution
 from ...loops.loop import Loop
-from ...plants.constraints import Constraints, describe, plant_conditions
+from ...plants.constraints import Constraints, constraints_of
 from ...plants.plant import Plant
 from ...synthesis.budget import attempt
 from ...synthesis.cee.interpolant import Interpolant
@@ -28,6 +29,8 @@ class Design:
     """A controller that has been verified against each plant that it was designed for.
 
     For a family, the closed-loop systems, the constraints and the solution are the first plant's.
+    With a delay, those systems are `StateSpace` with Pade models, whose error the report gives.
+    For a measured plant they are `FrequencyResponseData` at its own frequencies.
 
     Attributes
     ----------
@@ -59,13 +62,27 @@ class Design:
     @cached_property
     @guarded
     def _interpolant(self) -> Interpolant:
+        if self._outcome.plants[0].actual:
+            raise ValueError(
+                "a delayed or measured plant's S is not rational, so it is no solution of the CEE "
+                "and has no spectral zeros; a search chose this loop"
+            )
         if not self._outcome.stable:
             raise ValueError("the loop is unstable, and only a stable one solves the CEE")
         return self._outcome.solve()
 
     @property
     def _nominal(self) -> tuple[Plant, Loop]:
-        return self._outcome.plants[0], self._outcome.loops[0]
+        plant, rational = self._outcome.plants[0], self._outcome.rational
+        if rational is None:
+            return plant, self._outcome.loops[0]
+        if self._outcome.stable and np.isinf(rational.error):
+            raise ConvergenceError(
+                f"this loop is stable with the exact delay, but not with Pade models of order "
+                f"{rational.order}, so it has no rational form. Use plant.sample(dt) or "
+                ".frd(omega)."
+            )
+        return plant.as_state_space(), rational.loop
 
     @property
     def solution(self) -> CEESolution:
@@ -75,24 +92,21 @@ class Design:
     @guarded
     def to_disc(self, points: ArrayLike) -> Array:
         """Map points of the plant's s or z plane to the disc on which `solution` is defined."""
-        return self._interpolant.to_disc(
-            np.asarray(points, complex) - self._nominal[0].domain.origin
-        )
+        origin = self._outcome.plants[0].domain.origin
+        return self._interpolant.to_disc(np.asarray(points, complex) - origin)
 
     @property
     def spectral_zeros(self) -> Array:
         """The solution's spectral zeros, in the plant's own variable."""
-        return self._interpolant.spectral_zeros + self._nominal[0].domain.origin
+        return self._interpolant.spectral_zeros + self._outcome.plants[0].domain.origin
 
     @cached_property
     @guarded
     def constraints(self) -> Constraints:
         """The conditions on S from the plant and from the options."""
-        plant = self._nominal[0]
+        plant = self._outcome.plants[0]
         plant = plant.transposed() if plant.is_tall else plant
-        return describe(
-            plant, plant_conditions(plant, self._outcome.decay_rate), self._outcome.added
-        )
+        return constraints_of(plant, self._outcome.decay_rate, self._outcome.added)
 
     @cached_property
     @guarded
@@ -108,7 +122,7 @@ class Design:
 
     @cached_property
     @guarded
-    def closed_loop(self) -> control.StateSpace:
+    def closed_loop(self) -> Any:
         """The whole loop, with named signals.
 
         Its inputs are the references ``r[i]``, disturbances ``d[j]`` at the plant's input, and
@@ -131,13 +145,15 @@ class Design:
         ax : sequence of matplotlib Axes, optional
             For S and T together; for C S, for P S, and for Si and Ti, if they are bounded; for the
             poles; for the step response; and for the control if a `StepSpec` bounds it. With fewer
-            axes, the first panels are drawn.
+            axes, the first panels are drawn. A delayed or measured plant has the Nyquist curve in
+            place of the poles, and a measured one has its data and the loop gain after that.
         """
         from ...plotting.designs import plot_design
 
         zeros = np.zeros(0, complex)
         with attempt("finding the spectral zeros"):
-            zeros = self.spectral_zeros if self._outcome.stable else zeros
+            if self._outcome.stable and not self._outcome.plants[0].actual:
+                zeros = self.spectral_zeros
         with np.errstate(all="ignore"):
             return plot_design(self._outcome, zeros, ax)
 

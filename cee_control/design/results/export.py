@@ -19,6 +19,7 @@ from ...plants.convert import (
     state_space,
     transfer_function,
 )
+from ...plants.data import Data
 from ...plants.domain import Domain
 from ...plants.exact import EXACT_STATES, Ratio
 from ...plants.plant import Plant
@@ -133,6 +134,17 @@ def caution_rounding(plants: Sequence[Plant], loops: Sequence[Loop]) -> None:
 def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
     """From the reference, an input disturbance and noise to the output, control and error."""
     at, ell, controls = loop.plant.ports, plant.channels, plant.system.inputs
+    sizes = {"r": ell, "d": controls, "n": ell}
+    inputs = [f"{name}[{k}]" for name, size in sizes.items() for k in range(size)]
+    outputs = [*plant.output_labels, *plant.input_labels, *(f"e[{k}]" for k in range(ell))]
+    if len(set(outputs)) < len(outputs):
+        raise ValueError(
+            f"the closed loop's outputs {outputs} share a name; rename the plant's signals"
+        )
+    if isinstance(loop, MeasuredLoop):
+        S, T, CS, PS, Ti = map(loop.points.channel, ("S", "T", "CS", "PS", "Ti"))
+        values = np.block([[T, PS, -T], [CS, -Ti, -CS], [S, -PS, -S]])
+        return as_data(loop.data, values, inputs=inputs, outputs=outputs)
     whole = loop.closed.columns(np.r_[at["noise"], at["injection"], at["noise"]])
     whole = whole.rows(np.r_[at["sensed"], at["command"], at["measured"]])
     before, after = (
@@ -144,14 +156,12 @@ def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
             "double precision cannot hold this loop in state space; use sensitivity and "
             "complementary, or raise gamma for a gentler controller"
         )
-    sizes = {"r": ell, "d": controls, "n": ell}
-    inputs = [f"{name}[{k}]" for name, size in sizes.items() for k in range(size)]
-    outputs = [*plant.output_labels, *plant.input_labels, *(f"e[{k}]" for k in range(ell))]
-    if len(set(outputs)) < len(outputs):
-        raise ValueError(
-            f"the closed loop's outputs {outputs} share a name; rename the plant's signals"
-        )
     return state_space(after @ whole @ before, loop.domain, inputs=inputs, outputs=outputs)
+
+
+def as_data(data: Data, values: Array, **labels: Any) -> control.FrequencyResponseData:
+    """A matrix for each of the data's points."""
+    return control.frd(np.moveaxis(values, 0, -1), data.omega, dt=data.domain.dt, **labels)
 
 
 def _needs_exactness(loop: Loop) -> bool:
@@ -163,8 +173,10 @@ def _needs_exactness(loop: Loop) -> bool:
 
 def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None, stable: bool) -> Any:
     """S or T of the loop; `known` is its minimal form, where the design gives that."""
-    domain, exact = plant.domain, loop.maps(name).equilibrated()
     labels = {"inputs": list(plant.output_labels), "outputs": list(plant.output_labels)}
+    if isinstance(loop, MeasuredLoop):
+        return as_data(loop.data, loop.points.channel(name), **labels)
+    domain, exact = plant.domain, loop.maps(name).equilibrated()
     points = loop.test_points
     wanted = exact(points)
     allowed = _FAITHFUL * max(largest_gain(wanted).max(), 1.0)

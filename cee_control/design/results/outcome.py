@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...loops.approximant import Approximant, approximant
+from ...loops.delayed import DelayedLoop
 from ...loops.loop import PRECISION_MEND, Loop
 from ...loops.problem import Bound, unit_bound
 from ...plants.plant import Plant, unstable_poles
@@ -63,6 +65,11 @@ class Outcome:
     @property
     def order(self) -> int:
         return self.loops[0].controller.order
+
+    @cached_property
+    def rational(self) -> Approximant | None:
+        """Of the first loop, if it has a delay."""
+        return approximant(self.loops[0]) if isinstance(self.loops[0], DelayedLoop) else None
 
 
 def of_solution(request: Request, found: Solved, *, exact_zeros: bool) -> Outcome:

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...loops.loop import Loop
 from ...loops.margins import Margins
+from ...loops.measured import MeasuredLoop
 from ...plants.plant import Plant
 from ...systems.checks import Array, show
+from .notes import fit_error, notes
 from .outcome import Outcome
 from .verdicts import Result, decibels
 
@@ -35,7 +37,8 @@ class Report:
     input_gain_margin, input_phase_margin, input_disk_margin : float
         The same at the plant's inputs, from Si. Each margin is the worst of a family.
     poles : ndarray
-        Every pole of the first plant's loop, in s or z, cancelled ones included.
+        Every pole of the first plant's loop, in s or z, cancelled ones included. With a delay, the
+        slow ones, to six digits or so; measured data show none.
     cancelled_modes : ndarray
         The lightly damped plant poles that the controller cancels, and so leaves undamped.
     stable : bool
@@ -47,6 +50,11 @@ class Report:
     delay_margin : float
         The least delay, in seconds, that makes a loop unstable. For a MIMO loop, the delay that is
         guaranteed in all channels at once, at either end.
+    notes : tuple of str
+        For a delayed or measured plant, what the verdict assumes and how true its models are.
+    model_error : float or None
+        If the first plant is delayed, the largest error of `sensitivity` and `complementary`. If a
+        `StepSpec` is judged on a measured plant, that of the fitted model's unit step response.
     """
 
     specs: tuple[Result, ...]
@@ -61,6 +69,8 @@ class Report:
     stable: bool
     crossover: float | None
     delay_margin: float
+    notes: tuple[str, ...] = ()
+    model_error: float | None = None
     _unmet: tuple[str, ...] = ()
     _multivariable: bool = False
     _family: bool = False
@@ -84,7 +94,8 @@ class Report:
     def summary(self) -> list[str]:
         """Every line of the report but the poles."""
         if not self.stable:
-            return ["the loop is unstable" + (" with at least one plant" if self._family else "")]
+            whose = " with at least one plant" if self._family else ""
+            return [f"the loop is unstable{whose}", *self.notes]
         lines = [f"{r} (plant {r.plant})" if self._family else str(r) for r in self.specs]
         lines += self._unmet
         ends = {"": (self.gain_margin, self.phase_margin, self.disk_margin)}
@@ -107,9 +118,11 @@ class Report:
                 f"the controller cancels the lightly damped mode at {_listed(first)}{more}; "
                 "a decay_rate above the mode's own moves it"
             )
-        return lines
+        return [*lines, *self.notes]
 
     def __repr__(self) -> str:
+        if self.notes and not len(self.poles):
+            return "\n".join(self.summary())
         return "\n".join([*self.summary(), f"closed-loop poles: {_listed(self.poles) or 'none'}"])
 
 
@@ -125,17 +138,21 @@ def build_report(outcome: Outcome) -> Report:
     crossover, delay, modes = None, 0.0, np.zeros(0, complex)
     if outcome.stable:
         outputs, inputs = (_worst([loop.margins[end] for loop in loops]) for end in (0, -1))
-        crossover, modes = loops[0].narrow_margins.crossover, _cancelled(plant, loops[0])
+        crossover, modes = loops[0].narrow_margins.crossover, _cancelled(plant.certain, loops[0])
         delay = min(end.delay.value for loop in loops for end in loop.margins)
+    poles = loops[0].poles[: 0 if isinstance(loops[0], MeasuredLoop) else None]
+    errors = [fit_error(outcome), outcome.rational and outcome.rational.error]
     return Report(
         outcome.results,
         *outputs,
-        loops[0].poles + origin,
+        poles + origin,
         modes + origin,
         *inputs,
         outcome.stable,
         crossover,
         delay,
+        tuple(notes(outcome)),
+        max((error for error in errors if error is not None), default=None),
         outcome.unmet,
         multivariable,
         len(loops) > 1,

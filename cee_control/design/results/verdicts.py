@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...loops.loop import Loop
+from ...loops.measured import MeasuredLoop
 from ...loops.problem import MET, Bound
 from ...loops.step import Measures
 from ...loops.weight import UnboundedError
@@ -122,7 +123,8 @@ class LoopResult:
     gain_margin: float
     phase_margin: float
     delay_margin: float
-    damping: float
+    #: None for a measured plant, whose data do not show the poles.
+    damping: float | None
     #: Where the tightest figure is set, in rad/s; None for the damping.
     frequency: float | None = None
     plant: int = 0
@@ -238,5 +240,6 @@ def _loop_result(loops: Sequence[Loop], spec: LoopSpec) -> LoopResult:
         Margin(kind, 1.0).figure(loop).value for kind in ("gain", "phase", "delay")
     )
     omega = None if quantity == "damping" else float(domain.omega(terms[quantity].exact(loop)[1]))
-    figures = crossover, gain, phase, delay, Damping.figure(loop)
+    damping = None if isinstance(loop, MeasuredLoop) else Damping.figure(loop)
+    figures = crossover, gain, phase, delay, damping
     return LoopResult(spec, quantity, ratios[k, quantity], *figures, omega, k)

@@ -71,7 +71,7 @@ def _enriched(tuner: Tuner, free: Realization, ends: list[float]) -> Tuned | Non
 
 
 def _worst_frequency(tuned: Tuned) -> float:
-    """Where the worst ratios lie. Several bind at once, so it is the highest of those in the data."""
+    """Where the worst ratios lie. Several bind at once, and it is one of the highest."""
     iterate = tuned.iterate
     grid, logs = iterate.sampling.grid, iterate.gains.logs[:, -1]
     nu = grid.nu[grid.at[grid.index]]
@@ -155,7 +155,8 @@ def _shapes(crossover: float, integrates: bool, peaks: Array) -> list[Factored]:
     """In w, of any gain."""
     found = []
     for integral, lead, low_pass, peak in product(_INTEGRAL, _LEAD, _LOW_PASS, [0, *peaks]):
-        zeros, poles = [-integral * crossover], [0 if integrates else -crossover / 10]
+        zeros: list[complex] = [-integral * crossover]
+        poles: list[complex] = [0 if integrates else -crossover / 10]
         if not integrates and integral == min(_INTEGRAL):
             zeros, poles = [], []
         if np.isfinite(lead):

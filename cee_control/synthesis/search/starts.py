@@ -88,7 +88,7 @@ def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> It
 def parents_for(task: Task, result: Result, value: float) -> Iterator[Realization]:
     """The start that met the specs; and one that aims at the objective, if that may lie far off."""
     tuner, problem, parent = result.tuner, result.tuner.problem, result.parent.free
-    yield from _manageable(tuner, parent)
+    yield from manageable(tuner, parent)
     if task.aims_at_bounds or parent.order <= result.tuned.order:
         terms = tuple(
             term.scaled(1.0 if task.aims_at_bounds else value / 2) for term in task.objective
@@ -97,10 +97,10 @@ def parents_for(task: Task, result: Result, value: float) -> Iterator[Realizatio
         aimed = _guided(problem.with_bounds(*problem.bounds, *bounds), terms)
         starts = first_controllers(aimed, tuner.structure, problem.plants[0], _loose_peak(task))
         for free in islice(starts, 1):
-            yield from _manageable(tuner, free)
+            yield from manageable(tuner, free)
 
 
-def _manageable(tuner: Tuner, free: Realization) -> list[Realization]:
+def manageable(tuner: Tuner, free: Realization) -> list[Realization]:
     """With few enough states to be optimised."""
     if free.order <= FEW_MODES:
         return [free]

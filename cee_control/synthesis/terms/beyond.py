@@ -21,7 +21,7 @@ from .measured import MeasuredMember
 from .term import Goal, Sample, Term
 
 #: Tuning keeps to this share of what the verdict on stability allows.
-_ROOM = 0.9
+ROOM = 0.9
 
 #: An integrator is kept at work from this far below the first point. Nothing else would show a
 #: zero that creeps up on it there.
@@ -32,7 +32,7 @@ def beyond_the_data(problem: Problem) -> Goal:
     """For a problem with a measured plant."""
     first = max(data.nu[0] for data in problem.measured)
     last = min(data.omega[-1] for data in problem.measured)
-    required = (TopGain(_ROOM * SMALL, last), Resolved(_ROOM))
+    required = (TopGain(ROOM * SMALL, last), Resolved(ROOM))
     if 0 not in problem.options.poles:
         return Goal(required)
     outputs, inputs = problem.shape

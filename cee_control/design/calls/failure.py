@@ -1,0 +1,54 @@
+"""The error for a search that found no stabilising controller."""
+
+import numpy as np
+
+from ...errors import CEEError, ConvergenceError, SpecsNotMetError
+from ...loops.loop import PRECISION_MEND
+from ...loops.measured import UndecidedError
+from ...plants.data import Data
+from ...plants.delay import Delay
+from ...plants.plant import Plant
+from ..reading.request import Request
+
+
+def none_stabilises(request: Request, failures: list[Exception]) -> CEEError:
+    """Why no controller was found at all, given what went wrong with those that were tried."""
+    plants, what, mends = request.plants, "controller", []
+    rational = not any(plant.actual for plant in plants)
+    if rational and failures and isinstance(failures[0], ConvergenceError):
+        return failures[0]
+    if request.form:
+        what = f"{request.form} controller" + " with gains of one sign" * request.conventional
+        free = "Let shape_sensitivity choose the order." if request.conventional else None
+        mends.append(free or "Leave form out.")
+    elif len(plants) > 1:
+        mends.append("Split the family, or narrow it.")
+    mends += dict.fromkeys(filter(None, (_obstacle(plant, failures) for plant in plants[:3])))
+    if not mends:
+        return ConvergenceError(f"double precision cannot hold any design found. {PRECISION_MEND}")
+    whom = "the plant" if len(plants) == 1 else "all the plants at once"
+    return SpecsNotMetError(f"no {what} was found that stabilises {whom}. {' '.join(mends)}")
+
+
+def _obstacle(plant: Plant, failures: list[Exception]) -> str | None:
+    """What makes a delayed or measured plant hard to stabilise."""
+    if isinstance(actual := plant.actual, Data):
+        doubt = next((error for error in failures if isinstance(error, UndecidedError)), None)
+        return (
+            f"With the closest, {doubt}"
+            if doubt
+            else (
+                f"Check integrators={actual.integrators} and "
+                f"unstable_poles={actual.unstable_poles}. The data must also reach past the "
+                f"crossover; they end at {actual.omega[-1]:.4g} rad/s."
+            )
+        )
+    if not isinstance(actual, Delay):
+        return None
+    growth = actual.poles.real.max(initial=0) * actual.longest
+    if growth > 0:
+        return (
+            f"Its unstable mode grows by a factor of {np.exp(min(growth, 700)):.3g} within the "
+            "delay, and S and T must peak at about that or more. Shorten the delay."
+        )
+    return "Ask for less bandwidth, or for fewer required poles, than the delay allows."

@@ -1,0 +1,69 @@
+"""`mixsyn` on a family, or on a delayed or measured plant: the norm is that of the worst loop."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...loops.approximant import approximant
+from ...loops.delayed import DelayedLoop
+from ...loops.loop import Loop
+from ...loops.measured import MeasuredLoop
+from ...loops.problem import Bound, Problem
+from ...plants.convert import state_space
+from ...plants.delay import Delay
+from ...plants.plant import Plant
+from ...synthesis.budget import attempt
+from ...synthesis.needs import with_needs
+from ...synthesis.riccati.floor import Floor
+from ...synthesis.search import worst
+from ..reading.plants import generalized
+from ..reading.request import Request
+from ..results.export import as_data, checked_loops, export_controller
+from .failure import none_stabilises
+from .least_norm import Aim, Answer, check_order
+
+#: A target that is missed is tried against the proofs of so many plants, the worst first.
+_PROVED = 3
+
+
+def worst_norm(
+    plants: tuple[Plant, ...], problem: Problem, aim: Aim
+) -> tuple[Answer, tuple[Loop, ...]]:
+    """The best verified answer, which has the first plant's closed loop; and all of its loops."""
+    problem, failures = with_needs(problem), list[Exception]()
+    check_order(problem, aim)
+    for found in worst.candidates(problem, aim.gamma, aim.max_order):
+        with attempt(f"verifying {found.controller.order} states", failures):
+            k = export_controller(plants[0], found.controller, found.rolloff)
+            loops = checked_loops(plants, k, found.controller, 0.0)
+            norms = [loop.checked_peak(problem.bounds[0])[0] for loop in loops]
+            if aim.gamma is not None and max(norms) >= aim.gamma:
+                for place in np.argsort(norms)[::-1][:_PROVED]:
+                    _refuse(plants[place], problem, aim.gamma, norms[place])
+            cl = _closed_loop(loops[0], problem.bounds[0])
+            return Answer(k, cl, max(norms), found, loops[0], False), loops
+    raise none_stabilises(Request.bare(plants), failures)
+
+
+def _refuse(plant: Plant, problem: Problem, gamma: float, reached: float) -> None:
+    """What no controller can do without a common delay, none can do with it."""
+    is_delayed = isinstance(plant.actual, Delay) and plant.actual.is_common
+    if gamma <= reached and (plant.actual is None or is_delayed):
+        floor = Floor(replace(problem, plants=(generalized(plant.certain),)))
+        floor.witness(reached)
+        if floor.rules_out(gamma, reached):
+            raise InfeasibleError(
+                f"gamma = {gamma:.6g} is out of reach: the least norm on {plant.name} is between "
+                f"{floor.highest(reached):.6g} and {reached:.6g}. Raise gamma."
+            )
+
+
+def _closed_loop(loop: Loop, bound: Bound) -> Any:
+    if isinstance(loop, MeasuredLoop):
+        return as_data(loop.data, loop.stack(bound, loop.points))
+    if isinstance(loop, DelayedLoop):
+        loop = approximant(loop).loop
+        loop.check_poles(0.0)
+    return state_space(loop.weighted(bound), loop.domain)

@@ -1,0 +1,74 @@
+"""A rational loop that is as near to a delayed one as is of use, and how near that is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..plants.delay import pade_reach
+from ..systems.checks import Array
+from ..systems.realization import largest_gain
+from ..systems.triangular import Triangular
+from .delayed import DelayedLoop
+from .loop import Loop
+from .nyquist import Curve
+from .peak import ALL_FREQUENCIES
+
+#: The error in S and T that is aimed at. No plot would show it.
+ACCURACY = 1e-3
+
+#: The Pade orders that are tried. A loop gain that falls slowly has a ripple that none follows to
+#: its end, so orders above the usual one are taken only while the error is above `_FAIR`.
+_ORDERS, _USUAL, _FAIR = (2, 4, 8, 16, 32, 64, 128), 32, 0.1
+
+#: The most states that the Pade models may add together.
+_MOST_STATES = 256
+
+
+class Approximant(NamedTuple):
+    loop: Loop
+    order: int
+    #: The largest error in S and T; and the frequency up to which it is within `ACCURACY`.
+    error: float
+    reach: float
+
+
+def approximant(exact: DelayedLoop) -> Approximant:
+    """That of the lowest order which is stable if the delayed loop is, and accurate."""
+    delay = exact.delay
+    copies = delay.stand_in(2).order - delay.stand_in(1).order
+    orders = [order for order in _ORDERS if order <= 4 or order * copies <= _MOST_STATES]
+    if not exact.is_stable:
+        order = min(orders[-1], _USUAL)
+        reach = pade_reach(order, ACCURACY) / delay.longest
+        return Approximant(exact.rational(order), order, np.inf, reach)
+    for order in orders:
+        found = _of_order(exact, order)
+        # No order follows a loop gain that levels off.
+        fair = found.error <= _FAIR + _ceiling(np.array(exact.high_frequency_gain))
+        if found.error <= ACCURACY or (order >= _USUAL and fair):
+            break
+    return found
+
+
+def _ceiling(gain: Array) -> Array:
+    """No two loops with at most this gain differ by more, since ``S - S' = S (L' - L) S'``."""
+    return 2 * gain / (1 - gain) ** 2
+
+
+def _of_order(exact: DelayedLoop, order: int) -> Approximant:
+    loop, model = exact.rational(order), Triangular(exact.delay.stand_in(order))
+    if not (loop.well_posed and loop.slowest > 0):
+        return Approximant(loop, order, np.inf, 0.0)
+
+    def errors(curve: Curve) -> Array:
+        rational = Curve(curve.nu, model(1j * curve.nu), curve.K)
+        return largest_gain(rational.channel("S") - curve.channel("S"))
+
+    error = exact.highest(errors, ALL_FREQUENCIES, _ceiling)[0]
+    if error <= ACCURACY:
+        return Approximant(loop, order, error, np.inf)
+    # Up to its reach a Pade model's error only grows, so no ripple hides between these points.
+    last = pade_reach(order, ACCURACY) / exact.delay.longest
+    curve = exact.curve[exact.curve.nu < last].joined(exact.at(np.linspace(0, last, 400)[1:]))
+    good = np.logical_and.accumulate(errors(curve) <= ACCURACY / 1.1)
+    return Approximant(loop, order, error, float(curve.nu[good].max(initial=0)))
