@@ -1,5 +1,6 @@
 """A rational loop that is as near to a delayed one as is of use, and how near that is."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ ACCURACY = 1e-3
 
 #: The Pade orders that are tried. A loop gain that falls slowly has a ripple that none follows to
 #: its end, so orders above the usual one are taken only while the error is above `_FAIR`.
-_ORDERS, _USUAL, _FAIR = (2, 4, 8, 16, 32, 64, 128), 32, 0.1
+_ORDERS, _USUAL, _FAIR = (2, 4, 8, 16, 32, 64, 128), 32, 0.5
 
 #: The most states that the Pade models may add together.
 _MOST_STATES = 256
@@ -44,15 +45,15 @@ def approximant(exact: DelayedLoop) -> Approximant:
     for order in orders:
         found = _of_order(exact, order)
         # No order follows a loop gain that levels off.
-        fair = found.error <= _FAIR + _ceiling(np.array(exact.high_frequency_gain))
+        fair = found.error <= _FAIR + _ceiling(exact, np.array(exact.high_frequency_gain))
         if found.error <= ACCURACY or (order >= _USUAL and fair):
             break
     return found
 
 
-def _ceiling(gain: Array) -> Array:
+def _ceiling(exact: DelayedLoop, gain: Array) -> Array:
     """No two loops with at most this gain differ by more, since ``S - S' = S (L' - L) S'``."""
-    return 2 * gain / (1 - gain) ** 2
+    return 2 * gain / (1 - gain) / (1 + gain if exact.controller.D.size == 1 else 1 - gain)
 
 
 def _of_order(exact: DelayedLoop, order: int) -> Approximant:
@@ -64,7 +65,7 @@ def _of_order(exact: DelayedLoop, order: int) -> Approximant:
         rational = Curve(curve.nu, model(1j * curve.nu), curve.K)
         return largest_gain(rational.channel("S") - curve.channel("S"))
 
-    error = exact.highest(errors, ALL_FREQUENCIES, _ceiling)[0]
+    error = exact.highest(errors, ALL_FREQUENCIES, partial(_ceiling, exact))[0]
     if error <= ACCURACY:
         return Approximant(loop, order, error, np.inf)
     # Up to its reach a Pade model's error only grows, so no ripple hides between these points.

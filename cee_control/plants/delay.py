@@ -8,11 +8,11 @@ import numpy as np
 
 from ..systems.checks import Array
 from ..systems.factored import NO_ROOTS, Factored
-from ..systems.minimal import minimal
 from ..systems.mobius import RECIPROCAL
 from ..systems.realization import Realization, side_by_side
 from ..systems.triangular import Triangular
 from .actual import Actual
+from .entries import entry, filtered
 from .plant import Plant, multivariable
 
 #: The Pade orders of a search's stand-in. The least is true to a degree or so over three quarters
@@ -22,8 +22,11 @@ _LEAST_ORDER, _MOST_ORDER = 4, 16
 #: A mode with less damping may lift the loop gain above 1 again, far beyond the crossover.
 _RESONANT = 0.2
 
-#: States of a transfer matrix that matter less are copies of each other, as in `convert`.
-_COPY = 1e-7
+#: T is 1 at an unstable pole. To roll off so many times higher costs its peak 7%, in dB.
+_ROLL_OFF = 10.0
+
+#: The relative error up to which a stand-in vouches for the plant.
+_TRUSTED = 0.05
 
 
 def pade(delay: float, order: int) -> Realization:
@@ -55,18 +58,6 @@ def pade_order(lag: float, error: float, least: int, most: int) -> int:
     return next((n for n in range(least, most) if pade_reach(n, error) >= lag), most)
 
 
-def entry(system: Realization, i: int, j: int) -> Realization:
-    return minimal(system.rows([i]).columns([j]), 1e-12)
-
-
-def from_entries(entries: list[Realization], shape: tuple[int, int]) -> Realization:
-    """The matrix that has these entries, row by row, each with states of its own."""
-    outputs, inputs = shape
-    spread = Realization.static(np.tile(np.eye(inputs), (outputs, 1)))
-    gather = Realization.static(np.repeat(np.eye(outputs), inputs, axis=1))
-    return (gather @ side_by_side(entries) @ spread).equilibrated()
-
-
 def at_the_ends(delays: Array) -> tuple[Array, Array] | None:
     """A delay for each output and one for each input, if their sums give every entry's."""
     outputs, inputs = delays.min(axis=1), (delays - delays.min(axis=1, keepdims=True)).min(axis=0)
@@ -82,12 +73,9 @@ def with_pade(system: Realization, delays: Array, order: int) -> Realization:
     if ends := at_the_ends(delays):
         after, before = (side_by_side([pade(delay, order) for delay in end]) for end in ends)
         return (after @ system @ before).equilibrated()
-    entries = [entry(system, i, j) for i, j in np.ndindex(delays.shape)]
-    entries = [
-        pade(delay, order) @ part if part.order or part.D.any() else part
-        for delay, part in zip(delays.flat, entries, strict=True)
-    ]
-    return minimal(from_entries(entries, delays.shape), _COPY)
+    parts = [entry(system, i, j) for i, j in np.ndindex(delays.shape)]
+    filters = [pade(delay, order) for delay in delays.flat]
+    return filtered(parts, filters, system.D.shape, lambda poles: -poles.real * delays.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +134,18 @@ class Delay(Actual):
     def order(self) -> int:
         """That of the stand-in for a search."""
         most = _MOST_ORDER if len(np.unique(self.delays)) <= 2 else _MOST_ORDER // 2
-        return pade_order(self.highest_mode * self.longest, 0.01, _LEAST_ORDER, most)
+        highest = max(self.highest_mode, _ROLL_OFF * self.growth)
+        return pade_order(highest * self.longest, 0.01, _LEAST_ORDER, most)
+
+    @property
+    def growth(self) -> float:
+        """The rate of the most unstable mode; 0 if there is none."""
+        return float(self.undelayed.poles.real.max(initial=0))
+
+    @property
+    def reach(self) -> float:
+        """The frequency above which the stand-in is no longer to be trusted."""
+        return pade_reach(self.order, _TRUSTED) / self.longest
 
     @cached_property
     def poles(self) -> Array:
@@ -154,10 +153,10 @@ class Delay(Actual):
         own = self.undelayed.poles
         if at_the_ends(self.delays) or not len(own):
             return self.rational.poles
-        found = self.stand_in(2 * _LEAST_ORDER).poles()
+        found = self.stand_in(4 * _LEAST_ORDER).poles()
         gaps = np.abs(found[:, None] - own)
         nearest = own[gaps.argmin(axis=1)]
-        kept = gaps.min(axis=1) <= 1e-3 * np.abs(nearest) + 1e-6 * np.abs(found).max()
+        kept = gaps.min(axis=1) <= 1e-3 * np.abs(nearest) + 1e-4 / self.longest
         return np.append(nearest[kept], self.undelayed.hidden)
 
     def approximated(self, order: int) -> Plant:

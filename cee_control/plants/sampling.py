@@ -8,9 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from ..systems.checks import Array
-from ..systems.minimal import minimal
 from ..systems.realization import Realization, side_by_side
-from .delay import entry, from_entries
+from .entries import entry, filtered
 
 #: Each period of a delay is a state.
 MAX_PERIODS = 2000
@@ -41,14 +40,16 @@ def sampled(system: Realization, delays: Array, dt: float, *, is_discrete: bool)
         return late(system, periods[:, 0], early[:, 0])
     if (delays == delays[:1]).all():
         return late(system.transposed(), periods[0], early[0]).transposed()
-    entries = [
-        late(entry(system, i, j), periods[i, [j]], early[i, [j]])
+    parts = [
+        late(entry(system, i, j), np.zeros(1, int), early[i, [j]]).shifted(-1)
         for i, j in np.ndindex(delays.shape)
     ]
-    whole = from_entries(entries, delays.shape)
-    if (np.abs(whole.poles()) < 1 - 1e-9).all():
-        return whole
-    return minimal(whole.shifted(-1), 1e-8).shifted(1)  # a copy of such a pole could not be moved
+
+    def decay(v: Array) -> Array:
+        return -periods.max() * np.log(np.abs(v + 1) + 1e-300)
+
+    shifts = [_shift(k).shifted(-1) for k in periods.flat]
+    return filtered(parts, shifts, system.D.shape, decay).shifted(1)
 
 
 def _held(system: Realization, dt: float, early: Array) -> Realization:

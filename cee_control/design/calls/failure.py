@@ -14,9 +14,9 @@ from ..reading.request import Request
 def none_stabilises(request: Request, failures: list[Exception]) -> CEEError:
     """Why no controller was found at all, given what went wrong with those that were tried."""
     plants, what, mends = request.plants, "controller", []
-    rational = not any(plant.actual for plant in plants)
-    if rational and failures and isinstance(failures[0], ConvergenceError):
-        return failures[0]
+    first = failures[0] if failures else None
+    if isinstance(first, ConvergenceError) and not isinstance(first, UndecidedError):
+        return first
     if request.form:
         what = f"{request.form} controller" + " with gains of one sign" * request.conventional
         free = "Let shape_sensitivity choose the order." if request.conventional else None
@@ -45,8 +45,13 @@ def _obstacle(plant: Plant, failures: list[Exception]) -> str | None:
         )
     if not isinstance(actual, Delay):
         return None
-    growth = actual.poles.real.max(initial=0) * actual.longest
-    if growth > 0:
+    if (actual.poles.real > 0).sum() > (actual.undelayed.poles.real > 0).sum():
+        return (
+            "Its entries share an unstable pole, but their delays are not sums of one for the "
+            "input and one for the output. That makes the pole a repeated one, which is far harder "
+            "to move. If the delays lie at the inputs and outputs, give them as such sums."
+        )
+    if growth := actual.growth * actual.longest:
         return (
             f"Its unstable mode grows by a factor of {np.exp(min(growth, 700)):.3g} within the "
             "delay, and S and T must peak at about that or more. Shorten the delay."

@@ -6,7 +6,8 @@ from itertools import chain, islice, zip_longest
 
 import numpy as np
 
-from ...loops.problem import Problem, level_bound
+from ...loops.problem import Bound, Problem, level_bound
+from ...plants.delay import Delay
 from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.free import Free
@@ -34,6 +35,7 @@ def tuner_for(task: Task, budget: Budget) -> Tuner:
         held = beyond_the_data(problem)
         goal = Goal(goal.required + held.required, (), held.guards)
         problem = _guided(problem, held.required)
+    problem = replace(problem, guides=problem.guides + _roll_off(problem))
     if not problem.covers("S", "T", "Si", "Ti"):
         guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
         goal = replace(goal, guards=(*goal.guards, Gain(guard)))
@@ -48,6 +50,15 @@ def _guided(problem: Problem, terms: tuple[Term, ...]) -> Problem:
     if ceiling < problem.domain.omega(speed_range(problem)[1]):
         return replace(problem, speeds=(*problem.speeds, ceiling / 3))
     return problem
+
+
+def _roll_off(problem: Problem) -> tuple[Bound, ...]:
+    """A start for an unstable plant keeps T high for as long as it may. That must end where the
+    stand-in stops being true to the delay."""
+    delays = (plant.actual for plant in problem.plants if isinstance(plant.actual, Delay))
+    reach = min((delay.reach for delay in delays if delay.growth), default=None)
+    on = "Ti" if problem.shape[0] > problem.shape[1] else "T"
+    return (level_bound(on, 1 / 3, problem.shape, (reach, np.inf)),) if reach else ()
 
 
 def _loose_peak(task: Task) -> float:

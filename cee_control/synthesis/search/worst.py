@@ -93,13 +93,14 @@ def _starts(task: Task, tuner: Tuner, seeds: list[_Seed]) -> Iterator[Realizatio
 def _least(
     tuner: Tuner, objective: tuple[Term, ...], starts: Iterator[Realization], enough: float
 ) -> Minimum | None:
-    """Until the norm is low enough, or two starts agree on it."""
+    """Until the norm is low enough, or two starts agree on it, or have used up the work."""
     found: list[Minimum] = []
+    budget = tuner.budget
     for start in islice(starts, 3 * STARTS):
         if minimum := _minimum(tuner, objective, start, enough):
             log.debug("a start of %d states is optimised to %g", start.order, minimum.value)
             found = sorted([*found, minimum], key=lambda each: each.value)
-        agree = len(found) > 1 and found[1].value <= SAME * found[0].value
+        agree = len(found) > 1 and (found[1].value <= SAME * found[0].value or budget.exhausted)
         if agree or len(found) == STARTS or (found and found[0].value <= enough):
             break
     return found[0] if found else None

@@ -9,7 +9,7 @@ from ...loops import laplace
 from ...loops.delayed import Sweep, is_echo
 from ...loops.nyquist import Curve, envelope_of
 from ...plants.actual import spread
-from ...plants.delay import Delay, pade_reach
+from ...plants.delay import Delay
 from ...systems.checks import Array
 from ...systems.realization import Realization, inverted, largest_gain, times
 from ...systems.triangular import Triangular
@@ -26,8 +26,8 @@ _BESIDE = np.array([-0.08, 0, 0.08])
 #: A smaller loop gain leaves no ripple that tuning would feel.
 _FELT = 1e-3
 
-#: The stand-in vouches for stability if the loop gain is below this wherever it is 5% wrong.
-_QUIET, _TRUSTED = 0.9, 0.05
+#: The stand-in vouches for stability if the loop gain is below this beyond its reach.
+_QUIET = 0.9
 
 #: The transform's blur is about a sample wide, so it is taken at a finer step than is wanted.
 _FINER = 2
@@ -41,8 +41,7 @@ class DelayedMember(Member):
     @cached_property
     def _untrusted(self) -> tuple[Array, Array, Array]:
         """Points beyond the stand-in's reach, and there the delay-free plant and the model."""
-        start = pade_reach(self.delay.order, _TRUSTED) / self.delay.longest
-        modes = self.delay.poles.imag
+        start, modes = self.delay.reach, self.delay.poles.imag
         nu = np.concatenate(
             [
                 spread(start, 100 * start, 8),
