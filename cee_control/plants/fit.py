@@ -8,6 +8,7 @@ fixed terms, and each round leaves just its stated number of poles unstable.
 import numpy as np
 
 from ..systems.checks import Array
+from ..systems.minimal import balanced
 from ..systems.realization import Realization, block_diagonal, eigenvalues
 from .data import Data
 
@@ -140,10 +141,16 @@ class _Fit:
             for pole in poles
         ]
         D = next(matrices) if self._data.domain.discrete else np.zeros(shape)
-        if count:
-            parts.append(_integrators(list(matrices)))
-        A, B, C = zip(*parts, strict=True)
-        return Realization(block_diagonal(list(A)), np.vstack(B), np.hstack(C), D)
+        # A repeated pole is fitted as close ones with huge residues, which no loop could hold.
+        modes = balanced(_summed(parts, D), 1e-12)
+        if not count:
+            return modes
+        return _summed([(modes.A, modes.B, modes.C), _integrators(list(matrices))], D)
+
+
+def _summed(parts: list[tuple[Array, Array, Array]], D: Array) -> Realization:
+    A, B, C = zip(*parts, strict=True)
+    return Realization(block_diagonal(list(A)), np.vstack(B), np.hstack(C), D)
 
 
 def _modal(poles: Array) -> tuple[Array, Array]:
