@@ -1,6 +1,7 @@
 """Plots of closed loops against their bounds. A family's first plant is drawn boldest."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import control
@@ -10,15 +11,33 @@ from matplotlib.axes import Axes
 from ..design.reading.loop_spec import LoopSpec, crossover_range
 from ..design.results.outcome import Outcome
 from ..design.results.verdicts import StepResult
+from ..loops.delayed import DelayedLoop
 from ..loops.loop import Loop
+from ..loops.measured import MeasuredLoop
 from ..loops.peak import frequency_grid
 from ..loops.problem import Bound
+from ..plants.actual import spread
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from .panels import Units, curves, decibels, faint, finished, panels, roots, unit_circle, used
+from .nyquist import plot_data, plot_nyquist
+from .panels import (
+    Units,
+    curves,
+    decibels,
+    faint,
+    finished,
+    marked,
+    panels,
+    roots,
+    unit_circle,
+    used,
+)
 from .steps import plot_steps
 
 _COLORS = {"S": "C0", "T": "C1", "CS": "C2", "PS": "C4", "Si": "C0", "Ti": "C1"}
+
+#: So many turns of a delay are drawn in full. More would merge into a band.
+_TURNS = 100
 
 
 def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.ControlPlot:
@@ -27,7 +46,9 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
     others = (names for names in (("CS",), ("PS",), ("Si", "Ti")) if bounded & set(names))
     groups = [("S", "T"), *others]
     steps = [result.spec for result in outcome.results if isinstance(result, StepResult)]
-    grid = panels(ax, len(groups) + 2 + any(step.peak_control for step in steps))
+    measured = [loop for loop in loops if isinstance(loop, MeasuredLoop)]
+    controls = any(step.peak_control for step in steps)
+    grid = panels(ax, len(groups) + 2 + bool(measured) + controls)
     axes, nu = used(grid), _frequencies(loops, bounds)
     for panel, names in zip(axes, groups, strict=False):
         _magnitudes(panel, loops, names, bounds, nu)
@@ -36,25 +57,48 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
             _crossover(axes[0], spec, loops[0].domain.omega(nu[-1]))
     if not outcome.stable:
         axes[0].set_title(f"{axes[0].get_title()}: the loop is unstable")
-    for panel in axes[len(groups) :][:1]:
-        _poles(panel, loops, spectral_zeros)
-    plot_steps(axes[len(groups) + 1 :], [loop for loop in loops if loop.is_stable], steps)
+    rest = iter(axes[len(groups) :])
+    for panel in islice(rest, 1):
+        if any(plant.actual for plant in outcome.plants):
+            plot_nyquist(panel, loops, bounds, nu)
+        else:
+            _poles(panel, loops, spectral_zeros)
+    for panel in islice(rest, bool(measured)):
+        plot_data(panel, measured)
+    plot_steps(list(rest), [loop for loop in loops if loop.is_stable], steps)
     return finished(grid)
 
 
 def _frequencies(loops: Sequence[Loop], bounds: tuple[Bound, ...]) -> Array:
     """Frequencies that cover the bands' edges and the range in which S and T both matter."""
-    domain, poles = loops[0].domain, np.concatenate([loop.poles for loop in loops[:20]])
-    edges = nonzero_sizes(np.array([edge for bound in bounds for edge in bound.band]))
+    domain, edges = (
+        loops[0].domain,
+        nonzero_sizes(np.array([bound.band for bound in bounds]).ravel()),
+    )
+    if data := [loop.data for loop in loops if isinstance(loop, MeasuredLoop)]:
+        low, high = min(each.nu[0] for each in data), max(each.nu[-1] for each in data)
+        nu = np.append(spread(low, high, 80), edges[(low < edges) & (edges < high)])
+        return _with_ripple(np.unique(nu), loops)
+    poles = np.concatenate([loop.poles for loop in loops[:20]])
+    poles = np.append(poles, [-1 / x.delay.longest for x in loops if isinstance(x, DelayedLoop)])
     nu = frequency_grid(np.append(domain.to_half_plane(poles), -edges), 80, 30)
-    S = loops[0].maps("S")(domain.points(nu))
+    S = loops[0].channel("S", nu)
     ends = [np.abs(S - S[k]).max(axis=(1, 2)) > 0.03 for k in (0, -1)]
     shown = np.append(nu[ends[0] & ends[1]], edges)
     if len(shown):
         nu = nu[(nu > shown.min() / 5) & (nu < shown.max() * 5)]
     if domain.discrete:
         nu = np.concatenate([nu, np.geomspace(nu[-1], max(300, nu[-1]), 300), [np.inf]])
-    return np.union1d(nu, edges)
+    return _with_ripple(np.union1d(nu, edges), loops)
+
+
+def _with_ripple(nu: Array, loops: Sequence[Loop]) -> Array:
+    """With points that follow the turns of the longest delay."""
+    delays = [loop.delay.longest for loop in loops if isinstance(loop, DelayedLoop)]
+    if not delays:
+        return nu
+    even = np.arange(1, _TURNS, 1 / 40) * 2 * np.pi / max(delays)
+    return np.union1d(nu, even[(nu[0] < even) & (even < nu[-1])])
 
 
 def _magnitudes(
@@ -65,14 +109,21 @@ def _magnitudes(
     points, x = domain.points(nu), units.frequency(domain.omega(nu))
     for name in names:
         for k, loop in enumerate(loops):
-            levels.append(decibels(loop.maps(name)(points)))
-            curves(
-                ax, x, units.level(levels[-1]), None if k else name, color=_COLORS[name], **faint(k)
-            )
+            if isinstance(loop, MeasuredLoop):
+                own, values = units.frequency(loop.data.omega), loop.points.channel(name)
+            else:
+                own, values = x, loop.channel(name, nu)
+            levels.append(decibels(values))
+            style = faint(k) | marked(loop, len(own)) | {"color": _COLORS[name]}
+            curves(ax, own, units.level(levels[-1]), None if k else name, **style)
     masks = []
     for bound in bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
-        if on in names and (weight.entries or weight.system.D.any() or weight.system.C.any()):
+        if (
+            on in names
+            and inside.any()
+            and (weight.entries or weight.system.D.any() or weight.system.C.any())
+        ):
             gains = np.nan_to_num(weight(points[inside]), nan=1e15, posinf=1e15)
             masks.append((bound, on, x[inside], -decibels(gains)[:, -1]))
     top = max(level.max() for level in levels)
@@ -91,7 +142,7 @@ def _magnitudes(
     ax.set(
         xscale="log", yscale=units.scale, xlim=x[[0, -1]], ylim=units.level(np.array([bottom, top]))
     )
-    ax.set(xlabel=f"Frequency [{'Hz' if units.hertz else 'rad/s'}]", title=" and ".join(names))
+    ax.set(xlabel=units.frequency_label, title=" and ".join(names))
     ax.set_ylabel(what + " [dB]" * units.decibels)
 
 

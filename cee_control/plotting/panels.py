@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..loops.loop import Loop
+from ..loops.measured import MeasuredLoop
 from ..systems.checks import Array
 
 
@@ -25,6 +27,10 @@ class Units:
 
     def frequency(self, omega: Array) -> Array:
         return omega / (2 * np.pi) if self.hertz else omega
+
+    @property
+    def frequency_label(self) -> str:
+        return f"Frequency [{'Hz' if self.hertz else 'rad/s'}]"
 
     def level(self, decibels: Array, per_decade: int = 20) -> Array:
         """Levels in dB, as they are to be drawn."""
@@ -81,6 +87,13 @@ def curves(ax: Axes, x: Array, y: Array, label: str | None, **style: Any) -> Non
 def faint(member: int) -> dict[str, Any]:
     """The style of a family's member: all but the first stand back."""
     return {"linewidth": 0.7, "alpha": 0.5} if member else {}
+
+
+def marked(loop: Loop, count: int) -> dict[str, Any]:
+    """The style of so many points of a loop: measured ones show, if they can be told apart."""
+    if not isinstance(loop, MeasuredLoop):
+        return {}
+    return {"linewidth": 0.7} | ({"marker": ".", "markersize": 3} if count <= 500 else {})
 
 
 def unit_circle(ax: Axes) -> None:

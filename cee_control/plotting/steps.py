@@ -7,7 +7,10 @@ import scipy.linalg
 from matplotlib.axes import Axes
 
 from ..design.reading.spec import StepSpec
+from ..loops import laplace
+from ..loops.delayed import DelayedLoop
 from ..loops.loop import Loop
+from ..loops.measured import MeasuredLoop
 from ..loops.step import BAND, RISE, propagator, trajectory
 from ..systems.checks import Array
 from ..systems.realization import Realization
@@ -18,9 +21,16 @@ _SAMPLES = 2048
 
 def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[StepSpec]) -> None:
     """The outputs on the first axes, and the controls on the second, as far as there are any."""
+    loops = [x for x in loops if not isinstance(x, MeasuredLoop) or x.fit_is_stable]
     if not loops:
         for ax in axes:
-            ax.text(0.5, 0.5, "no step response settles", ha="center", transform=ax.transAxes)
+            ax.text(
+                0.5,
+                0.5,
+                "no stable model gives a step response",
+                ha="center",
+                transform=ax.transAxes,
+            )
             ax.set_axis_off()
     if not (axes and loops):
         return
@@ -35,7 +45,7 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
     style = "steps-post" if domain.discrete else "default"
     for ax, name in zip(axes, ("T", "CS"), strict=False):
         for k, loop in enumerate(loops):
-            values = _response(loop.maps(name), loop, step)[..., : len(times)]
+            values = _response(loop, name, step)[..., : len(times)]
             for i, j in np.ndindex(values.shape[:2]):
                 own_reference = i == j or name == "CS"
                 label = f"step in output {j}" if i == j and values.shape[1] > 1 and not k else None
@@ -50,18 +60,22 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
                     **faint(k),
                 )
         ax.locator_params(axis="x", nbins=6)
-        ax.set(title=f"Step response of {name}", xlabel="Time [s]", xlim=(0, times[-1]))
+        fitted = ", fitted model" * any(isinstance(loop, MeasuredLoop) for loop in loops)
+        ax.set(title=f"Step response of {name}{fitted}", xlabel="Time [s]", xlim=(0, times[-1]))
         ax.set_ylabel("Output" if name == "T" else "Control")
     for spec in specs:
-        _envelope(
-            axes[0], spec, times, _response(loops[0].maps("T"), loops[0], step)[0, 0], loops[0]
-        )
+        _envelope(axes[0], spec, times, _response(loops[0], "T", step)[0, 0], loops[0])
         for ax in axes[1:] if spec.peak_control else ():
             _forbid(ax, (0, times[-1]), -(spec.peak_control or 0), spec.peak_control)
 
 
-def _response(system: Realization, loop: Loop, step: float) -> Array:
-    """Shape (outputs, references, samples)."""
+def _response(loop: Loop, name: str, step: float) -> Array:
+    """Of T or C S, in the shape (outputs, references, samples)."""
+    if isinstance(loop, DelayedLoop):
+        (transform, at_once), ell = loop.transform, loop.plant.measurements
+        both = laplace.inverse(transform(laplace.line(step / 2, 2 * _SAMPLES)), at_once, step / 2)
+        return np.moveaxis(both[::2, :ell] if name == "T" else both[::2, ell:], 0, -1)
+    system = loop.maps(name)
     start = np.linalg.solve(system.A, system.B)
     states = trajectory(propagator(system.A, loop.domain, step), start, _SAMPLES)
     return (system.D - system.C @ start)[..., None] + np.tensordot(system.C, states, 1).swapaxes(

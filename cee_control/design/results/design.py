@@ -146,7 +146,7 @@ class Design:
             For S and T together; for C S, for P S, and for Si and Ti, if they are bounded; for the
             poles; for the step response; and for the control if a `StepSpec` bounds it. With fewer
             axes, the first panels are drawn. A delayed or measured plant has the Nyquist curve in
-            place of the poles, and a measured one has its data and the loop gain after that.
+            place of the poles, and a measured one has its data and loop gain after that.
         """
         from ...plotting.designs import plot_design
 

@@ -1,0 +1,77 @@
+"""The loop gain of a delayed or measured plant: round -1, and beside the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..loops.loop import Loop
+from ..loops.measured import MeasuredLoop
+from ..loops.nyquist import Curve
+from ..loops.problem import Bound
+from ..systems.checks import Array
+from .panels import Units, curves, decibels, faint, marked, unit_circle
+
+
+def plot_nyquist(ax: Axes, loops: Sequence[Loop], bounds: Sequence[Bound], nu: Array) -> None:
+    """A MIMO loop shows the eigenvalues of L, which a bound on S keeps out of the circle too.
+
+    The last of the `bounds` is gamma's.
+    """
+    scalar = loops[0].controller.D.size == 1
+    for k, loop in enumerate(loops):
+        curve = _curve(loop, nu)
+        loci, style = np.linalg.eigvals(curve.L), faint(k) | marked(loop, len(curve.nu))
+        if not scalar:  # the eigenvalues come in no order, so no line can join them
+            style |= {"linestyle": "none", "marker": ".", "markersize": 2}
+        label = None if k else "L" if scalar else "eigenvalues of L"
+        curves(ax, loci.real, loci.imag, label, color="C0", **style)
+    unit_circle(ax)
+    ax.plot(-1, 0, "+", color="C3")
+    if level := _level(loops[0], bounds, nu):
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 201)) / level - 1
+        label = f"|S| = {level:.3g}"
+        ax.plot(circle.real, circle.imag, "--", color="C3", linewidth=1, label=label)
+        ax.fill(circle.real, circle.imag, color="C3", alpha=0.12, linewidth=0)
+    ax.set(xlim=(-2.4, 1.6), ylim=(-1.8, 1.4), xlabel="Real", ylabel="Imaginary")
+    ax.set_title("Nyquist curve")
+
+
+def _curve(loop: Loop, nu: Array) -> Curve:
+    if isinstance(loop, MeasuredLoop):
+        return loop.points
+    points = loop.domain.points(nu)
+    P = loop.plant.actual.at(nu) if loop.plant.actual else -loop.plant.inner(points)
+    return Curve(nu, P, loop.controller(points))
+
+
+def _level(loop: Loop, bounds: Sequence[Bound], nu: Array) -> float | None:
+    """The bound on S where S is highest: that of a spec, or else gamma's."""
+    curve = _curve(loop, nu)
+    top = curve.nu[[np.nanargmax(np.abs(curve.narrow_sensitivity).max(axis=(1, 2)))]]
+    for group in (bounds[:-1], bounds[-1:]):
+        weights = [
+            float(np.linalg.svd(weight(loop.domain.points(top))[0], compute_uv=False)[-1])
+            for bound in group
+            for on, weight in bound.terms
+            if on in ("S", "Si") and bound.band[0] <= top[0] <= bound.band[1]
+        ]
+        if 0 < max(weights, default=0) < np.inf:
+            return 1 / max(weights)
+    return None
+
+
+def plot_data(ax: Axes, loops: Sequence[MeasuredLoop]) -> None:
+    """The measured plant, in units of its gain where the loop gain is nearest 1; and that gain."""
+    units, first = Units.current(), loops[0].points
+    offset = decibels(first.P)[np.abs(decibels(first.L)[:, 0]).argmin(), 0]
+    offset = 20 * round(offset / 20) if abs(offset) > 30 else 0
+    names = f"P x {10 ** (-offset / 20):g}" if offset else "P", "L = P C"
+    for k, loop in enumerate(loops):
+        x, style = units.frequency(loop.data.omega), faint(k) | marked(loop, len(loop.data.omega))
+        levels = decibels(loop.points.P) - offset, decibels(loop.points.L)
+        for name, color, level in zip(names, ("0.5", "C0"), levels, strict=True):
+            curves(ax, x, units.level(level), None if k else name, color=color, **style)
+    ax.axhline(float(units.level(np.array(0.0))), color="0.3", linewidth=0.8)
+    ax.set(xscale="log", yscale=units.scale, title="The data, and the loop gain")
+    ax.set(xlabel=units.frequency_label, ylabel="Magnitude" + " [dB]" * units.decibels)
