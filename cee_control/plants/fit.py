@@ -30,11 +30,18 @@ def fitted(data: Data) -> Realization:
     """A model in the variable v, of the lowest order that is about as good as any."""
     nu, values, weights = _thinned(data)
     unit = float(np.sqrt(nu[0] * min(nu[-1], 10 if data.domain.discrete else np.inf)))
-    fit = _Fit(1j * nu / unit, values, weights, data)
+    fit = _Fit(1j * nu / unit, values, weights, data, len(nu))
+    under = nu[0] * np.array([0.01, 0.1, 0.3, 0.6])
+    assumed = data.at(under)
+    alike = weights[0] * np.linalg.norm(values[0]) / np.linalg.norm(assumed, axis=(1, 2))
+    longer = np.append(under, nu), np.concatenate([assumed, values]), np.append(alike, weights)
+    anchored = _Fit(1j * longer[0] / unit, *longer[1:], data, len(nu))
     found: list[tuple[float, Realization]] = []
     least = data.unstable_poles
     for order in (n + least for n in _ORDERS if n == 1 or n + least < len(nu) / 2):
         system = fit.of_order(order)
+        if not _keeps_sign(system, data, unit):
+            system = anchored.of_order(order)
         found.append((fit.error(system), system))
         if found[-1][0] < _GOOD:
             break
@@ -42,6 +49,15 @@ def fitted(data: Data) -> Realization:
     system = next(system for error, system in found if error <= max(_WORTHWHILE * best, _GOOD))
     in_w = Realization(unit * system.A, unit * system.B, system.C, system.D).equilibrated()
     return data.domain.to_half_plane.inverse().system(in_w)
+
+
+def _keeps_sign(system: Realization, data: Data, unit: float) -> bool:
+    """Whether far below the data it has the sign that is assumed there, on which a loop with an
+    integrator depends. If not, points of what is assumed must join the fit."""
+    nu = 1e-3 * data.nu[:1]
+    found, undo = system(1j * nu / unit)[0], np.linalg.pinv(data.at(nu)[0])
+    ratios = np.linalg.eigvals(undo @ found if system.outputs > system.inputs else found @ undo)
+    return bool((ratios.real > 0).all())
 
 
 def _thinned(data: Data) -> tuple[Array, Array, Array]:
@@ -66,15 +82,17 @@ def _thinned(data: Data) -> tuple[Array, Array, Array]:
 class _Fit:
     """Poles are kept as those on or above the real axis."""
 
-    def __init__(self, w: Array, values: Array, weights: Array, data: Data) -> None:
+    def __init__(self, w: Array, values: Array, weights: Array, data: Data, count: int) -> None:
+        """The last `count` points are the data's own."""
         self._w, self._values, self._weights, self._data = w, values, weights[:, None], data
+        self._nu = w.imag[-count:]
         self._entries = values.reshape(len(w), -1)
         # A continuous plant falls off; a sampled one has a value at the Nyquist frequency.
         powers = np.arange(0 if data.domain.discrete else 1, data.integrators + 1)
         self._fixed = w[:, None] ** -powers
 
     def of_order(self, order: int) -> Realization:
-        nu = self._w.imag
+        nu = self._nu
         top = nu[-1] if not self._data.domain.discrete else nu[int(0.9 * (len(nu) - 1))]
         spread = np.geomspace(nu[0], top, order // 2 + 2)[1:-1]
         poles = np.append(spread * (1j - 0.1), -np.ones(order % 2))
@@ -112,14 +130,15 @@ class _Fit:
 
     def _admissible(self, poles: Array) -> Array:
         """Within reach of the data, no sharper than its spacing, and with so many unstable."""
-        nu = self._w.imag
+        nu = self._nu
         sizes = np.abs(poles) + 1e-300
         poles = poles / sizes * np.clip(sizes, nu[0] / 30, 30 * min(nu[-1], 1e3 / nu[0]))
         spacing = np.interp(poles.imag, nu, np.gradient(nu))
         rates = np.maximum(
             np.abs(poles.real), (poles.imag > 0) * np.minimum(spacing, poles.imag) / 8
         )
-        rates = np.maximum(rates, nu[0] / 300)
+        # A resonance among the lowest points would only follow their noise.
+        rates = np.maximum(rates, np.where(poles.imag < nu[2], poles.imag, 0).clip(nu[0] / 300))
         found, left = [], self._data.unstable_poles
         for k in np.lexsort((np.abs(poles), poles.real < 0)):
             count = 1 + (poles[k].imag > 0)

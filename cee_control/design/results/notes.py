@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from ...loops.approximant import ACCURACY
 from ...loops.delayed import DelayedLoop
 from ...loops.measured import SMALL, MeasuredLoop
-from ...loops.step import BAND
 from ...synthesis.terms.beyond import ROOM
 from .outcome import Outcome
 from .verdicts import SpecResult, StepResult, decibels
 
 #: A peak between the points is worth a word if it is 1 dB above the bound.
 _ABOVE = 1.122
+
+#: With this error in a unit step response, a usual bound on overshoot says little.
+_POOR = 0.05
 
 #: A ratio this near its level is what stopped the tuning.
 _BINDS = 0.97
@@ -88,8 +90,7 @@ def _fit(outcome: Outcome) -> Iterator[str]:
 
 
 def poor_fit(outcome: Outcome) -> Iterator[str]:
-    """An error as wide as the settling band leaves a step's verdict in doubt."""
-    if (fit_error(outcome) or 0) > BAND:
+    if (fit_error(outcome) or 0) > _POOR:
         for note in _fit(outcome):
             yield f"{note}. Average the measurement for longer, or bound S and T instead."
 
