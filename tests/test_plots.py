@@ -77,3 +77,21 @@ def test_a_family_and_its_step_envelope_in_python_controls_units():
     assert len(plot.lines[0, 0]) == 2 * len(plants) + 1
     bounds = [tuple(np.ravel(one.get_data())[[0, -1]]) for one in plot.lines[1, 0][len(plants) :]]
     assert bounds == [(0, pytest.approx(1.08)), (7, pytest.approx(0.98)), (7, pytest.approx(1.02))]
+
+
+def test_data_are_drawn_under_their_bounds_and_round_the_circle():
+    omega = np.geomspace(0.01, 100, 60)
+    data, controller = ct.frd(ct.tf(1, [1, 3, 3, 1]), omega), ct.tf([1, 0.4], [1, 0])
+    L = data.frdata[0, 0] * controller(1j * omega)
+    axes = cee.verify(data, controller, cee.Spec("S", gain=2)).plot().axes.flat
+    assert np.allclose(line(axes[0], "S").get_data(), [omega, abs(1 / (1 + L))])
+    assert np.allclose(line(axes[1], "L").get_data(), [L.real, L.imag])
+    x, y = line(axes[1], "|S| = 2").get_data()
+    assert np.hypot(x + 1, y) == pytest.approx(0.5)
+    assert line(axes[2], "P").get_ydata() == pytest.approx(abs(data.frdata[0, 0]))
+
+
+def test_a_delayed_step_is_drawn_with_the_delay_itself():
+    axes = cee.verify(cee.delayed(ct.tf(1, [1, 0]), 1), 0.5).plot().axes.flat
+    times, y = axes[2].lines[0].get_data()
+    assert y[times < 2] == pytest.approx(0.5 * np.maximum(times[times < 2] - 1, 0), abs=2e-3)

@@ -26,9 +26,6 @@ from .swept import SweptLoop
 #: but a curve that ends so near the critical circle has not shown that it stays inside.
 SMALL = 0.8
 
-#: No line stands for the curve across a gap of this factor, so the crossover may not lie in one.
-_VOID = 3.0
-
 #: Intervals with a larger change of ``log(I + L)`` are cut before their peaks are looked for.
 _CHANGE, _PIECES, _CUTS = 0.5, 6, 3
 
@@ -118,10 +115,8 @@ class MeasuredLoop(SweptLoop):
 
     @cached_property
     def _void(self) -> Array:
-        """The gaps that hold a crossover, and are too wide for a line to stand for the curve."""
-        k = self.data.gaps.places
-        k = k[self.data.omega[k + 1] > _VOID * self.data.omega[k]]
-        if not len(k):
+        """The data's `voids` that hold a crossover."""
+        if not len(k := self.data.voids):
             return k
         low, high = (largest_gain(self.points.L[ends]) > 1 for ends in (k, k + 1))
         return k[low != high]

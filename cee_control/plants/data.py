@@ -33,6 +33,9 @@ _CALM = 12
 #: more than this angle, its side of -1 is a guess.
 _WIDE, _AMBIGUOUS = 1.04, np.radians(120)
 
+#: No line stands for the curve across a gap of this factor, so a crossover may not lie in one.
+_VOID = 3.0
+
 #: An arc that turns by this much is about sixty times wider than its chord.
 _SHARPEST_MODE = np.radians(178)
 
@@ -149,6 +152,11 @@ class Data(Actual):
         noise = np.array([np.quantile(jump[max(k - _CALM, 0) : k + _CALM + 1], 0.7) for k in found])
         found = found[(4 * noise < jump[found]) & (self.lags[found] % (2 * np.pi) < 1.25 * np.pi)]
         return found, np.minimum(self.lags[found] % (2 * np.pi), _SHARPEST_MODE)
+
+    @cached_property
+    def voids(self) -> Array:
+        """The places of the points after which the plant is not known at all."""
+        return np.flatnonzero(self.omega[1:] > _VOID * self.omega[:-1])
 
     @cached_property
     def gaps(self) -> Gaps:

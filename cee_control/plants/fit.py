@@ -5,6 +5,8 @@ The zeros of sigma are better poles, and a few rounds settle them. Here the plan
 fixed terms, and each round leaves just its stated number of poles unstable.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..systems.checks import Array
@@ -22,12 +24,22 @@ _ORDERS, _ROUNDS = (1, 2, 3, 4, 6, 8, 11, 14), 5
 #: poles must lower the error, or they only follow the noise.
 _GOOD, _WORTHWHILE = 0.005, 1.2
 
+#: No model of these orders follows a delay for many more turns, and no loop acts so far out.
+_TURNS = 1.5
+
 #: A direction of a MIMO residue that is this much weaker than the first is dropped.
 _WEAK = 0.03
 
 
-def fitted(data: Data) -> Realization:
-    """A model in the variable v, of the lowest order that is about as good as any."""
+class Fitted(NamedTuple):
+    """A model in the variable v, and its relative RMS error."""
+
+    system: Realization
+    error: float
+
+
+def fitted(data: Data) -> Fitted:
+    """The model of the lowest order that is about as good as any."""
     nu, values, weights = _thinned(data)
     unit = float(np.sqrt(nu[0] * min(nu[-1], 10 if data.domain.discrete else np.inf)))
     fit = _Fit(1j * nu / unit, values, weights, data, len(nu))
@@ -46,9 +58,9 @@ def fitted(data: Data) -> Realization:
         if found[-1][0] < _GOOD:
             break
     best = min(error for error, _ in found)
-    system = next(system for error, system in found if error <= max(_WORTHWHILE * best, _GOOD))
+    error, system = next(pair for pair in found if pair[0] <= max(_WORTHWHILE * best, _GOOD))
     in_w = Realization(unit * system.A, unit * system.B, system.C, system.D).equilibrated()
-    return data.domain.to_half_plane.inverse().system(in_w)
+    return Fitted(data.domain.to_half_plane.inverse().system(in_w), error)
 
 
 def _keeps_sign(system: Realization, data: Data, unit: float) -> bool:
@@ -76,6 +88,9 @@ def _thinned(data: Data) -> tuple[Array, Array, Array]:
     rough = np.linalg.norm(near[1:-1] - (near[2:] + near[:-2]) / 2, axis=(2, 3)).min(axis=0)
     span = np.sqrt(np.clip(np.gradient(logs), 1e-4, 0.2))
     weights = span / (np.maximum(sizes, power / 2) + 5 * rough)
+    phases = np.unwrap(np.angle(values), axis=0)
+    turns = np.maximum.accumulate((phases[0] - phases).max(axis=(1, 2))) / (2 * np.pi)
+    weights /= 1 + (turns / _TURNS) ** 3
     return data.to_nu(np.exp(logs)), values, weights / np.linalg.norm(weights * sizes)
 
 

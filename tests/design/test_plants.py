@@ -185,7 +185,7 @@ def test_weighted_limits():
         (ct.tf([np.nan], [1, 1]), ValueError, "NaN"),
         (ct.ss(np.nan, 1, 1, 0), ValueError, "NaN"),
         (([1], [1, 1]), TypeError, "LTI"),
-        (ct.frd([1, 2], [1, 2]), TypeError, "FrequencyResponseData"),
+        (ct.frd([1, 2], [1, 2]), ValueError, "FrequencyResponseData|too few points"),
         (ct.ss(-1, [[1, 2]], [[1], [2]], 0), ValueError, "rank deficient"),
         (ct.ss(-np.eye(300), np.ones(300), np.ones(300), 0), ValueError, "size limit"),
     ],

@@ -1,5 +1,6 @@
 """A plant that is known by its measured frequency response, as users give it."""
 
+from dataclasses import replace
 from typing import Any
 
 import control
@@ -27,6 +28,9 @@ _LOW_POINTS, _LOW_SPAN = 4, 2.5
 
 #: A gain whose phase is this near to 90 degrees has no sign that could be trusted.
 _NO_SIGN = np.radians(8)
+
+#: A fit with a larger relative error is poor; another reading that is so many times better is news.
+_POOR, _BETTER = 0.4, 3.0
 
 
 class Measured:
@@ -153,7 +157,7 @@ def _low_end_doubt(omega: Array, values: Array, integrators: int) -> str | None:
     # One integrator too few or too many also turns the phase by a quarter; two do not.
     if abs(slope + integrators) > (0.7 if angle > np.pi / 4 else 1.5):
         return (
-            f"the gain changes by {20 * slope:+.0f} dB a decade at the lowest frequencies, which "
+            f"the gain changes by {round(20 * slope)} dB a decade at the lowest frequencies, which "
             f"contradicts integrators={integrators}. Pass integrators={max(round(-slope), 0)} to "
             "cee.measured, or measure lower frequencies."
         )
@@ -165,6 +169,25 @@ def _low_end_doubt(omega: Array, values: Array, integrators: int) -> str | None:
     return None
 
 
+def _count_doubt(data: Data, error: float) -> str | None:
+    """Gain and phase go together, so data that no model fits may have been misdescribed."""
+    stated = data.unstable_poles
+    counts = stated + 1, stated + 2
+    errors = [fitted(replace(data, unstable_poles=n)).error for n in counts]
+    causes = []
+    if _BETTER * min(errors) < error:
+        n = next(n for n, e in zip(counts, errors, strict=True) if _BETTER * e < error)
+        causes.append(f"with unstable_poles={n}")
+    if _BETTER * fitted(replace(data, values=data.values.conj())).error < error:
+        causes.append("with the sign of the phase reversed")
+    if not causes:
+        return None
+    return (
+        f"no model with unstable_poles={stated} fits these data, but one does "
+        f"{' or '.join(causes)}. Check that, and tell cee.measured of any unstable pole."
+    )
+
+
 def read_measured(plant: Measured, domain: Domain, name: str) -> Plant:
     """A fitted model that stands in for the data."""
     omega, values = _below_nyquist(plant._omega, plant._values, domain.dt, name)
@@ -172,7 +195,9 @@ def read_measured(plant: Measured, domain: Domain, name: str) -> Plant:
     data = Data(
         domain, omega * (1 + _APART * repeats), values, plant.integrators, plant.unstable_poles
     )
-    system = fitted(data)
+    system, error = fitted(data)
+    if error > _POOR and (doubt := _count_doubt(data, error)):
+        warn(f"{name}: {doubt} The verdict on stability rests on it.")
     poles = system.poles()
     poles[np.argsort(np.abs(poles))[: plant.integrators * min(plant.shape)]] = 0
     zeros, factored = NO_ROOTS, None

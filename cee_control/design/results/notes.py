@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...loops.approximant import ACCURACY
 from ...loops.delayed import DelayedLoop
 from ...loops.measured import SMALL, MeasuredLoop
 from ...synthesis.terms.beyond import ROOM
+from ...systems.realization import largest_gain
 from .outcome import Outcome
 from .verdicts import SpecResult, StepResult, decibels
 
@@ -92,7 +95,7 @@ def _fit(outcome: Outcome) -> Iterator[str]:
 def poor_fit(outcome: Outcome) -> Iterator[str]:
     if (fit_error(outcome) or 0) > _POOR:
         for note in _fit(outcome):
-            yield f"{note}. Average the measurement for longer, or bound S and T instead."
+            yield f"{note}. Check the step on the plant, or bound S and T instead."
 
 
 def held_by_data(outcome: Outcome) -> str | None:
@@ -104,10 +107,12 @@ def held_by_data(outcome: Outcome) -> str | None:
                 f"The data of {name} end at {omega[-1]:.4g} rad/s, and the loop gain is held below "
                 f"{SMALL} from there up. A measurement to higher frequencies may allow more."
             )
-        if loop.guesswork.max(initial=0) > _BINDS * ROOM:
-            low, high = omega[loop.data.gaps.places[loop.guesswork.argmax()] :][:2]
+        above = np.append(True, largest_gain(loop.points.L) > 1).nonzero()[0][-1]
+        sparse = [*loop.data.gaps.places[loop.guesswork > _BINDS * ROOM]]
+        if sparse := sparse + [k for k in loop.data.voids if k == above]:
+            low, high = omega[sparse[0] :][:2]
             return (
-                f"The points of {name} are too sparse between {low:.5g} and {high:.5g} rad/s for "
-                "the loop gain to come nearer to -1 there. More points may allow more."
+                f"The points of {name} are too sparse between {low:.5g} and {high:.5g} rad/s to "
+                "show the stability of a loop with more gain there. More points may allow more."
             )
     return None

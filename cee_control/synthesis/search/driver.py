@@ -24,7 +24,10 @@ from ..settings import (
     NEGLIGIBLE,
     PHASE,
     PROMISING,
+    SAME,
+    STAGES,
     STARTS,
+    TRY,
     TUNING,
     UNFELT,
 )
@@ -108,7 +111,26 @@ def explored(plan: Plan) -> list[Result]:
         budget.begin("tuning the closest", PHASE)  # it is worth its last digits
         if closer := results[0].tuner.tune(results[0].tuned.free, Stop.AT_BEST):
             results[0] = results[0]._replace(tuned=closer)
+        results[0] = _firm(results[0])
     return results
+
+
+def _firm(result: Result) -> Result:
+    """A miss is shared among all the terms. This moves it off those that stability rests on."""
+    tuner, tuned, level = result.tuner, result.tuned, result.tuned.ratio
+    firm = tuple(term for term in tuner.goal.required if term.firm)
+    for _ in range(STAGES if firm and level < np.inf else 0):
+        if tuner.achieved(tuned.free, firm, tuner.family.members) <= SAME:
+            break
+        eased = tuple(term if term.firm else term.scaled(level) for term in tuner.goal.required)
+        tuner.budget.begin("tuning the closest", TRY)
+        found = replace(tuner, goal=replace(tuner.goal, required=eased)).tune(
+            tuned.free, Stop.AT_BEST
+        )
+        if found is None or not np.isfinite(found.ratio):
+            break
+        tuned, level = replace(found, ratio=level * found.ratio), level * found.ratio**2
+    return result._replace(tuned=tuned)
 
 
 def _agree(results: list[Result], enough: int) -> bool:

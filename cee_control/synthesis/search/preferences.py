@@ -113,8 +113,10 @@ class Preferences:
         """No step should end the wrong way, or start so by more than the plant makes it."""
         steps = (term.step for term in self.tuner.goal.required if isinstance(term, StepResponse))
         problem, asked = self.tuner.problem, any(step.undershoot is not None for step in steps)
-        if problem.shape == (1, 1) and not asked and not problem.measured:
+        if problem.shape == (1, 1) and not asked:
             self._end_within(1.0, MET)
+            if problem.measured:  # only a fitted model would show the undershoot
+                return
             if bound := self._undershoot_bound(self.free):
                 self._prefer("removing undershoot", bound)
             else:

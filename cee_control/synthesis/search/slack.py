@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import level_bound
 from ...systems.realization import Realization
-from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, PHASE, TAIL, WORTH_A_STATE
+from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, NEAR_MISS, PHASE, TAIL, WORTH_A_STATE
 from ..structure import speed_range
-from ..terms.gain import Gain
+from ..terms.beyond import rejection
+from ..terms.gain import Gain, bounds_among
 from ..terms.pole import Decay
 from ..tuning.minimise import bisected
 from ..tuning.multipliers import Minimum
@@ -34,12 +36,30 @@ def with_less_gain(tuner: Tuner, free: Realization, enough: float = 0.0) -> Mini
 def with_more_room(tuner: Tuner, free: Realization) -> Minimum:
     """An accepted controller of this order that is about as far inside all its bounds as any.
 
-    It suits data, which are noisy and show no transient.
+    It suits data, which are noisy and show no transient. If nothing asks for speed, the most room
+    is a dead loop's, so the required poles are first made to act about half as fast as they can.
     """
+    problem = tuner.problem
+    if problem.options.poles and not _asks_for_speed(tuner):
+        tuner.budget.begin("quickening the loop", PHASE)
+        brisk = (rejection(problem, problem.options.poles, 1.0, ALL_FREQUENCIES),)
+        found = bisected(tuner, free, brisk, NEAR_MISS)
+        tuner, free = tuner.holding(brisk, found.value / AMPLE**3), found.free
     tuner.budget.begin("gaining room", PHASE)
     tuned = replace(tuner, target=AMPLE).tune(free, Stop.AT_BEST, tuner.first_power)
     is_met = tuned is not None and tuned.ratio <= tuner.accept
     return Minimum(tuned.free, tuned.ratio) if tuned and is_met else Minimum(free, tuner.accept)
+
+
+def _asks_for_speed(tuner: Tuner) -> bool:
+    """Whether a dead loop, whose S is 1, would miss a bound."""
+    bounds = bounds_among(tuner.goal.required).values()
+    return any(term.speeds for term in tuner.goal.required) or any(
+        on == "PS" or not weight.is_static or np.abs(weight.system.D).max() > 1
+        for bound in bounds
+        for on, weight in bound.terms
+        if on in ("S", "Si", "PS")
+    )
 
 
 def is_tail(tuner: Tuner, free: Realization) -> bool:

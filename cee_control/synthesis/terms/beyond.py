@@ -35,12 +35,19 @@ def beyond_the_data(problem: Problem) -> Goal:
     required = (TopGain(ROOM * SMALL, last), Resolved(ROOM))
     if 0 not in problem.options.poles:
         return Goal(required)
-    outputs, inputs = problem.shape
     gain = float(np.abs(problem.domain.points(np.array([first / _BELOW])))[0])
-    slope = Entry(0, 0, Factored(NO_ROOTS, np.zeros(1, complex), gain))
+    return Goal(required, (), (rejection(problem, (0,), gain, (0.0, first)),))
+
+
+def rejection(
+    problem: Problem, poles: tuple[complex, ...], gain: float, band: tuple[float, float]
+) -> Gain:
+    """A bound on S under a weight with these poles: the lower it is, the more briskly they act."""
+    outputs, inputs = problem.shape
+    slope = Entry(0, 0, Factored(NO_ROOTS, np.array(poles, complex), gain))
     weight = Weight(Realization.static(np.zeros((1, 1))), (slope,), problem.domain)
     term = "Si" if outputs > inputs else "S", weight.repeated(min(outputs, inputs))
-    return Goal(required, (), (Gain(Bound((term,), (0.0, first))),))
+    return Gain(Bound((term,), band))
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class TopGain(Term):
 
     level: float
     last: float
+    firm = True
 
     def exact(self, loop: Loop) -> tuple[float, float]:
         return loop.top_gain[0] / self.level if isinstance(loop, MeasuredLoop) else 0.0, 0.0
@@ -90,6 +98,7 @@ class Resolved(Term):
     """Across no gap in the data does the winding come within this share of being a guess."""
 
     level: float
+    firm = True
 
     def exact(self, loop: Loop) -> tuple[float, float]:
         ratio = loop.guesswork.max(initial=0) if isinstance(loop, MeasuredLoop) else 0.0

@@ -45,6 +45,8 @@ class Term(ABC):
     kinked: ClassVar[bool] = False
     #: Whether many of its ratios are near 1 whatever the controller, and mislead a blunt norm.
     crowded: ClassVar[bool] = False
+    #: Whether the verdict on stability rests on it, so that not even the closest miss may miss it.
+    firm: ClassVar[bool] = False
 
     @abstractmethod
     def exact(self, loop: Loop) -> tuple[float, float]:
