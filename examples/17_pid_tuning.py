@@ -8,7 +8,7 @@ s = ct.tf("s")
 
 
 def process(gain, delay):
-    return gain * ct.tf(*ct.pade(delay, 3)) / ((10 * s + 1) * (2 * s + 1))
+    return cee.delayed(gain / ((10 * s + 1) * (2 * s + 1)), delay)
 
 
 corners = [process(gain, delay) for gain in (1.6, 2.4) for delay in (1.6, 2.4)]

@@ -30,7 +30,7 @@ def pidtune(
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace, or a list of them
+    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
         SISO, continuous or discrete. One controller is tuned for all of a list.
     form : {"PID", "PI", "PD", "P"}
     specs : sequence of Spec, StepSpec and LoopSpec

@@ -34,7 +34,7 @@ def shape_sensitivity(
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace, or a list of them
+    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
         Continuous or discrete, of any shape. A list is a family: one controller meets every spec
         on each member, and the first is the nominal one.
     specs : sequence of Spec, StepSpec and LoopSpec
@@ -125,16 +125,14 @@ def shape_sensitivity(
 
 
 def _check_zeros_fit(request: Request) -> None:
-    options = request.options
+    options, nominal = request.options, request.plants[0]
     shaped = options.zeros or any(options.channel_poles) or request.weight.entries
     clashes = {
         "a family of plants, for which a search chooses the loop": len(request.plants) > 1,
-        "a delayed or measured plant, for which a search chooses the loop": request.plants[
-            0
-        ].actual,
+        "a delayed or measured plant, for which a search chooses the loop": nominal.actual,
         "form": request.form,
         "optimize or start, since they fix the loop": request.objective or request.start,
-        "a plant with more outputs than inputs": request.plants[0].is_tall,
+        "a plant with more outputs than inputs": nominal.is_tall,
         "a weight that is improper, steep, or has a pole on the stability boundary": shaped,
     }
     for what, clash in clashes.items():

@@ -24,7 +24,7 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
 
     Parameters
     ----------
-    plant : control.TransferFunction or control.StateSpace, or a list of them
+    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
     controller : control.TransferFunction, control.StateSpace, number or matrix
         For negative feedback: it acts on the error.
     specs : sequence of Spec, StepSpec and LoopSpec
@@ -34,6 +34,11 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     Design
         See `report.stable` and `report.met`. An unstable loop meets no spec, has an infinite
         `peak`, and has no margins.
+
+    Raises
+    ------
+    ConvergenceError
+        If measured data cannot show whether the loop is stable. It is a `ValueError` too.
 
     Examples
     --------

@@ -7,7 +7,7 @@ import numpy as np
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import level_bound
 from ...systems.realization import Realization
-from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, NEAR_MISS, PHASE, TAIL, WORTH_A_STATE
+from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, NEAR_MISS, PEAK, PHASE, TAIL, WORTH_A_STATE
 from ..structure import speed_range
 from ..terms.beyond import rejection
 from ..terms.gain import Gain, bounds_among
@@ -45,10 +45,14 @@ def with_more_room(tuner: Tuner, free: Realization) -> Minimum:
         brisk = (rejection(problem, problem.options.poles, 1.0, ALL_FREQUENCIES),)
         found = bisected(tuner, free, brisk, NEAR_MISS)
         tuner, free = tuner.holding(brisk, found.value / AMPLE**3), found.free
-    tuner.budget.begin("gaining room", PHASE)
-    tuned = replace(tuner, target=AMPLE).tune(free, Stop.AT_BEST, tuner.first_power)
-    is_met = tuned is not None and tuned.ratio <= tuner.accept
-    return Minimum(tuned.free, tuned.ratio) if tuned and is_met else Minimum(free, tuner.accept)
+    # A peak of T is how data show that a loop rings.
+    on = "Ti" if problem.shape[0] > problem.shape[1] else "T"
+    for roomy in (tuner.requiring(Gain(level_bound(on, PEAK, problem.shape))), tuner):
+        tuner.budget.begin("gaining room", PHASE)
+        tuned = replace(roomy, target=AMPLE).tune(free, Stop.AT_BEST, tuner.first_power)
+        if tuned is not None and tuned.ratio <= tuner.accept:
+            return Minimum(tuned.free, tuned.ratio)
+    return Minimum(free, tuner.accept)
 
 
 def _asks_for_speed(tuner: Tuner) -> bool:
