@@ -159,14 +159,14 @@ class Delay(Actual):
         kept = gaps.min(axis=1) <= 1e-3 * np.abs(nearest) + 1e-4 / self.longest
         return np.append(nearest[kept], self.undelayed.hidden)
 
-    def approximated(self, order: int) -> Plant:
+    def approximated(self, order: int, *, any_rank: bool = False) -> Plant:
         """The analysed stand-in, as a plant in its own right."""
         plant, system = self.undelayed, self.stand_in(order)
         if plant.factored is not None:
             factored = plant.factored * factored_pade(self.longest, order)
             roots = {"poles": factored.poles, "zeros": factored.all_zeros, "factored": factored}
             return replace(plant, system=system, exact=None, **roots)  # type: ignore[arg-type]
-        found = multivariable(system, plant.domain, plant.name, any_rank=True)
+        found = multivariable(system, plant.domain, plant.name, any_rank)
         return replace(plant, system=system, poles=found.poles, zeros=found.zeros)
 
     def certain(self, stand_in: Plant) -> Plant:

@@ -218,4 +218,4 @@ def read_delayed(plant: Delayed, domain: Domain, name: str, *, any_rank: bool) -
     is_common = np.ptp(plant._delays) == 0
     undelayed = read_plant(plant.system, domain, name, any_rank=any_rank or not is_common)
     actual = Delay(undelayed, plant._delays)
-    return replace(actual.approximated(actual.order), actual=actual)
+    return replace(actual.approximated(actual.order, any_rank=any_rank), actual=actual)
