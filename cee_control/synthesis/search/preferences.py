@@ -19,8 +19,9 @@ from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization, stacked
 from ..budget import attempt, log
-from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, SAME, UNDERSHOOT
+from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, SAME, TAIL, UNDERSHOOT
 from ..structure import speed_range
+from ..terms.beyond import rejection
 from ..terms.gain import Gain
 from ..terms.term import Term
 from ..terms.time import StepResponse
@@ -136,6 +137,20 @@ class Preferences:
                 return (StepResponse(Step(undershoot=allowed)),)
         return ()
 
+    def integrating(self) -> None:
+        """Data show no slow pole, so an integrator that is all but cancelled is kept off here.
+
+        Below that pole P S falls with the frequency, from about its peak.
+        """
+        tuner, problem = self.tuner, self.tuner.problem
+        if problem.measured and 0 in problem.options.poles:
+            slowest = speed_range(problem)[0] / TAIL
+            peak = tuner.achieved(self.free, (Gain(level_bound("PS", 1.0, problem.shape)),))
+            gain = float(np.abs(problem.domain.points(np.array([slowest])))[0]) / peak
+            self._prefer(
+                "shortening the tail", (rejection(problem, (0,), gain, (0.0, slowest), "PS"),)
+            )
+
     def modest(self) -> None:
         """About the least gain that does all this, with some to spare for the transient."""
         if gain_is_bounded(self.tuner.goal.required):
@@ -186,6 +201,7 @@ def preferring(task: Task, met: list[Result], stable: Term | None = None) -> Pre
             break
     best = min(tried, key=lambda held: held.excess)
     best.tracking(task.objective)
+    best.integrating()
     return best
 
 

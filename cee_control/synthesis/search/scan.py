@@ -68,7 +68,7 @@ def scanned(
         np.tile(rung, 2),
     )
     for place, member in enumerate(members):
-        poles = np.append(member.plant.poles, tuner.structure.model.poles())
+        poles = np.append(member.scanned_poles, tuner.structure.model.poles())
         loop = 1 - grid.plant[grid.place == place, 0, 0] * C
         stable = is_stable(loop, nu, domain.to_half_plane(poles))
         gains, C, rung = gains[stable], C[stable], rung[stable]

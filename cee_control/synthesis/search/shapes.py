@@ -110,7 +110,7 @@ def _scanned(tuner: Tuner, preferred: tuple[Term, ...]) -> Iterator[Realization]
         for sign in (1, -1):
             worst = np.zeros(len(shapes))
             for member, P in zip(members, plants, strict=True):
-                poles = np.append(domain.to_half_plane(member.plant.poles), own)
+                poles = np.append(domain.to_half_plane(member.scanned_poles), own)
                 worst = np.maximum(worst, _ratios(P, sign * M, c, nu, poles, levels))
             found += [
                 (worst[j], crossover, shapes[j], sign * gains[j] * M)

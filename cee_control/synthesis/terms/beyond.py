@@ -36,18 +36,23 @@ def beyond_the_data(problem: Problem) -> Goal:
     if 0 not in problem.options.poles:
         return Goal(required)
     gain = float(np.abs(problem.domain.points(np.array([first / _BELOW])))[0])
-    return Goal(required, (), (rejection(problem, (0,), gain, (0.0, first)),))
+    count = 1 + min(int((plant.poles == 0).sum()) for plant in problem.plants) // min(problem.shape)
+    return Goal(required, (), (rejection(problem, (0,) * count, gain**count, (0.0, first)),))
 
 
 def rejection(
-    problem: Problem, poles: tuple[complex, ...], gain: float, band: tuple[float, float]
+    problem: Problem,
+    poles: tuple[complex, ...],
+    gain: float,
+    band: tuple[float, float],
+    on: str = "",
 ) -> Gain:
-    """A bound on S under a weight with these poles: the lower it is, the more briskly they act."""
+    """A bound under a weight with these poles, by default on S: the lower, the brisker they act."""
     outputs, inputs = problem.shape
     slope = Entry(0, 0, Factored(NO_ROOTS, np.array(poles, complex), gain))
     weight = Weight(Realization.static(np.zeros((1, 1))), (slope,), problem.domain)
-    term = "Si" if outputs > inputs else "S", weight.repeated(min(outputs, inputs))
-    return Gain(Bound((term,), band))
+    on = on or ("Si" if outputs > inputs else "S")
+    return Gain(Bound(((on, weight.repeated(inputs if on == "Si" else outputs)),), band))
 
 
 @dataclass(frozen=True)

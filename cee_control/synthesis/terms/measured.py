@@ -90,6 +90,11 @@ class MeasuredMember(Member):
     def scanned_plant(self) -> Generalized:
         return self.plant
 
+    @property
+    def scanned_poles(self) -> Array:
+        """The data do not have the fit's resonances, so clearing those would only add turns."""
+        return self.plant.poles[self.domain.slow(self.plant.poles)]
+
 
 def _worst_in(bands: Array, sizes: Array) -> Array:
     """The place of the largest size in each band."""

@@ -96,6 +96,11 @@ class Member:
         """One whose winding can be read off those frequencies."""
         return self.stand_in.plant
 
+    @property
+    def scanned_poles(self) -> Array:
+        """Those that are cleared from the loop gain before its winding is read."""
+        return self.plant.poles
+
     @cached_property
     def stand_in(self) -> "Member":
         """The rational member whose poles it has."""
