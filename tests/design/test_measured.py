@@ -191,3 +191,10 @@ def test_mixsyn_on_data_is_about_as_good_as_on_the_model(rng, options):
     assert gamma == pytest.approx(np.linalg.norm(stack, axis=0).max())
     assert cee.verify(PLANT, k).report.stable
     assert gamma < 1.04 * cee.mixsyn(PLANT, w1, 0.1, **options)[2][0]
+
+
+def test_an_integrator_is_not_cancelled_below_the_data_of_a_double_integrator(rng):
+    plant = 1 / s**2 / (s / 30 + 1)
+    data = cee.measured(swept(rng, plant, np.geomspace(0.1, 100, 300)), integrators=2)
+    controller = cee.shape_sensitivity(data, SPECS, integrators=1).controller
+    assert cee.verify(plant, controller).report.poles.real.max() < -0.2 / 60

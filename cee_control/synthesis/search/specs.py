@@ -71,11 +71,13 @@ def _stable_ones(
 def _with_slack_spent(
     task: Task, met: list[Result], stable: Term, allowed: float
 ) -> list[Candidate]:
+    if task.problem.measured:  # no decay rate has ranked those of one order
+        met = sorted(met, key=lambda r: (r.tuned.order, gain_of(r.tuner, r.tuned.free)))
     held = preferring(task, met, stable)
     held.direct()
     before = held.free
     held.modest()
-    if held.tuner.problem.measured:
+    if task.problem.measured:
         found = held.kept(lambda tuner: with_more_room(tuner, held.free))
         return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
     starts, others = [held.free], [result.tuned.free for result in met[1:]]
