@@ -103,9 +103,12 @@ def held_by_data(outcome: Outcome) -> str | None:
     for name, loop in _measured(outcome):
         omega = loop.data.omega
         if loop.top_gain[0] > _BINDS * ROOM * SMALL:
+            mend = "A measurement to higher frequencies"
+            if loop.domain.nu(1.1 * omega[-1]) == np.inf:
+                mend = "Faster sampling"
             return (
                 f"The data of {name} end at {omega[-1]:.4g} rad/s, and the loop gain is held below "
-                f"{SMALL} from there up. A measurement to higher frequencies may allow more."
+                f"{SMALL} from there up. {mend} may allow more."
             )
         above = np.append(True, largest_gain(loop.points.L) > 1).nonzero()[0][-1]
         sparse = [*loop.data.gaps.places[loop.guesswork > _BINDS * ROOM]]

@@ -168,7 +168,8 @@ class Preferences:
         poles, zeros = (domain.to_half_plane(r) for r in (plants[0].poles, plants[0].zeros))
         roots = domain.to_half_plane(np.concatenate([plant.roots for plant in plants]))
         top = FASTEST_LOOP * nonzero_sizes(np.append(roots, speed_range(problem))).max()
-        held_back = problem.measured or (zeros[np.isfinite(zeros)].real > 0).any()
+        ends = bool(problem.measured) and not domain.discrete  # data end sooner than a model would
+        held_back = ends or (zeros[np.isfinite(zeros)].real > 0).any()
         bounded = gain_is_bounded(self.tuner.goal.required + objective)
         through = plants[0].inner.D.any()
         caps = []
