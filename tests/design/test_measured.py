@@ -95,6 +95,13 @@ def test_a_controllers_peak_between_the_points_is_seen():
         assert found.disk_margin == pytest.approx(truth.report.disk_margin, rel=0.01)
 
 
+def test_a_peak_that_no_point_shows_is_noted():
+    speed = np.sqrt(OMEGA[100] * OMEGA[101])
+    controller = 1 + 1e-3 * s / (s**2 + 2e-5 * s + speed**2)
+    report = cee.verify(DATA, controller, cee.Spec("CS", gain=2)).report
+    assert report.stable and report.met and "where the data have no point" in repr(report)
+
+
 def test_what_the_data_hold_back_is_named():
     short = ct.frd(PLANT, OMEGA[:100])
     with pytest.raises(cee.SpecsNotMetError, match="higher frequencies") as caught:

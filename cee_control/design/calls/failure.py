@@ -17,10 +17,12 @@ def none_stabilises(request: Request, failures: list[Exception]) -> CEEError:
     first = failures[0] if failures else None
     if isinstance(first, ConvergenceError) and not isinstance(first, UndecidedError):
         return first
-    if request.form:
-        what = f"{request.form} controller" + " with gains of one sign" * request.conventional
-        free = "Let shape_sensitivity choose the order." if request.conventional else None
-        mends.append(free or "Leave form out.")
+    if request.conventional:
+        what = f"{request.form} controller with gains of one sign"
+        mends.append("Let shape_sensitivity choose the order.")
+    elif request.form:
+        what = f"{request.form} controller"
+        mends.append("Leave form out.")
     elif len(plants) > 1:
         mends.append("Split the family, or narrow it.")
     mends += dict.fromkeys(filter(None, (_obstacle(plant, failures) for plant in plants[:3])))
@@ -33,15 +35,12 @@ def none_stabilises(request: Request, failures: list[Exception]) -> CEEError:
 def _obstacle(plant: Plant, failures: list[Exception]) -> str | None:
     """What makes a delayed or measured plant hard to stabilise."""
     if isinstance(actual := plant.actual, Data):
-        doubt = next((error for error in failures if isinstance(error, UndecidedError)), None)
+        if doubts := [error for error in failures if isinstance(error, UndecidedError)]:
+            return f"With the closest, {doubts[0]}"
         return (
-            f"With the closest, {doubt}"
-            if doubt
-            else (
-                f"Check integrators={actual.integrators} and "
-                f"unstable_poles={actual.unstable_poles}. The data must also reach past the "
-                f"crossover; they end at {actual.omega[-1]:.4g} rad/s."
-            )
+            f"Check integrators={actual.integrators} and unstable_poles={actual.unstable_poles}. "
+            f"The data must also reach past the crossover; they end at {actual.omega[-1]:.4g} "
+            "rad/s."
         )
     if not isinstance(actual, Delay):
         return None

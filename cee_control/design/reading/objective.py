@@ -114,9 +114,8 @@ def _with_a_scale(spec: AnySpec) -> AnySpec:
 def _peak_over_omega(loop: Loop, on: str) -> float:
     domain, bound = loop.domain, unit_bound(on, loop.plant)
     if isinstance(loop, SweptLoop):
-        return loop.highest(lambda x: loop.gains(bound, x) / domain.omega(x.nu), bound.band, None)[
-            0
-        ]
+        found = loop.highest(lambda x: loop.gains(bound, x) / domain.omega(x.nu), bound.band, None)
+        return found[0]
     roots = domain.to_half_plane(loop.poles)
 
     def gains(nu: Array) -> Array:
