@@ -40,8 +40,7 @@ def approximant(exact: DelayedLoop) -> Approximant:
     orders = [order for order in _ORDERS if order <= 4 or order * copies <= _MOST_STATES]
     if not exact.is_stable:
         order = min(orders[-1], _USUAL)
-        reach = pade_reach(order, ACCURACY) / delay.longest
-        return Approximant(exact.rational(order), order, np.inf, reach)
+        return Approximant(exact.rational(order), order, np.inf, 0.0)
     for order in orders:
         found = _of_order(exact, order)
         # No order follows a loop gain that levels off.

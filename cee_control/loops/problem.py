@@ -229,6 +229,10 @@ class Problem:
             high = np.inf if self.domain.omega(high) * 1.001 >= data.omega[-1] else high
         return low, high
 
+    def narrow(self, on: str) -> str:
+        """S or T at the end of the loop with fewer signals, where the loop gain has full rank."""
+        return on + "i" if self.shape[0] > self.shape[1] else on
+
     def with_bounds(self, *bounds: Bound) -> "Problem":
         return replace(self, bounds=bounds)
 

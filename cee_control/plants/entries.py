@@ -12,7 +12,7 @@ import scipy.linalg
 
 from ..systems.checks import Array
 from ..systems.minimal import minimal
-from ..systems.realization import Realization, block_diagonal, side_by_side
+from ..systems.realization import Realization, side_by_side, summed
 
 #: States of a transfer matrix that matter less are copies of each other, as in `convert`.
 _COPY = 1e-7
@@ -49,9 +49,7 @@ def filtered(
                 both.A, both.B - np.pad(X @ own.B, ((fast.order, 0), (0, 0))), both.C, both.D
             )
         )
-    first, second = minimal(_matrix(slow, shape), _COPY), _matrix(rest, shape)
-    A, B = block_diagonal([first.A, second.A]), np.vstack([first.B, second.B])
-    return Realization(A, B, np.hstack([first.C, second.C]), second.D).equilibrated()
+    return summed([minimal(_matrix(slow, shape), _COPY), _matrix(rest, shape)]).equilibrated()
 
 
 def _sylvester(A: Array, B: Array, C: Array) -> Array:

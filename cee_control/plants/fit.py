@@ -11,7 +11,7 @@ import numpy as np
 
 from ..systems.checks import Array
 from ..systems.minimal import balanced
-from ..systems.realization import Realization, block_diagonal, eigenvalues
+from ..systems.realization import Realization, block_diagonal, eigenvalues, summed
 from .data import Data
 
 #: More points are averaged down to about so many, which also takes noise off them.
@@ -176,15 +176,8 @@ class _Fit:
         ]
         D = next(matrices) if self._data.domain.discrete else np.zeros(shape)
         # A repeated pole is fitted as close ones with huge residues, which no loop could hold.
-        modes = balanced(_summed(parts, D), 1e-12)
-        if not count:
-            return modes
-        return _summed([(modes.A, modes.B, modes.C), _integrators(list(matrices))], D)
-
-
-def _summed(parts: list[tuple[Array, Array, Array]], D: Array) -> Realization:
-    A, B, C = zip(*parts, strict=True)
-    return Realization(block_diagonal(list(A)), np.vstack(B), np.hstack(C), D)
+        modes = balanced(summed(parts).plus(D), 1e-12)
+        return summed([modes, _integrators(list(matrices))]) if count else modes
 
 
 def _modal(poles: Array) -> tuple[Array, Array]:
@@ -195,25 +188,26 @@ def _modal(poles: Array) -> tuple[Array, Array]:
     return block_diagonal(blocks), np.concatenate([np.eye(1, len(block))[0] for block in blocks])
 
 
-def _mode(pole: complex, residue: Array) -> tuple[Array, Array, Array]:
-    """A, B and C of ``residue / (w - pole)``, averaged with its conjugate."""
+def _mode(pole: complex, residue: Array) -> Realization:
+    """``residue / (w - pole)``, averaged with its conjugate."""
     U, sizes, Vh = np.linalg.svd(residue, full_matrices=False)
     rank = 1 if pole.real > 0 else max(int((sizes > _WEAK * sizes[0]).sum()), 1)
     C, B, one = U[:, :rank] * sizes[:rank], Vh[:rank], np.eye(rank)
+    D = np.zeros(residue.shape)
     if not pole.imag:
-        return pole.real * one, B, C
+        return Realization(pole.real * one, B, C, D)
     A = np.block([[pole.real * one, -pole.imag * one], [pole.imag * one, pole.real * one]])
-    return A, np.vstack([B.real, B.imag]), np.hstack([C.real, -C.imag])
+    return Realization(A, np.vstack([B.real, B.imag]), np.hstack([C.real, -C.imag]), D)
 
 
-def _integrators(gains: list[Array]) -> tuple[Array, Array, Array]:
-    """A, B and C of the sum of ``gains[k] / w^(k + 1)``, with the states on the narrow side."""
+def _integrators(gains: list[Array]) -> Realization:
+    """The sum of ``gains[k] / w^(k + 1)``, with the states on the narrow side."""
     outputs, inputs = gains[0].shape
     if outputs < inputs:
-        A, B, C = _integrators([gain.T for gain in gains])
-        return A.T, C.T, B.T
+        return _integrators([gain.T for gain in gains]).transposed()
     order = len(gains) * inputs
-    return np.eye(order, k=-inputs), np.eye(order, inputs), np.hstack(gains)
+    A, B = np.eye(order, k=-inputs), np.eye(order, inputs)
+    return Realization(A, B, np.hstack(gains), np.zeros((outputs, inputs)))
 
 
 def _least_squares(matrix: Array, right: Array) -> Array:

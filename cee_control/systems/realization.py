@@ -233,7 +233,7 @@ def adjoint(matrices: Array) -> Array:
 
 def squares(matrices: Array) -> Array:
     """The sum of the squared magnitudes of each matrix's entries."""
-    return np.einsum("kij,kij->k", matrices, matrices.conj()).real
+    return (matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1))
 
 
 def inverted(matrices: Array) -> Array:
@@ -260,7 +260,7 @@ def squared_singular_values(wide: Array) -> Array:
 def largest_gain(matrices: Array) -> Array:
     """The largest singular value of each matrix in a stack."""
     if min(matrices.shape[-2:]) == 1:
-        return np.sqrt((matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1)))
+        return np.sqrt(squares(matrices))
     if matrices.ndim == 3 and matrices.shape[1] == 2 and len(matrices) > _MANY:
         return np.sqrt(squared_singular_values(matrices)[:, -1])
     return np.linalg.svd(matrices, compute_uv=False)[..., 0]
@@ -309,6 +309,13 @@ def star(plant: Realization, controller: Realization, signals: tuple[int, int]) 
     return Realization(
         rates[:, : n + m], rates[:, n + m :], outputs[:, : n + m], outputs[:, n + m :]
     )
+
+
+def summed(systems: list[Realization]) -> Realization:
+    """Systems with a common input and a common output."""
+    A, B = block_diagonal([s.A for s in systems]), np.vstack([s.B for s in systems])
+    C, D = np.hstack([s.C for s in systems]), np.sum([s.D for s in systems], axis=0)
+    return Realization(A, B, C, D)
 
 
 def stacked(systems: list[Realization]) -> Realization:

@@ -52,7 +52,6 @@ def _refuse(plant: Plant, problem: Problem, gamma: float, reached: float) -> Non
     is_delayed = isinstance(plant.actual, Delay) and plant.actual.is_common
     if gamma <= reached and (plant.actual is None or is_delayed):
         floor = Floor(replace(problem, plants=(generalized(plant.certain),)))
-        floor.witness(reached)
         if floor.rules_out(gamma, reached):
             raise InfeasibleError(
                 f"gamma = {gamma:.6g} is out of reach: the least norm on {plant.name} is between "

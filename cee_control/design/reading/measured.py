@@ -172,12 +172,11 @@ def _low_end_doubt(omega: Array, values: Array, integrators: int) -> str | None:
 def _count_doubt(data: Data, error: float) -> str | None:
     """Gain and phase go together, so data that no model fits may have been misdescribed."""
     stated = data.unstable_poles
-    counts = stated + 1, stated + 2
-    errors = [fitted(replace(data, unstable_poles=n)).error for n in counts]
     causes = []
-    if _BETTER * min(errors) < error:
-        n = next(n for n, e in zip(counts, errors, strict=True) if _BETTER * e < error)
-        causes.append(f"with unstable_poles={n}")
+    for n in (stated + 1, stated + 2):
+        if _BETTER * fitted(replace(data, unstable_poles=n)).error < error:
+            causes.append(f"with unstable_poles={n}")
+            break
     if _BETTER * fitted(replace(data, values=data.values.conj())).error < error:
         causes.append("with the sign of the phase reversed")
     if not causes:

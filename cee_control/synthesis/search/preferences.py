@@ -178,7 +178,7 @@ class Preferences:
             caps.append(("CS", gain_term(self.tuner, gain)))
         # Where T is a third the loop gain is at most a half, so no delay is fatal.
         if not held_back and (through or not (bounded or any_order)):
-            on = "Ti" if shape[0] > shape[1] else "T"
+            on = problem.narrow("T")
             missing = on if through else "CS"  # with no feedthrough, a bound on C S would do
             caps.append((missing, Gain(level_bound(on, 1 / 3, shape, (top, np.inf)))))
         for missing, cap in caps:

@@ -46,8 +46,8 @@ def with_more_room(tuner: Tuner, free: Realization) -> Minimum:
         found = bisected(tuner, free, brisk, NEAR_MISS)
         tuner, free = tuner.holding(brisk, found.value / AMPLE**3), found.free
     # A peak of T is how data show that a loop rings.
-    on = "Ti" if problem.shape[0] > problem.shape[1] else "T"
-    for roomy in (tuner.requiring(Gain(level_bound(on, PEAK, problem.shape))), tuner):
+    calm = Gain(level_bound(problem.narrow("T"), PEAK, problem.shape))
+    for roomy in (tuner.requiring(calm), tuner):
         tuner.budget.begin("gaining room", PHASE)
         tuned = replace(roomy, target=AMPLE).tune(free, Stop.AT_BEST, tuner.first_power)
         if tuned is not None and tuned.ratio <= tuner.accept:

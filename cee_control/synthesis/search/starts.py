@@ -37,7 +37,7 @@ def tuner_for(task: Task, budget: Budget) -> Tuner:
         problem = _guided(problem, held.required)
     problem = replace(problem, guides=problem.guides + _roll_off(problem))
     if not problem.covers("S", "T", "Si", "Ti"):
-        guard = level_bound("Si" if shape[0] > shape[1] else "S", _loose_peak(task), shape)
+        guard = level_bound(problem.narrow("S"), _loose_peak(task), shape)
         goal = replace(goal, guards=(*goal.guards, Gain(guard)))
     return Tuner(problem, structure, Family(problem, structure), Free(structure), goal, budget)
 
@@ -57,8 +57,9 @@ def _roll_off(problem: Problem) -> tuple[Bound, ...]:
     stand-in stops being true to the delay."""
     delays = (plant.actual for plant in problem.plants if isinstance(plant.actual, Delay))
     reach = min((delay.reach for delay in delays if delay.growth), default=None)
-    on = "Ti" if problem.shape[0] > problem.shape[1] else "T"
-    return (level_bound(on, 1 / 3, problem.shape, (reach, np.inf)),) if reach else ()
+    return (
+        (level_bound(problem.narrow("T"), 1 / 3, problem.shape, (reach, np.inf)),) if reach else ()
+    )
 
 
 def _loose_peak(task: Task) -> float:

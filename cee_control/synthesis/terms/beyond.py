@@ -51,7 +51,7 @@ def rejection(
     outputs, inputs = problem.shape
     slope = Entry(0, 0, Factored(NO_ROOTS, np.array(poles, complex), gain))
     weight = Weight(Realization.static(np.zeros((1, 1))), (slope,), problem.domain)
-    on = on or ("Si" if outputs > inputs else "S")
+    on = on or problem.narrow("S")
     return Gain(Bound(((on, weight.repeated(inputs if on == "Si" else outputs)),), band))
 
 

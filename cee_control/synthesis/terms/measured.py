@@ -15,6 +15,7 @@ from ...plants.actual import spread
 from ...plants.data import Data
 from ...systems.checks import Array
 from ...systems.realization import Realization, largest_gain, squares
+from .grid import Grid
 from .member import Member
 
 #: Bands a decade within the data; beyond it the curve is smooth, and one point in so many will do.
@@ -49,9 +50,9 @@ class MeasuredMember(Member):
         own = free.poles()
         return own[self.domain.decay(own) > 0]
 
-    def missed(self, free: Realization, nu: Array) -> Array:
+    def missed(self, free: Realization, grid: Grid, place: int) -> Array:
         loop = self._loop(free)
-        nu = np.append(nu, loop.closest)
+        nu = np.append(grid.nu[grid.at[grid.place == place]], loop.closest)
         sizes = largest_gain(loop.at(nu).narrow_sensitivity)
         return nu[-1:] if sizes[-1] > _UNSEEN * sizes[:-1].max(initial=0) else nu[:0]
 

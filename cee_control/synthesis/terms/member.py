@@ -13,6 +13,7 @@ from ...plants.domain import UNDAMPED, Domain
 from ...systems.checks import Array
 from ...systems.realization import Realization, eigenvalues, side_by_side, star
 from ..controllers.moves import Moves
+from .grid import Grid
 
 
 class Steps(NamedTuple):
@@ -78,9 +79,9 @@ class Member:
         """The poles whose peaks the grid must follow as they move."""
         return poles
 
-    def missed(self, free: Realization, nu: Array) -> Array:
-        """Frequencies at which a peak has grown that no pole gives away, and these do not show."""
-        return nu[:0]
+    def missed(self, free: Realization, grid: Grid, place: int) -> Array:
+        """Frequencies of peaks that no pole gives away, and its points of the grid do not show."""
+        return grid.nu[:0]
 
     def frequencies(self, free: Realization, even: Array, needed: Array) -> Array:
         """Those to tune a controller on: the `needed`, and any that suit the plant better than

@@ -64,7 +64,7 @@ class Sampling:
         if self.base is None or self.beside is None:
             return self
         grid, members = self.grid, enumerate(self.members)
-        nu = [m.missed(free, grid.nu[grid.at[grid.place == k]]) for k, m in members]
+        nu = [m.missed(free, grid, k) for k, m in members]
         if not any(map(len, nu)):
             return self
         more = self.beside(np.concatenate(nu))
