@@ -23,6 +23,9 @@ from .data import Conditions
 #: The relative rounding error of a sum over the basis.
 _ROUNDING = 4 * EPS
 
+#: A change in b that the equation feels less than this is a constant skew part, which it cannot see.
+_UNFELT = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
@@ -194,6 +197,26 @@ class Equation:
         new = Iterate.from_rows(rows, point.C - change - change.T)
         distance = np.linalg.norm(evaluate(self._functions, new.q) - q, axis=(1, 2))
         return new, float((distance / np.linalg.norm(q, axis=(1, 2))).max())
+
+    def holding_poles(self, point: Iterate) -> Iterate:
+        """The nearest point with the same a and C that solves the equation, which is linear in b.
+
+        Lags hold a density only to their own rounding. Where it spans more decades than that,
+        Newton's method would move the poles to fit the rounding. This moves the lags instead.
+        """
+        angles = np.angle(self.basis.circle)
+        angles = np.concatenate([angles, (angles[1:] + angles[:-1]) / 2])  # it must hold between
+        functions = self.basis(np.exp(1j * angles))
+        q, g, sigma = (evaluate(functions, x) for x in (point.q, point.g, self.sigma))
+        residual = q @ adjoint(q) - g @ adjoint(g) - sigma @ point.C @ adjoint(sigma)
+        half = np.einsum("pk,ir,pjc->pijkrc", functions, np.eye(self.channels), (q - g).conj())
+        size = np.linalg.norm(q - g, axis=(1, 2))[:, None, None]
+        rows = ((half + half.swapaxes(1, 2).conj()) / size[..., None, None, None]).reshape(-1, point.q.size)
+        right = (residual / size).ravel()
+        step = np.linalg.lstsq(
+            np.vstack([rows.real, rows.imag]), np.append(right.real, right.imag), rcond=_UNFELT
+        )[0].reshape(point.q.shape)
+        return Iterate(point.q - step, point.g - step, point.C)
 
     def _jacobian(self, q: Array, g: Array, space: Subspace) -> Array:
         """Rows as in `_real_rows`, then ``a(0) = I``; columns for each row of q, then for C."""

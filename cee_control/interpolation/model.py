@@ -1,6 +1,7 @@
 """The stochastic model that a CEE solution defines, and its canonical coordinates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -8,7 +9,8 @@ import scipy.linalg
 from ..errors import ConvergenceError
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
-from ..systems.realization import Realization, adjoint, largest_gain, spectral_radius
+from ..systems.realization import Realization, adjoint, eigenvalues, largest_gain, spectral_radius
+from ..systems.triangular import Triangular
 from .equation import Equation, Iterate, block_shift
 
 #: Canonical correlations below this count as zero. Dropping one changes the spectral density by
@@ -69,6 +71,15 @@ class Model:
     def spectral_factor(self) -> Realization:
         return Realization(self.F, self.K @ self.R, self.H, self.R)
 
+    @cached_property
+    def response(self) -> Triangular:
+        """V, for many points; it also has the poles."""
+        return Triangular(self.spectral_factor)
+
+    @cached_property
+    def zeros(self) -> Array:
+        return eigenvalues(self.Gamma)
+
     @property
     def positive_real(self) -> Realization:
         return Realization(self.F, self.G, self.H, self.D)
@@ -83,14 +94,24 @@ class Model:
 
         A pole at distance d from the circle gives the variance a relative error of eps / d.
         """
-        if spectral_radius(self.F) > 1 - _UNRESOLVED:
+        drives, direct = np.hstack([self.K @ self.R, self.G]), np.hstack([self.R, self.D])
+        both = Triangular(Realization(self.F, drives, self.H, direct))
+        if np.abs(both.poles).max(initial=0) > 1 - _UNRESOLVED:
             return False
         variance = Model.of_factor(self.F, self.K, self.H, self.R, 0 * self.D).D
         miss = np.abs(2 * variance - self.D - self.D.T).max() / np.abs(2 * variance).max()
         points = np.exp(1j * np.pi * (np.arange(32) + 0.37) / 32)
-        V, f = self.spectral_factor(points), self.positive_real(points)
+        V, f = np.split(both(points), 2, axis=2)
         density = largest_gain(V @ adjoint(V) - f - adjoint(f)) / largest_gain(f)
         return bool(miss <= _CONSISTENT and density.max() <= _CONSISTENT / 10)
+
+    def variance_parts(self, left: Array, right: Array) -> Array:
+        """What each pole adds to each channel's variance, from F's `eigenvectors`.
+
+        These are the residues in f. Close poles can share a peak as large parts of both signs.
+        """
+        root = self.state_root
+        return ((self.H @ right).T * (left @ root @ (self.H @ root).T)).real
 
     def in_units(self, scale: Array, skew: Array) -> "Model":
         """The model of ``scale f scale' + skew``, for a lower triangular scale."""

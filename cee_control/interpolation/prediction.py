@@ -25,6 +25,8 @@ class Prediction:
     whitened: Array
     #: Minus twice the Gaussian log likelihood, less a constant.
     deviance: float
+    #: The standard deviation of each sample about its mean, if it was asked for.
+    spreads: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +64,23 @@ class Predictor:
         self._shaping = _Lifted.of(model.F, K, H, np.eye(ell), self._length)
         self._steady = _Lifted.of(model.Gamma, K, H, np.zeros((ell, ell)), self._length)
 
-    def __call__(self, samples: Array) -> Prediction:
+    def __call__(self, samples: Array, *, with_spreads: bool = False) -> Prediction:
         """Predict a record of zero mean, with NaN for gaps."""
         ell, count = samples.shape
         blocks = np.full((-(-count // self._length) * self._length, ell), np.nan)
         blocks[:count] = samples.T
         blocks = blocks.reshape(-1, self._length * ell)
         means, whitened = np.empty_like(blocks), np.zeros_like(blocks)
+        spreads = None
+        if with_spreads:
+            spreads = np.tile(np.linalg.norm(self._root, axis=1), (len(blocks), self._length))
         broken = np.append(np.flatnonzero(np.isnan(blocks).any(axis=1)), len(blocks))
         state, doubt, deviance, k = np.zeros(len(self._prior)), self._prior, 0.0, 0
         while k < len(blocks):
             stop = broken[np.searchsorted(broken, k)]
             if doubt.size or stop == k:
-                state, doubt, size = self._exact(blocks[k], state, doubt, means[k], whitened[k])
+                rows = means[k], whitened[k], None if spreads is None else spreads[k]
+                state, doubt, size = self._exact(blocks[k], state, doubt, *rows)
                 deviance, k = deviance + size, k + 1
                 continue
             run = slice(k, stop)
@@ -82,7 +88,8 @@ class Predictor:
             deviance += 2 * (stop - k) * self._length * np.log(np.diag(self._root)).sum()
             k = stop
         means, whitened = (x.reshape(-1, ell)[:count].T for x in (means, whitened))
-        return Prediction(means, whitened, float(deviance + np.sum(whitened**2)))
+        spreads = None if spreads is None else spreads.reshape(-1, ell)[:count].T
+        return Prediction(means, whitened, float(deviance + np.sum(whitened**2)), spreads)
 
     def _coloured(self, rows: Array) -> Array:
         """From unit innovations to the record's units, for a matrix with a row a sample."""
@@ -90,7 +97,7 @@ class Predictor:
         return (self._root @ rows.reshape(self._length, ell, -1)).reshape(rows.shape)
 
     def _exact(
-        self, block: Array, state: Array, doubt: Array, means: Array, whitened: Array
+        self, block: Array, state: Array, doubt: Array, means: Array, whitened: Array, spreads: Array | None
     ) -> tuple[Array, Array, float]:
         """One block in square-root form. The state's error is ``doubt`` times unit noise."""
         system, ell = self._shaping, len(self._root)
@@ -105,6 +112,8 @@ class Predictor:
             news = scipy.linalg.solve_triangular(triangle, news, trans="T", check_finite=False)
         earlier = known // ell < np.arange(len(block))[:, None] // ell
         means[:], whitened[known] = free + (outputs @ used * earlier) @ news, news
+        if spreads is not None:
+            spreads[:] = np.linalg.norm(np.hstack([outputs @ used * ~earlier, outputs @ rest]), axis=1)
         following = np.hstack([system.A @ doubt, system.B])
         directions, sizes, _ = np.linalg.svd(following @ rest, full_matrices=False)
         doubt = (directions * sizes)[:, sizes > _SETTLED]

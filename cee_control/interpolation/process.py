@@ -1,6 +1,6 @@
 """What every stochastic model offers, full or reduced: its systems, density and predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,9 @@ from ..records.reading import Record, in_order, read_record
 from ..systems.checks import Array, count, guarded, numeric_array
 from ..systems.realization import adjoint
 from .model import Model
-from .prediction import Predictor
+from .modes import Modes, modes_of
+from .prediction import Prediction, Predictor
+from .trend import Trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,9 @@ class Origin:
     labels: tuple[str, ...] | None = None
     #: Frequencies in cycles a sample, and each channel's one-sided Welch density at them.
     welch: tuple[Array, Array] | None = None
+    trend: Trend | None = None
+    #: The number of known samples in a channel.
+    size: float = np.inf
 
 
 class Process:
@@ -65,6 +70,22 @@ class Process:
         """What was removed from the record: a number, or one for each channel."""
         return self._means if len(self._means) > 1 else self._means[0]
 
+    @property
+    def trend(self) -> Any:
+        """The slope for a sample that forecasts go on with, laid out as `mean`; 0 if it has none."""
+        trend = self._origin.trend
+        slopes = np.zeros(len(self._means)) if trend is None else trend.slope.copy()
+        return slopes if len(slopes) > 1 else slopes[0]
+
+    @guarded
+    def modes(self) -> Modes:
+        """The resonances that stand out of the spectrum, by frequency. It prints as a table.
+
+        Each has a `frequency` in Hz, a `damping` ratio, a `shape` over the channels, and its `share`
+        of the variance. Poles that only fit the noise or the background are left out.
+        """
+        return modes_of(self._minimal, float(self._origin.dt), self._origin.size)
+
     @guarded
     def psd(self, f: ArrayLike) -> Any:
         """The one-sided spectral density at frequencies f in Hz; ``dt=True`` counts as 1 s.
@@ -79,7 +100,7 @@ class Process:
                 f"f: {hertz[outside].flat[0]:g} is not between 0 and the Nyquist frequency, "
                 f"{0.5 / dt:g} Hz. Give frequencies in Hz, and the record's period as dt."
             )
-        V = self._minimal.spectral_factor(np.exp(2j * np.pi * dt * hertz.ravel()))
+        V = self._minimal.response(np.exp(2j * np.pi * dt * hertz.ravel()))
         density = np.moveaxis(2 * dt * (V @ adjoint(V)).conj(), 0, -1)
         density = density.reshape(V.shape[1:] + hertz.shape)
         return density[0, 0].real[()] if len(density) == 1 else density
@@ -87,6 +108,19 @@ class Process:
     @cached_property
     def _predictor(self) -> Predictor:
         return Predictor(self._minimal)
+
+    @cached_property
+    def _trend_predictor(self) -> Predictor:
+        trend = self._origin.trend
+        return self._predictor if trend is None else Predictor(trend.joined(self._minimal))
+
+    def _predicted(self, samples: Array, *, with_spreads: bool = False) -> Prediction:
+        """In the record's own terms, with its mean and its trend."""
+        trend, known = self._origin.trend, self._means[:, None]
+        if trend is not None:
+            known = known + trend.line(samples.shape[1])
+        found = self._trend_predictor(samples - known, with_spreads=with_spreads)
+        return replace(found, means=found.means + known)
 
     def _read(self, y: Any) -> Record:
         return in_order(read_record(y, "y", len(self._means)), self._origin.labels, "y")
@@ -98,13 +132,21 @@ class Process:
         The first few are larger, as little is known yet. Gaps stay NaN.
         """
         record = self._read(y)
-        centred = record.samples - self._means[:, None]
-        return record.like(centred - self._predictor(centred).means, False)
+        return record.like(record.samples - self._predicted(record.samples).means, False)
 
     @guarded
-    def forecast(self, y: Any, steps: int) -> Any:
-        """The expected values of the next `steps` samples after y, laid out as y."""
-        record, mean = self._read(y), self._means[:, None]
-        ahead = np.full((len(mean), count(steps, "steps")), np.nan)
-        means = self._predictor(np.hstack([record.samples - mean, ahead])).means
-        return record.like(means[:, record.samples.shape[1] :] + mean, True)
+    def forecast(self, y: Any, steps: int, *, return_std: bool = False) -> Any:
+        """The expected values of the next `steps` samples after y, laid out as y.
+
+        With `return_std`, also their standard deviations, which take the model as exact.
+        """
+        if not isinstance(return_std, bool | np.bool_):
+            raise TypeError(f"return_std must be True or False, not {type(return_std).__name__}")
+        record = self._read(y)
+        ell, past = record.samples.shape
+        ahead = np.full((ell, count(steps, "steps")), np.nan)
+        found = self._predicted(np.hstack([record.samples, ahead]), with_spreads=return_std)
+        means = record.like(found.means[:, past:], True)
+        if found.spreads is None:
+            return means
+        return means, record.like(found.spreads[:, past:], True)

@@ -1,5 +1,7 @@
 """Model reduction by truncating the rank of P."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..systems.checks import BREAKDOWNS, Array
-from ..systems.realization import spectral_radius
+from ..systems.realization import mirrored
 from .basis import Basis
 from .model import Model
 from .process import Origin, Process
@@ -48,37 +50,57 @@ class ReducedModel(Process):
         return f"<degree {self.degree} model of {self._full.order}, RMS error {self.error:.3g} dB>"
 
 
-def reduce_to_degree(full: Model, degree: int) -> tuple[Model, float]:
-    """The best of the ways to drop all but the first canonical states, and its error in dB."""
-    if degree == full.order:
-        return full, 0.0
-    fits = []
-    for point in (np.inf, 1.0, -1.0):
-        try:
-            model = _eliminated(full, degree, point)
-            if spectral_radius(model.F) < 1 and spectral_radius(model.Gamma) < 1:
-                fits.append(_with_best_gain(full, model))
-        except BREAKDOWNS:
-            continue
-    if not fits:
-        raise ConvergenceError(
-            f"degree: the model of degree {degree} is not stable and minimum phase in double "
-            "precision, as the cut separates equal canonical correlations. Try a neighbouring one."
-        )
-    return min(fits, key=lambda fit: fit[1])
+class Reducer:
+    """Drops a model's weakest canonical states, and measures the error in dB."""
 
+    def __init__(self, full: Model) -> None:
+        self._full = full
+        self._rule = _quadrature(np.append(full.response.poles, full.zeros))
+        self._inverse = np.linalg.inv(full.response(self._rule[0]))
 
-def reduce_to_error(full: Model, tol: float) -> tuple[Model, float]:
-    """The model of lowest degree whose error is at most `tol`, by bisection on the degree."""
-    low, best = -1, (full, 0.0)
-    while best[0].order - low > 1:
-        degree = (low + best[0].order) // 2
-        trial = reduce_to_degree(full, degree)
-        if trial[1] <= tol:
-            best = trial
-        else:
-            low = degree
-    return best
+    def to_degree(self, degree: int) -> tuple[Model, float]:
+        """The best of the ways to drop all but the first states."""
+        if degree == self._full.order:
+            return self._full, 0.0
+        best = min(self._ways(degree), key=lambda way: way[1], default=None)
+        if best is None:
+            raise ConvergenceError(
+                f"degree: the model of degree {degree} is not stable and minimum phase in double "
+                "precision, as the cut separates equal canonical correlations. Try a neighbouring "
+                "one."
+            )
+        return self._finished(best[0])
+
+    def to_error(self, tol: float) -> tuple[Model, float]:
+        """The model of lowest degree whose error is at most `tol`, by bisection on the degree."""
+        low, high = -1, self._full.order
+        while high - low > 1:
+            degree = (low + high) // 2
+            if any(error <= tol for _, error in self._ways(degree)):
+                high = degree
+            else:
+                low = degree
+        found = (self.to_degree(degree) for degree in range(high, self._full.order + 1))
+        return next(fit for fit in found if fit[1] <= tol)
+
+    def _ways(self, degree: int) -> Iterator[tuple[Model, float]]:
+        """Each with its error on the points that resolve the full model, which is enough to rank."""
+        points, weights = self._rule
+        for point in (np.inf, 1.0, -1.0):
+            with suppress(*BREAKDOWNS):
+                model = _eliminated(self._full, degree, point)
+                if np.abs(np.append(model.response.poles, model.zeros)).max(initial=0) < 1:
+                    yield model, _spread(self._inverse @ model.response(points), weights)[1]
+
+    def _finished(self, model: Model) -> tuple[Model, float]:
+        """Scaled so that its log error has zero mean, on points that resolve both models."""
+        full = self._full
+        roots = [r for m in (full, model) for r in (m.response.poles, m.zeros)]
+        points, weights = _quadrature(np.concatenate(roots))
+        ratio = np.linalg.solve(full.response(points), model.response(points))
+        mean, error = _spread(ratio, weights)
+        R = model.R * 10 ** (-mean / 20)
+        return Model.of_factor(model.F, model.K, model.H, R, (full.D - full.D.T) / 2), error
 
 
 def _eliminated(full: Model, degree: int, point: float) -> Model:
@@ -91,21 +113,19 @@ def _eliminated(full: Model, degree: int, point: float) -> Model:
     return Model(V.A, K, np.zeros_like(K), V.C, np.linalg.cholesky(V.D @ V.D.T), full.D)
 
 
-def _with_best_gain(full: Model, model: Model) -> tuple[Model, float]:
-    """Scale the model so that its log error has zero mean; return it with the RMS error."""
-    roots = np.concatenate([np.linalg.eigvals(M) for m in (full, model) for M in (m.F, m.Gamma)])
-    points, weights = _quadrature(roots)
-    ratio = np.linalg.solve(full.spectral_factor(points), model.spectral_factor(points))
-    decibels = 20 * np.log10(np.linalg.svd(ratio, compute_uv=False))
-    mean = weights @ decibels.mean(axis=1)
-    error = float(np.sqrt(weights @ ((decibels - mean) ** 2).mean(axis=1)))
-    R = model.R * 10 ** (-mean / 20)
-    return Model.of_factor(model.F, model.K, model.H, R, (full.D - full.D.T) / 2), error
+def _spread(ratio: Array, weights: Array) -> tuple[float, float]:
+    """The mean of the singular values in dB, and their RMS about it."""
+    scalar = ratio.shape[1] == 1
+    decibels = 20 * np.log10(np.abs(ratio[:, 0]) if scalar else np.linalg.svd(ratio, compute_uv=False))
+    mean = float(weights @ decibels.mean(axis=1))
+    return mean, float(np.sqrt(weights @ ((decibels - mean) ** 2).mean(axis=1)))
 
 
 def _quadrature(roots: Array) -> tuple[Array, Array]:
     """Points and weights for a mean over the circle, dense near the roots that are close to it."""
     sharp = roots[np.abs(roots) > 0.9]
+    real = np.abs(sharp.imag) < 1e-12  # a Schur form's conjugates are not exact
+    sharp = mirrored(np.where(real, sharp.real, sharp)[real | (sharp.imag > 0)])
     resolved = Basis.on(np.concatenate([np.zeros(64), np.tile(sharp, 1 + 64 // (1 + len(sharp)))]))
     edges = np.concatenate([[0], np.angle(resolved.circle), [np.pi]])
     offsets, weights = np.polynomial.legendre.leggauss(3)

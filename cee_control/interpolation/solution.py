@@ -16,7 +16,7 @@ from .equation import Equation, Iterate, evaluate, zero_dynamics
 from .homotopy import trace
 from .model import Model, canonical, companion_covariance
 from .process import Origin, Process
-from .reduction import ReducedModel, reduce_to_degree, reduce_to_error
+from .reduction import ReducedModel, Reducer
 
 #: The largest miss of a condition, relative to the size of f at the node.
 _VALUE_TOLERANCE = 1e-6
@@ -163,11 +163,11 @@ class CEESolution(Process):
         if (degree is None) == (tol is None):
             raise ValueError("give exactly one of degree (states to keep) and tol (error in dB)")
         if tol is not None:
-            model, error = reduce_to_error(full, positive_number(tol, "tol"))
+            model, error = Reducer(full).to_error(positive_number(tol, "tol"))
         elif count(degree, "degree") > full.order:
             raise ValueError(f"degree must be at most the model's {full.order}, not {degree}")
         else:
-            model, error = reduce_to_degree(full, count(degree, "degree"))
+            model, error = Reducer(full).to_degree(count(degree, "degree"))
         return ReducedModel(model, full, correlations, self._origin, error=error)
 
     def plot(self, ax: Any = None) -> control.ControlPlot:

@@ -35,7 +35,7 @@ def plot_solution(
         panel.plot(np.arange(len(sizes)) + 1, sizes, "s", label="singular values of P", **style)
     for panel in axes[2:]:
         unit_circle(panel)
-        ends = np.array([np.linalg.eigvals(model.Gamma), np.linalg.eigvals(model.F)])
+        ends = np.array([model.zeros, model.response.poles])
         path = _path(solution) if len(correlations) * len(model.R) <= _TRACED else None
         if path is not None:
             panel.plot(path.real, path.imag, color="C0", linewidth=1)
@@ -77,12 +77,12 @@ def _on_axes(cycles: Array, density: Array, dt: float) -> tuple[Array, Array]:
 
 def _density(ax: Axes, model: Model, origin: Origin, label: str, dashed: bool = False) -> None:
     """The one-sided density of each channel."""
-    sharp = np.append(np.linalg.eigvals(model.F), np.linalg.eigvals(model.Gamma))
+    sharp = np.append(model.response.poles, model.zeros)
     sharp = sharp[(np.abs(sharp) > 0.95) & (sharp.imag >= 0)][:, None]
     offsets = np.sinh(np.linspace(-4, 4, 33 if model.order < 100 else 5))
     beside = np.clip(np.angle(sharp) + (1 - np.abs(sharp)) * offsets, 0, np.pi)
     angles = np.union1d(np.linspace(0, np.pi, 600), beside)
-    power = 2 * (np.abs(model.spectral_factor(np.exp(1j * angles))) ** 2).sum(axis=2)
+    power = 2 * (np.abs(model.response(np.exp(1j * angles))) ** 2).sum(axis=2)
     x, y = _on_axes(angles / (2 * np.pi), power, origin.dt)
     for k, curve in enumerate(y.T):
         name = label if k == 0 else None

@@ -1,7 +1,9 @@
 """The time axis of a record: whether it is regular, its period, and how it goes on."""
 
 import importlib
+import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,17 +19,48 @@ _HOLIDAYS = 7
 #: Time stamps may jitter by this share of the period and still give one.
 _JITTER = 1e-3
 
+#: How a date or a time of day starts. Other text is labels.
+_STAMP = re.compile(r"\d{4}[-/.]\d|\d{1,2}[-/.]\w{1,3}[-/.]\d|\d{1,2}:\d\d")
+
 
 def _times(index: Any) -> Array | None:
     """The index as numbers or NumPy times; None if it holds labels."""
     if hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
+    if getattr(index, "inferred_type", None) in ("string", "datetime"):
+        index = _parsed(index)
+    if getattr(index, "tz", None):
+        index = index.tz_convert(None)
     times = np.asarray(getattr(index, "values", ()))
     if getattr(index, "inferred_type", None) == "date":
         times = times.astype("datetime64[D]")
     if times.dtype.kind == "u":
         times = times.astype(float)
     return times if times.dtype.kind in "ifMm" else None
+
+
+def _parsed(index: Any) -> Any:
+    """Dates or times of day that a file has left as text, if they all read in one way."""
+    pandas = importlib.import_module("pandas")
+    if index.inferred_type == "datetime":  # with several offsets, as across daylight saving
+        return pandas.to_datetime(index, utc=True)
+    if not len(index) or not _STAMP.match(index[0]):
+        return index
+    found = []
+    with warnings.catch_warnings():  # about the format that it guesses
+        warnings.simplefilter("ignore")
+        for day_first in (False, True):
+            with suppress(ValueError, OverflowError):
+                if "-" in index[0] or "/" in index[0] or ":" not in index[0][:3]:
+                    times = pandas.to_datetime(index, dayfirst=day_first, utc=True)
+                    zoned = pandas.Timestamp(index[0]).tz is not None
+                    found.append(times if zoned else times.tz_convert(None))
+                else:
+                    times = pandas.to_timedelta([t if t.count(":") > 1 else f"{t}:00" for t in index])
+                    days = np.cumsum(np.diff(times.total_seconds(), prepend=0) < -43200)
+                    found.append(times + pandas.to_timedelta(days, "D"))  # past midnight
+    # 1/2/2020 may be either way round; the right way has the more even steps.
+    return min(found, key=lambda times: np.diff(times.asi8).std(), default=index)
 
 
 def _is_trading_days(index: Any) -> bool:
@@ -43,6 +76,8 @@ def _is_trading_days(index: Any) -> bool:
 
 def _calendar(index: Any) -> Any:
     """The pandas frequency that the index follows, if any."""
+    if index.inferred_type == "string":
+        index = _parsed(index)
     if not hasattr(type(index), "inferred_freq"):
         return "B" if _is_trading_days(index) else None
     if index.freq or len(index) < 3:
@@ -64,8 +99,12 @@ def check_index(index: Any, name: str) -> None:
             f"{name}'s index is {fault}: it runs backwards after {index[(steps < 0).argmax()]}. "
             "Put the oldest sample first with sort_index()."
         )
-    skips = steps > _SKIP * np.median(steps)
-    if (steps > 0).all() and skips.any() and not _calendar(index):
+    # Stamps coarser than the period repeat, and then step by their own unit.
+    moves = steps[steps > 0]
+    skips = steps > _SKIP * np.median(moves) if len(moves) else steps > 0
+    if skips.any() and _is_rounded(np.cumsum(steps)):
+        return
+    if (steps >= 0).all() and skips.any() and not _calendar(index):
         raise ValueError(
             f"{name} has a gap in its index after {index[skips.argmax()]} (sample "
             f"{skips.argmax()}). Make the missing rows NaN with asfreq or reindex, or pass "
@@ -73,9 +112,46 @@ def check_index(index: Any, name: str) -> None:
         )
 
 
+def _unit(times: Array) -> float:
+    """The power of ten that the times have been rounded to; 0 if none shows beside their steps."""
+    times = times - times[0]
+    step = np.diff(times).max()
+    if not step > 0:
+        return 0.0
+    for unit in 10.0 ** (np.floor(np.log10(step) + 1e-9) - np.arange(4)):
+        if np.abs(times / unit - np.round(times / unit)).max() < 0.01:
+            return float(unit)
+    return 0.0
+
+
+def _is_rounded(times: Array) -> bool:
+    """Whether uneven steps are only those of even times, rounded to fewer digits than they need.
+
+    They then differ by one unit, and each kind is spread evenly. One skipped row is not.
+    """
+    steps, unit = np.diff(times), _unit(times)
+    longer = int((steps > steps.min() + unit / 2).sum())
+    straight = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= 1.01 * unit
+    could_be_a_skip = abs(steps.min() - unit) < unit / 2 and longer < 5
+    return bool(unit and straight and np.ptp(steps) < 1.5 * unit and not could_be_a_skip)
+
+
+def is_clock(values: Array) -> bool:
+    """Whether a channel only counts time or rows."""
+    if len(values) < 10 or not (values[1:10] >= values[:9]).all():
+        return False
+    steps = np.diff(values)
+    if not steps.min() >= 0:
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) < _JITTER * usual) > 0.9 or _is_rounded(values))
+
+
 def even_period(seconds: Array, resolution: float = 0.0) -> float:
     """The period of evenly spaced times, to every digit that they hold."""
     steps = np.diff(seconds)
+    if np.ptp(steps) > _JITTER * abs(steps.mean()) and _is_rounded(seconds):
+        resolution = _unit(seconds)
     if (steps <= 0).all():
         raise ValueError("y's times are reversed or constant; put the oldest sample first")
     period = float(seconds[-1] - seconds[0]) / len(steps)
@@ -87,7 +163,9 @@ def even_period(seconds: Array, resolution: float = 0.0) -> float:
         )
     # A round period or rate is what was meant, if the stamps cannot tell it from their own.
     doubt = (resolution + 4 * EPS * np.abs(seconds).max()) / len(steps)
-    simple = (float(f"{period:.6g}"), 1 / float(f"{1 / period:.6g}"))
+    simple = (
+        p for n in (3, 6) for p in (float(f"{period:.{n}g}"), 1 / float(f"{1 / period:.{n}g}"))
+    )
     return next((p for p in simple if abs(p - period) <= doubt), period)
 
 
@@ -110,6 +188,8 @@ def continued(index: Any, steps: int) -> Any:
     """The index of the next samples; their positions if the index does not say how it goes on."""
     pandas = importlib.import_module("pandas")
     times = _times(index)
+    if index.inferred_type == "string":  # positions, as its text cannot be carried on
+        times = None
     if isinstance(index, pandas.PeriodIndex):
         step = index.asi8[-1] - index.asi8[-2] if len(index) > 1 else 1
         ahead = [index[-1] + int(step) // index.freq.n * k for k in range(1, steps + 1)]

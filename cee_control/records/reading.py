@@ -23,6 +23,9 @@ class Record:
     #: Lays out an (l, n) array as the record was; the flag says that it follows the record.
     like: Callable[[Array, bool], Any]
 
+    def channel_name(self, channel: int) -> str:
+        return f"channel {channel}" + (f" ({self.labels[channel]!r})" if self.labels else "")
+
 
 def is_table(y: Any) -> bool:
     """Whether y is a pandas Series or DataFrame, without importing pandas."""
@@ -80,6 +83,17 @@ def read_records(y: Any, pooled: bool, dt: object) -> tuple[list[Record], float 
     return records, periods[0] if periods else True
 
 
+def check_no_clock(record: Record) -> None:
+    """Refuse a column of times or row numbers that has been left among the channels."""
+    for channel, row in enumerate(record.samples if len(record.samples) > 1 else ()):
+        if clock.is_clock(row):
+            raise ValueError(
+                f"y: {record.channel_name(channel)} rises in even steps, as a column of times or "
+                "row numbers does. Leave it out, or make it the index with set_index and pass "
+                'dt="index".'
+            )
+
+
 def in_order(record: Record, labels: tuple[str, ...] | None, name: str) -> Record:
     """The record with its named channels in the order of `labels`."""
     if labels is None or record.labels in (None, labels) or len(labels) == 1:
@@ -127,6 +141,9 @@ def _as_floats(y: Any, name: str) -> Array:
     fault = _foreign_kind(array)
     if fault:
         raise TypeError(f"{name} must be real numbers, but {fault}")
+    if array.dtype == object:  # a table with a nullable column has pandas.NA in its array
+        missing = [type(value).__name__ == "NAType" for value in array.flat]
+        array = np.ma.array(np.where(np.reshape(missing, array.shape), np.nan, array), mask=np.ma.getmask(array))
     try:
         if np.ma.isMaskedArray(array):
             return np.ma.filled(array.astype(float), np.nan)

@@ -1,6 +1,5 @@
 """Spectral estimation from a record: the public call."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from ..errors import ConvergenceError
 from ..interpolation.inputs import check_size, disc_points, with_conjugates
 from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
-from ..records.reading import read_records
+from ..records.reading import check_no_clock, read_records
 from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
-from .judge import Verdict, leftover_correlation
+from .cautions import cautions, record_fault
 from .sample import Sample, check_independent
-from .selection import FLOORED, FLOORS, Selection, Wish
+from .selection import FLOORS, Selection, Wish
+from .trend import trend_of
 
 
 @guarded
@@ -56,7 +56,8 @@ def estimate_spectrum(
     Warns
     -----
     CEEWarning
-        If the residuals are plainly not white, or the record asks for more than a limit allows.
+        If the record has a wild sample or is a free decay, if the residuals are plainly not white,
+        or if the record asks for more than a limit allows.
 
     Examples
     --------
@@ -77,16 +78,19 @@ def estimate_spectrum(
     check_size(wish.order or 0, len(records[0].samples), "order")
     sample = Sample.of(records)
     _check_length(sample, wish.order or 0)
+    for record in records:
+        check_no_clock(record)
     check_independent(sample.segments)
 
-    origin = Origin(timebase, sample.mean, records[0].labels)
+    origin = Origin(timebase, sample.mean, records[0].labels, None, trend_of(sample), sample.size)
     for floor in FLOORS:
         try:
             verdict = (selection := Selection(sample, wish, origin, floor)).best()
         except BREAKDOWNS:
             continue
         if verdict is not None:
-            for message in _cautions(selection, verdict):
+            fault = record_fault(records)
+            for message in [fault] if fault else cautions(selection, verdict):
                 warn(message)
             return verdict.solution
     raise ConvergenceError(
@@ -125,40 +129,4 @@ def _check_length(sample: Sample, order: int) -> None:
         raise ValueError(
             f"y is too short: lag {max(order, 1)} needs a record of more than {longest} sample(s). "
             "Lower the order, or give longer records."
-        )
-
-
-def _cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
-    solution, sample = verdict.solution, selection.sample
-    V = solution._minimal
-    whiten = np.linalg.inv(V.R)
-    added = selection.floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
-    if added > 0.1 or (added > 1e-4 and verdict.excess < FLOORED):
-        yield (
-            "the record is more predictable than double precision can model, so the spectrum has "
-            f"a false floor {-10 * np.log10(selection.floor):.0f} dB below the variance. Remove "
-            "exact tones and trends, or decimate a record that is oversampled."
-        )
-    elif leftover := leftover_correlation(verdict.residuals):
-        lag, share = leftover
-        mend = (
-            "Leave order, spectral_zeros and nodes out, or raise the order."
-            if selection.wish.order is not None
-            else f"If the record has a season or a trend, remove it first, as y[{lag}:] - "
-            f"y[:-{lag}] would; if it changes over time, model its parts apart."
-        )
-        yield (
-            f"the residuals of this model of degree {solution.degree} are not white: about "
-            f"{share:.0%} of their variance is still predictable, most at lag {lag}. {mend}"
-        )
-    elif (cap := selection.binding_cap(solution)) is not None:
-        yield (
-            f"the automatic order stopped at its limit of {cap} for this record's length and "
-            "channels, and a higher one may fit better. Give a longer record or fewer channels, "
-            "decimate it, or state a higher order."
-        )
-    if sample.observed < 0.5:
-        yield (
-            f"only {sample.observed:.0%} of the samples are known, which leaves the high "
-            "frequencies in doubt. Resample the record at a rate that it mostly has."
         )

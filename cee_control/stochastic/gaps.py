@@ -23,7 +23,7 @@ _CHUNK = 2_000_000
 def filled(segments: list[Array], observed: float, top: int, floor: float) -> list[Array]:
     """Copies of the segments without gaps. `observed` is the share of samples that are known."""
     holes = [np.argwhere(np.isnan(x.T)) for x in segments]
-    whole = [_interpolated(x) for x in segments]
+    whole = [interpolated(x) for x in segments]
     rng = np.random.default_rng(0)
     # A round forgets a part of the last one's error, which is smaller the more is missing.
     rounds = int(np.clip(5 / -np.log1p(-min(observed**3, 0.99)), _FEWEST_ROUNDS, _MOST_ROUNDS))
@@ -41,7 +41,8 @@ def filled(segments: list[Array], observed: float, top: int, floor: float) -> li
     return whole
 
 
-def _interpolated(segment: Array) -> Array:
+def interpolated(segment: Array) -> Array:
+    """A copy with straight lines across the gaps."""
     result, times = segment.copy(), np.arange(segment.shape[1])
     for row in result:
         gaps = np.isnan(row)

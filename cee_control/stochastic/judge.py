@@ -19,6 +19,9 @@ _SIGNIFICANT, _MATERIAL = 6.0, 0.05
 
 _LONGEST_LAG = 2000
 
+#: The most samples that only start the filter: more than a year of weeks.
+_START = 60
+
 _PARTS = 4
 _MOST_DISPERSED = 8.0
 
@@ -66,6 +69,19 @@ class Judge:
         predictions = [solution._predictor(x) for x in self._segments]
         deviance = sum(prediction.deviance for prediction in predictions) / self._share
         return Verdict(solution, deviance, [p.whitened for p in predictions], price)
+
+    def with_trend(self, verdict: Verdict) -> Verdict:
+        """The verdict on a solution together with its trend, on the longest segment.
+
+        The start of such a record is no draw from a steady process, so it only starts the filter.
+        """
+        solution, x = verdict.solution, self._segments[0]
+        found = solution._predicted(x + solution._means[:, None], with_spreads=True)
+        start = min(x.shape[1] // 5, _START)
+        known = ~np.isnan(x[:, start:])
+        errors, spreads = found.whitened[:, start:][known], np.asarray(found.spreads)[:, start:][known]
+        each = np.log(np.mean(errors**2)) + 2 * np.log(spreads).mean()
+        return Verdict(solution, float(x.size * each), [found.whitened[:, start:]], verdict.price)
 
 
 def dispersion(segments: list[Array], lattice: Lattice, order: int) -> float:

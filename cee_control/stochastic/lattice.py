@@ -20,7 +20,7 @@ _BELOW_ONE = 1 - 1e-13
 #: The longest taper at each end, in samples.
 _TAPER = 4000
 
-#: A taper is tried on records whose log variance prediction cuts by this much (30 dB).
+#: A record is very predictable if prediction cuts its log variance by this much (30 dB).
 _PREDICTABLE = 7.0
 
 
@@ -94,6 +94,11 @@ class Lattice:
         net = np.cumsum(price * self.channels**2 - self.gains[:highest])
         return int(np.argmin(np.append(0, net)))
 
+    def is_predictable(self, price: float) -> bool:
+        """Whether prediction cuts the record so far that the bias of Burg's method shows."""
+        fall = self.left[0] - self.left[self.best_order(price)]
+        return bool(fall >= _PREDICTABLE * self.channels)
+
     def coefficients(self, order: int) -> Array:
         """The forward filter as shape (order + 1, l, l)."""
         return self.forward[order].reshape(self.channels, -1, self.channels).swapaxes(0, 1)
@@ -133,9 +138,9 @@ def best_lattice(segments: list[Array], top: int, floor: float, price: float) ->
     """
     plain = Lattice.of(segments, top, floor)
     count, ell = windows(segments, 0)[0], plain.channels
-    fall = plain.left[0] - plain.left[: plain.best_order(price) + 1]
-    if fall[-1] < _PREDICTABLE * ell:
+    if not plain.is_predictable(price):
         return plain
+    fall = plain.left[0] - plain.left[: plain.best_order(price) + 1]
     stages = int(np.argmax(fall > 0.95 * fall[-1]))
     if 4 * stages > max(x.shape[1] for x in segments):
         return plain

@@ -16,12 +16,13 @@ from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.realization import spectral_radius
-from .candidates import Candidate, Search, burg, highest_order, sparse
+from .candidates import Candidate, Search, burg, highest_order, least_squares, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion
 from .lattice import best_lattice, windows
 from .sample import Sample, welch
 from .solutions import Form, data_of, model_of, own_solution, solution_for
+from .variance import with_line_powers
 
 _log = logging.getLogger(__name__)
 
@@ -53,6 +54,9 @@ _OUTCLASSED = 0.003
 #: A record whose `dispersion` is above this changes as it goes.
 _DRIFTING = 1.5
 
+#: A fit with poles on the circle must take this much off the deviance: odds of 150 to 1.
+_PLAINLY = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Wish:
@@ -67,7 +71,9 @@ class Selection:
     """One attempt, with white noise added at the share `floor` of the record's variance."""
 
     def __init__(self, sample: Sample, wish: Wish, origin: Origin, floor: float) -> None:
-        self.sample, self.wish, self.floor, self._judge = sample, wish, floor, Judge(sample)
+        self.sample, self.wish, self.floor = sample, wish, floor
+        self._trends = origin.trend is not None
+        self._judge = Judge(sample)
         self._last = floor == FLOORS[-1]
         # Hannan and Quinn's price of a parameter.
         self._price = 2 * np.log(np.log(max(sample.size, 16)))
@@ -79,12 +85,25 @@ class Selection:
         if sample.observed < 1:
             segments = filled(segments, sample.observed, top, floor)
         lattice = best_lattice(segments, top, floor, self._price)
-        if ell == 1 and lattice.best_order(self._price) > 0.8 * longest:  # room for more seasons
-            lattice = best_lattice(segments, self._top(3 * longest), floor, self._price)
-        self._lattice, self._origin = lattice, replace(origin, welch=welch(segments, sample.scale))
         self._dispersion = dispersion(segments, lattice, lattice.best_order(self._price))
+        # Room for more seasons. A record that changes as it goes would fill it with its history.
+        if ell == 1 and lattice.best_order(self._price) > 0.8 * longest and not self.drifts:
+            lattice = best_lattice(segments, self._top(3 * longest), floor, self._price)
+            self._dispersion = dispersion(segments, lattice, lattice.best_order(self._price))
+        self._lattice, self._origin = lattice, replace(origin, welch=welch(segments, sample.scale))
+        self._segments, self._variance = segments, np.diag(np.linalg.inv(lattice.forward[0].T @ lattice.forward[0]))
         # Drawn samples echo the noise of the fit that they came from, so they count against.
         self._size = sample.size * sample.observed / self._dispersion
+
+    @property
+    def longest(self) -> int:
+        """The longest lag that a model may have."""
+        return min(self._lattice.top, highest_order(self.sample.channels))
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the record changes as it goes."""
+        return self._dispersion > _DRIFTING
 
     def best(self) -> Verdict | None:
         """The best solution; None if double precision holds none that the record allows."""
@@ -115,12 +134,16 @@ class Selection:
             )
         # The bank looks back as far as its slowest pole.
         memory = max(2 * lattice.best_order(2), int(3 / (1 - np.abs(bank).max(initial=0))), order)
-        return data_of(model_of(burg(lattice, min(memory, lattice.top), 0), scale), order, bank)
+        long = burg(lattice, min(memory, lattice.top), 0)
+        return data_of(model_of(long, self._variance, scale), order, bank)
 
     def _solutions(self, candidate: Candidate) -> list[Verdict]:
         """The CEE with the candidate's zeros: on its own lags, and on Burg's."""
         try:
-            form = Form.of(candidate, self.sample.scale, self.wish.order)
+            if candidate.has_lines:
+                longest = max(self._segments, key=lambda x: x.shape[1])
+                candidate = with_line_powers(candidate, longest, self._variance)
+            form = Form.of(candidate, self._variance, self.sample.scale, self.wish.order)
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a candidate was dropped: %s", error)
             return []
@@ -139,9 +162,12 @@ class Selection:
 
     def _sound(self, verdict: Verdict) -> bool:
         """Whether rounding has left a fit intact; if not, a higher floor will do better."""
-        floored = verdict.excess < FLOORED
-        sharp = floored and spectral_radius(verdict.solution._minimal.F) > 1 - _RESOLVED
-        return self._last or (verdict.excess < _EXCESS and not sharp)
+        if self._last or verdict.excess >= FLOORED:
+            return self._last or verdict.excess < _EXCESS
+        # With the floor for its noise, its power lies in how sharp its poles are.
+        model = verdict.solution._minimal
+        shares = 2 * np.diag(model.D) / self.sample.scale**2 / self._variance
+        return spectral_radius(model.F) < 1 - _RESOLVED and shares.min() > FLOORED
 
     def _stated(self, order: int) -> Verdict | None:
         lattice, wish = self._lattice, self.wish
@@ -161,7 +187,8 @@ class Selection:
         behind = (scores - scores.min() - 30) / (self._size * self.sample.channels)
         found: list[Verdict] = []
         for k in np.argsort(scores):
-            if every or behind[k] < _OUTCLASSED or (not found and (behind[k] < 1 or self._last)):
+            # One that is far behind is no stand-in: a higher floor will hold the leader.
+            if (every or behind[k] < _OUTCLASSED) if found else (behind[k] < 1 or self._last):
                 found += self._solutions(candidates[k])
         return found
 
@@ -175,6 +202,8 @@ class Selection:
             return [plain]
         found = [c for c in (plain, sparse(lattice, self._size, price)) if c is not None]
         rival = min(candidate.score(self._size) for candidate in found)
+        if lattice.is_predictable(price) and not self._trends:
+            found += self._least_squares()
         with_zeros = Search(lattice, self._size).best(price, rival)
         if with_zeros is None:
             return found
@@ -183,11 +212,25 @@ class Selection:
         found = [replace(c, price=c.price + each * max(c.filter.degree - least, 0)) for c in found]
         return [*found, with_zeros]
 
+    def _least_squares(self) -> list[Candidate]:
+        lattice, price = self._lattice, self._price * self._dispersion
+        top = min(2 * lattice.best_order(price), highest_order(lattice.channels))
+        top = min(top, int(self.sample.size) // (5 * lattice.channels))
+        fit = least_squares(self._segments, top, self.floor, price, drift=self._trends)
+        return [] if fit is None else [replace(fit, price=fit.price / self._dispersion)]
+
     def _chosen(self) -> Verdict | None:
-        drifts = self._dispersion > _DRIFTING
-        found = self._solved(self._candidates(), every=drifts)
+        found = self._solved(self._candidates(), every=self.drifts)
         best = _least(found)
-        if best and drifts:  # what the record no longer does at its end is not worth states
+        if best and self._trends and self.wish.zeros is not None:
+            # A season that grows with the trend has poles outside the circle, which Burg's method
+            # reflects. Least squares finds them, and they are then put just inside.
+            growing = [fit for fit in self._least_squares() if _has_growing_season(fit)]
+            rivals = [verdict for fit in growing for verdict in self._solutions(fit)]
+            rival = _least([self._judge.with_trend(verdict) for verdict in rivals])
+            if rival and rival.score + _PLAINLY < self._judge.with_trend(best).score:
+                return rival
+        if best and self.drifts:  # what the record no longer does at its end is not worth states
             simpler = [v for v in found if v.solution.degree <= best.solution.degree / 2]
             return (
                 _least([v for v in simpler if v.closing_deviance < best.closing_deviance]) or best
@@ -196,12 +239,16 @@ class Selection:
 
     def binding_cap(self, solution: CEESolution) -> int | None:
         """The limit on the automatic order, if the model has run into it while still gaining."""
-        lattice, ell = self._lattice, self.sample.channels
-        cap, order = min(lattice.top, highest_order(ell)), solution._data.degree
+        lattice, cap, order = self._lattice, self.longest, solution._data.degree
         if self.wish.order is not None:
             return None
         beyond = lattice.best_order(self._price) > cap
         return cap if order >= 0.95 * cap and (beyond or order == cap or cap > 20) else None
+
+
+def _has_growing_season(candidate: Candidate) -> bool:
+    poles = np.linalg.eigvals(candidate.filter.F)
+    return bool(np.count_nonzero((np.abs(poles) > 1) & (poles.imag > 0)))
 
 
 def _least(verdicts: list[Verdict]) -> Verdict | None:

@@ -1,6 +1,6 @@
 """From a candidate's spectral zeros, and lags or values at a filter bank, to CEE solutions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,15 +14,19 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import equation_of, verified
 from ..systems.checks import Array
-from ..systems.realization import Realization, spectral_radius
+from ..systems.realization import Realization
 from .candidates import Candidate, highest_order
 from .likelihood import Filter
+from .variance import held_to
 
 #: Sigma takes more lags than the degree needs while its coefficients would be larger than this.
 _TAME = 1e3
 
 #: Up to this many unknowns, the homotopy is followed where Newton's method alone fails.
 _AFFORDABLE = 200
+
+#: Up to this many, the rounding of a model's own lags is mended by least squares.
+_MENDED = 1000
 
 #: Newton's method may move a model that already solves the CEE by this much, relatively. More is
 #: the rounding of nearly singular lags, amplified.
@@ -40,10 +44,10 @@ class Form:
     sigma: Array | None
 
     @staticmethod
-    def of(candidate: Candidate, scale: Array, order: int | None = None) -> "Form":
+    def of(candidate: Candidate, variance: Array, scale: Array, order: int | None) -> "Form":
         """In the given order, or else the least one that holds the model well."""
-        filter, ell = candidate.filter, len(scale)
-        model = model_of(candidate, scale)
+        model, ell = model_of(candidate, variance, scale), len(scale)
+        filter = replace(candidate.filter, H=model.H / scale[:, None])
         least = -(-filter.degree // ell) if order is None else order
         if np.array_equal(filter.Gamma, np.eye(filter.degree, k=ell)):
             return Form(model, least, np.zeros(least, complex), None)
@@ -59,15 +63,9 @@ class Form:
         raise ConvergenceError("the estimated spectral zeros have no stable Sigma of this order")
 
 
-def model_of(candidate: Candidate, scale: Array) -> Model:
-    """The candidate in the record's units."""
-    filter, nothing = candidate.filter, np.zeros_like(candidate.innovations)
-    if spectral_radius(filter.F) > 1 - 1e-13:
-        raise np.linalg.LinAlgError("rounding has moved a pole of the fit out of the circle")
-    root = np.linalg.cholesky(candidate.innovations)
-    return Model.of_factor(filter.F, filter.K, filter.H, root, nothing).in_units(
-        np.diag(scale), nothing
-    )
+def model_of(candidate: Candidate, variance: Array, scale: Array) -> Model:
+    """The candidate in the record's units. `variance` is each channel's, before that."""
+    return held_to(candidate, variance).in_units(np.diag(scale), 0 * candidate.innovations)
 
 
 def _left_denominator(filter: Filter, root: Array, order: int, any_size: bool) -> Array | None:
@@ -104,13 +102,20 @@ def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
     data = data_of(form.model, form.order, bank)
     equation = equation_of(data, form.zeros, form.sigma)
     start = _iterate(form.model, data, equation)
+    if equation.error(start) > homotopy.ACCEPTED and start.q.size <= _MENDED:
+        start = min(start, equation.holding_poles(start), key=equation.error)
     point = homotopy.refine(equation, start)
-    strays = point is None or not np.allclose(point.C, start.C, 0, _ROUNDING * start.C.max())
-    if point is None or (strays and equation.error(start) <= homotopy.ACCEPTED):
+    if point is None or (_strays(start, point) and equation.error(start) <= homotopy.ACCEPTED):
         if equation.error(start) > homotopy.ACCEPTED:
             raise ConvergenceError("double precision cannot hold the estimated model's CEE")
         point = start
     return verified(data, equation, point, origin, form.model.order)
+
+
+def _strays(start: Iterate, point: Iterate) -> bool:
+    """Whether the innovations have moved, in any direction however weak."""
+    change = np.linalg.eigvals(np.linalg.solve(start.C, point.C)) - 1
+    return bool(np.abs(change).max() > _ROUNDING)
 
 
 def solution_for(data: Data, form: Form, origin: Origin) -> CEESolution:

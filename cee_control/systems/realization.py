@@ -6,9 +6,9 @@ from typing import Any
 
 import control
 import numpy as np
-from scipy.linalg import eigvals, lapack
+from scipy.linalg import eig, eigvals, lapack
 
-from .checks import Array
+from .checks import EPS, Array
 
 #: Entries of the stacked matrices that one batched solve may hold (32 MB).
 _BATCH = 2_000_000
@@ -188,6 +188,16 @@ def eigenvalues(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return np.asarray(real + 1j * imaginary)
+
+
+def eigenvectors(matrix: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues, and left rows and right columns whose products are 1.
+
+    A repeated one, such as a chain of delays has at 0, has no such row, and gets zeros.
+    """
+    values, left, right = eig(matrix, left=True, check_finite=False)
+    overlap = (left.conj() * right).sum(axis=0)
+    return values, (left.conj() / np.where(np.abs(overlap) > EPS, overlap, np.inf)).T, right
 
 
 def times(*stacks: Array) -> Array:

@@ -9,6 +9,9 @@ from .realization import Realization
 #: Entries of the state responses that one batch may hold (8 MB).
 _BATCH = 500_000
 
+#: So many states are substituted at a time, which leaves most of the work to matrix products.
+_BLOCK = 24
+
 
 class Triangular:
     """It is as stable as a solve at each point, and costs the square of the order, not the cube."""
@@ -16,7 +19,10 @@ class Triangular:
     def __init__(self, system: Realization) -> None:
         system = system.equilibrated()
         T = U = system.A
-        if system.order > 1:
+        if system.order > _BLOCK:  # the real form is several times cheaper
+            real = scipy.linalg.schur(system.A, check_finite=False)
+            T, U = scipy.linalg.rsf2csf(*real, check_finite=False)
+        elif system.order > 1:
             T, U = scipy.linalg.schur(system.A, output="complex", check_finite=False)
         else:
             U = np.eye(system.order)
@@ -31,9 +37,16 @@ class Triangular:
         for start in range(0, len(points), size):
             x = points[start : start + size]
             states = np.empty((n, inputs * len(x)), complex)
-            for k in reversed(range(n)):
-                driven = (self._T[k, k + 1 :] @ states[k + 1 :]).reshape(inputs, len(x))
-                states[k] = ((driven + self._B[k, :, None]) / (x - self._T[k, k])).ravel()
+            for stop in range(n, 0, -_BLOCK):
+                first = max(stop - _BLOCK, 0)
+                if stop < n:
+                    np.matmul(self._T[first:stop, stop:], states[stop:], out=states[first:stop])
+                for k in reversed(range(first, stop)):
+                    driven = self._T[k, k + 1 : stop] @ states[k + 1 : stop]
+                    if stop < n:
+                        driven += states[k]
+                    driven = driven.reshape(inputs, len(x)) + self._B[k, :, None]
+                    states[k] = (driven / (x - self._T[k, k])).ravel()
             found = (self._C @ states).reshape(outputs, inputs, len(x))
             values[start : start + size] = found.transpose(2, 0, 1) + self._D
         return values

@@ -1,0 +1,102 @@
+"""What about a record or its model needs care."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..records.reading import Record
+from ..systems.checks import Array
+from .judge import Verdict, leftover_correlation
+from .selection import FLOORED, Selection
+from .trend import stretch_means
+from .wild import wild_samples
+
+#: A warning lists at most so many samples.
+_LISTED = 10
+
+#: A free decay loses at least this factor of its power, and never regains that share of it.
+_FALL, _REGAINED = 4.0, 1.05
+
+
+def record_fault(records: list[Record]) -> str | None:
+    """What keeps a record from being one of a steady process. It explains any misfit."""
+    for k, record in enumerate(records):
+        name = "y" if len(records) == 1 else f"y[{k}]"
+        found = [(c, wild_samples(x)) for c, x in enumerate(record.samples)]
+        if wild := [_wild_words(record, c, places) for c, places in found if places]:
+            return (
+                f"{name} has {' and '.join(wild)}, counting from 0. Such a reading raises the floor "
+                "of the whole spectrum. If it is a fault, set it to NaN, which makes it a gap."
+            )
+    longest = max((record.samples for record in records), key=lambda x: x.shape[1])
+    if _dies_away(longest):
+        return (
+            "y dies away from its start, as a free decay does. Taken as a steady process, it gets "
+            "too little damping. For the modes of a decay, subtract its final level and put as "
+            "many zeros before it as it has samples, so that the record shows the blow."
+        )
+    return None
+
+
+def _wild_words(record: Record, channel: int, places: list[int]) -> str:
+    listed = ", ".join(map(str, places[:_LISTED]))
+    more = f" and {len(places) - _LISTED} more" if len(places) > _LISTED else ""
+    where = f" of {record.channel_name(channel)}" if len(record.samples) > 1 else ""
+    return f"{'a wild sample' if len(places) == 1 else 'wild samples'} at {listed}{more}{where}"
+
+
+def _dies_away(samples: Array) -> bool:
+    """Whether the power falls from the start, without a pause until it is near its floor.
+
+    That of a steady resonance wanders, and seldom falls in every one of a dozen stretches.
+    """
+    x = samples[:, :: 1 + samples.shape[1] // 100_000]
+    if x.shape[1] < 100:
+        return False
+    steps = np.diff(x) ** 2  # steps have no offset
+    steps = np.nansum(steps / np.nanmean(steps, axis=1, keepdims=True), axis=0)
+    power = stretch_means(steps, 12)[1]
+    floor = 2 * power[-3:].min()
+    if power[0] <= _FALL * power[-3:].max():
+        return False
+    return bool((power[1:] <= np.maximum(_REGAINED * power[:-1], floor)).all())
+
+
+def cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
+    solution, sample = verdict.solution, selection.sample
+    V = solution._minimal
+    whiten = np.linalg.inv(V.R)
+    added = selection.floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
+    if added > 0.1 or (added > 1e-4 and verdict.excess < FLOORED):
+        yield (
+            "the record is more predictable than double precision can model, so the spectrum has "
+            f"a false floor {-10 * np.log10(selection.floor):.0f} dB below the variance. Remove "
+            "exact tones and trends, or decimate a record that is oversampled."
+        )
+    elif leftover := leftover_correlation(verdict.residuals):
+        yield (
+            f"the residuals of this model of degree {solution.degree} are not white: about "
+            f"{leftover[1]:.0%} of their variance is still predictable, most at lag {leftover[0]}. "
+            + _why_not_white(selection, leftover[0])
+        )
+    elif (cap := selection.binding_cap(solution)) is not None:
+        yield (
+            f"the automatic order stopped at its limit of {cap} for this record's length and "
+            "channels, and a higher one may fit better. Give a longer record or fewer channels, "
+            "decimate it, or state a higher order."
+        )
+    if sample.observed < 0.5:
+        yield (
+            f"only {sample.observed:.0%} of the samples are known, which leaves the high "
+            "frequencies in doubt. Resample the record at a rate that it mostly has."
+        )
+
+
+def _why_not_white(selection: Selection, lag: int) -> str:
+    if selection.wish.order is not None:
+        return "Leave order, spectral_zeros and nodes out, or raise the order."
+    if lag > selection.longest:
+        return f"The automatic order looks back no more than {selection.longest} samples here."
+    if selection.drifts:
+        return "The record changes as it goes, so this model is an average over it."
+    return "More states were not worth their price on a record of this length."

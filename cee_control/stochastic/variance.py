@@ -1,0 +1,92 @@
+"""Holding a fit to the variance of its record, by damping the poles that have too much.
+
+The likelihood hardly cares how near the circle a sharp pole is, but the pole's power is inversely
+proportional to that distance. Burg's autoregression has the record's variance by construction.
+Other fits can have many times more, or poles outside.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..interpolation.model import Model
+from ..systems.checks import Array
+from ..systems.realization import eigenvectors
+from .candidates import Candidate
+from .likelihood import Filter
+
+#: A fit may have this many times the variance of a channel.
+_SURPLUS = 1.15
+
+#: Each round aims at the record's variance, but poles share it, so a few are needed.
+_ROUNDS = 16
+
+#: Poles are kept this far inside, where the CEE can hold them.
+_INSIDE = 3e-10
+
+#: A pole that decays by less than this over the record is a line, whose width the record cannot tell.
+_LINE = 0.1
+
+
+def held_to(candidate: Candidate, variance: Array) -> Model:
+    """The candidate as a stable model with about this variance at most. Only its H may change."""
+    filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
+    for _ in range(_ROUNDS):
+        filter, model = _stable(filter, root)
+        ratios = 2 * np.diag(model.D) / variance
+        if ratios.max() <= _SURPLUS:
+            return model
+        poles, left, right = eigenvectors(filter.F)
+        parts = np.abs(model.variance_parts(left, right)[:, ratios.argmax()])
+        radii = np.abs(poles) ** ratios.max() ** (parts / parts.max())
+        filter = _placed(filter, root, poles, left, radii)
+    raise np.linalg.LinAlgError("the fit cannot be held to the record's variance")
+
+
+def with_line_powers(candidate: Candidate, x: Array, variance: Array) -> Candidate:
+    """With each line as wide as gives it the power that it has in the record x."""
+    filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
+    for _ in range(_ROUNDS):
+        filter, model = _stable(filter, root)
+        poles, left, right = eigenvectors(filter.F)
+        lines = (1 - np.abs(poles)) * x.shape[1] < _LINE
+        if not lines.any():
+            return replace(candidate, filter=filter)
+        parts = model.variance_parts(left, right) @ (1 / variance)
+        waves = np.exp(1j * np.outer(np.arange(x.shape[1]), np.angle(poles[lines])))
+        powers = np.abs(np.linalg.lstsq(waves, x.T)[0]) ** 2 @ (1 / variance)
+        # Over a few cycles the lines are not orthogonal, and their powers do not add up.
+        powers *= max(len(x) - parts[~lines].sum(), powers.sum() / 2) / powers.sum()
+        factors = np.abs(parts[lines]) / powers
+        if np.abs(factors - 1).max() < 1e-6:
+            break
+        radii = np.abs(poles)
+        radii[lines] **= np.minimum(factors, 100)
+        filter = _placed(filter, root, poles, left, radii)
+    if factors.min() < 1 / _SURPLUS:
+        raise np.linalg.LinAlgError("a line is too sharp for double precision")
+    return replace(candidate, filter=filter)
+
+
+def _stable(filter: Filter, root: Array) -> tuple[Filter, Model]:
+    """Poles outside go just inside, to be damped from there as far as the variance asks."""
+    for _ in range(_ROUNDS):
+        with suppress(np.linalg.LinAlgError):
+            return filter, Model.of_factor(filter.F, filter.K, filter.H, root, 0 * root)
+        poles, left, _ = eigenvectors(filter.F)
+        radii = np.minimum(np.abs(poles), np.abs(poles) ** -0.01)
+        filter = _placed(filter, root, poles, left, radii)
+    raise np.linalg.LinAlgError("the fit cannot be made stable")
+
+
+def _placed(filter: Filter, root: Array, poles: Array, left: Array, radii: Array) -> Filter:
+    """The poles at these radii, to first order, with the zeros where they were.
+
+    Each mode is fed back to the innovations that drive it, which adds the least to the errors.
+    """
+    moves = np.exp(1j * np.angle(poles)) * np.minimum(radii, 1 - _INSIDE) - poles
+    moves[np.abs(poles) < 0.5] = 0
+    drives = left @ filter.K @ root
+    feedback = drives.conj().T * moves / np.maximum((np.abs(drives) ** 2).sum(axis=1), 1e-300)
+    return replace(filter, H=filter.H + (root @ feedback @ left).real)
