@@ -211,7 +211,9 @@ class Equation:
         residual = q @ adjoint(q) - g @ adjoint(g) - sigma @ point.C @ adjoint(sigma)
         half = np.einsum("pk,ir,pjc->pijkrc", functions, np.eye(self.channels), (q - g).conj())
         size = np.linalg.norm(q - g, axis=(1, 2))[:, None, None]
-        rows = ((half + half.swapaxes(1, 2).conj()) / size[..., None, None, None]).reshape(-1, point.q.size)
+        rows = ((half + half.swapaxes(1, 2).conj()) / size[..., None, None, None]).reshape(
+            -1, point.q.size
+        )
         right = (residual / size).ravel()
         step = np.linalg.lstsq(
             np.vstack([rows.real, rows.imag]), np.append(right.real, right.imag), rcond=_UNFELT

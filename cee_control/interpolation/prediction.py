@@ -97,7 +97,13 @@ class Predictor:
         return (self._root @ rows.reshape(self._length, ell, -1)).reshape(rows.shape)
 
     def _exact(
-        self, block: Array, state: Array, doubt: Array, means: Array, whitened: Array, spreads: Array | None
+        self,
+        block: Array,
+        state: Array,
+        doubt: Array,
+        means: Array,
+        whitened: Array,
+        spreads: Array | None,
     ) -> tuple[Array, Array, float]:
         """One block in square-root form. The state's error is ``doubt`` times unit noise."""
         system, ell = self._shaping, len(self._root)
@@ -113,7 +119,9 @@ class Predictor:
         earlier = known // ell < np.arange(len(block))[:, None] // ell
         means[:], whitened[known] = free + (outputs @ used * earlier) @ news, news
         if spreads is not None:
-            spreads[:] = np.linalg.norm(np.hstack([outputs @ used * ~earlier, outputs @ rest]), axis=1)
+            spreads[:] = np.linalg.norm(
+                np.hstack([outputs @ used * ~earlier, outputs @ rest]), axis=1
+            )
         following = np.hstack([system.A @ doubt, system.B])
         directions, sizes, _ = np.linalg.svd(following @ rest, full_matrices=False)
         doubt = (directions * sizes)[:, sizes > _SETTLED]

@@ -116,7 +116,9 @@ def _eliminated(full: Model, degree: int, point: float) -> Model:
 def _spread(ratio: Array, weights: Array) -> tuple[float, float]:
     """The mean of the singular values in dB, and their RMS about it."""
     scalar = ratio.shape[1] == 1
-    decibels = 20 * np.log10(np.abs(ratio[:, 0]) if scalar else np.linalg.svd(ratio, compute_uv=False))
+    decibels = 20 * np.log10(
+        np.abs(ratio[:, 0]) if scalar else np.linalg.svd(ratio, compute_uv=False)
+    )
     mean = float(weights @ decibels.mean(axis=1))
     return mean, float(np.sqrt(weights @ ((decibels - mean) ** 2).mean(axis=1)))
 

@@ -56,7 +56,9 @@ def _parsed(index: Any) -> Any:
                     zoned = pandas.Timestamp(index[0]).tz is not None
                     found.append(times if zoned else times.tz_convert(None))
                 else:
-                    times = pandas.to_timedelta([t if t.count(":") > 1 else f"{t}:00" for t in index])
+                    times = pandas.to_timedelta(
+                        [t if t.count(":") > 1 else f"{t}:00" for t in index]
+                    )
                     days = np.cumsum(np.diff(times.total_seconds(), prepend=0) < -43200)
                     found.append(times + pandas.to_timedelta(days, "D"))  # past midnight
     # 1/2/2020 may be either way round; the right way has the more even steps.

@@ -143,7 +143,9 @@ def _as_floats(y: Any, name: str) -> Array:
         raise TypeError(f"{name} must be real numbers, but {fault}")
     if array.dtype == object:  # a table with a nullable column has pandas.NA in its array
         missing = [type(value).__name__ == "NAType" for value in array.flat]
-        array = np.ma.array(np.where(np.reshape(missing, array.shape), np.nan, array), mask=np.ma.getmask(array))
+        array = np.ma.array(
+            np.where(np.reshape(missing, array.shape), np.nan, array), mask=np.ma.getmask(array)
+        )
     try:
         if np.ma.isMaskedArray(array):
             return np.ma.filled(array.astype(float), np.nan)

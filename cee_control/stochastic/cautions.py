@@ -25,8 +25,9 @@ def record_fault(records: list[Record]) -> str | None:
         found = [(c, wild_samples(x)) for c, x in enumerate(record.samples)]
         if wild := [_wild_words(record, c, places) for c, places in found if places]:
             return (
-                f"{name} has {' and '.join(wild)}, counting from 0. Such a reading raises the floor "
-                "of the whole spectrum. If it is a fault, set it to NaN, which makes it a gap."
+                f"{name} has {' and '.join(wild)}, counting from 0. Such a reading raises the "
+                "floor of the whole spectrum. If it is a fault, set it to NaN, which makes it a "
+                "gap."
             )
     longest = max((record.samples for record in records), key=lambda x: x.shape[1])
     if _dies_away(longest):
@@ -51,11 +52,15 @@ def _dies_away(samples: Array) -> bool:
     That of a steady resonance wanders, and seldom falls in every one of a dozen stretches.
     """
     x = samples[:, :: 1 + samples.shape[1] // 100_000]
+    x = np.nan_to_num(x)  # the mean is out already
     if x.shape[1] < 100:
         return False
-    steps = np.diff(x) ** 2  # steps have no offset
-    steps = np.nansum(steps / np.nanmean(steps, axis=1, keepdims=True), axis=0)
-    power = stretch_means(steps, 12)[1]
+    # The swings about each stretch's own mean, which leaves out any offset and slow drift.
+    means, squares = (np.array([stretch_means(row, 12)[1] for row in y]) for y in (x, x**2))
+    power = squares - means**2
+    if (means.var(axis=1) > power.mean(axis=1)).any():
+        return False
+    power = (power / power.mean(axis=1, keepdims=True)).sum(axis=0)
     floor = 2 * power[-3:].min()
     if power[0] <= _FALL * power[-3:].max():
         return False

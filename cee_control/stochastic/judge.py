@@ -79,7 +79,10 @@ class Judge:
         found = solution._predicted(x + solution._means[:, None], with_spreads=True)
         start = min(x.shape[1] // 5, _START)
         known = ~np.isnan(x[:, start:])
-        errors, spreads = found.whitened[:, start:][known], np.asarray(found.spreads)[:, start:][known]
+        errors, spreads = (
+            found.whitened[:, start:][known],
+            np.asarray(found.spreads)[:, start:][known],
+        )
         each = np.log(np.mean(errors**2)) + 2 * np.log(spreads).mean()
         return Verdict(solution, float(x.size * each), [found.whitened[:, start:]], verdict.price)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..systems.checks import Array
 from .sample import lag_sums
@@ -109,7 +108,7 @@ class Lattice:
         whitener = np.zeros((order * ell, order * ell))
         for k, rows in enumerate(self.backward[:order]):
             whitener[k * ell : (k + 1) * ell, : rows.shape[1]] = rows
-        return np.asarray(scipy.linalg.inv(whitener, check_finite=False)) if order else whitener
+        return np.linalg.inv(whitener)
 
     @cached_property
     def lags(self) -> Array:

@@ -91,7 +91,10 @@ class Selection:
             lattice = best_lattice(segments, self._top(3 * longest), floor, self._price)
             self._dispersion = dispersion(segments, lattice, lattice.best_order(self._price))
         self._lattice, self._origin = lattice, replace(origin, welch=welch(segments, sample.scale))
-        self._segments, self._variance = segments, np.diag(np.linalg.inv(lattice.forward[0].T @ lattice.forward[0]))
+        self._segments, self._variance = (
+            segments,
+            np.diag(np.linalg.inv(lattice.forward[0].T @ lattice.forward[0])),
+        )
         # Drawn samples echo the noise of the fit that they came from, so they count against.
         self._size = sample.size * sample.observed / self._dispersion
 

@@ -1,6 +1,9 @@
-"""Wild samples: single readings so far off that they set the floor of the whole spectrum."""
+"""Wild samples: single readings so far off that they set the floor of the whole spectrum.
 
-from collections.abc import Iterator
+The sample whose mending takes most off the errors of a short autoregression is mended, and then the
+next. A wild one leaves its neighbours as they were. A step needs a long run of them, a burst leaves
+large errors about it, and a blow leaves the record moving.
+"""
 
 import numpy as np
 
@@ -8,65 +11,83 @@ from ..systems.checks import Array
 from .gaps import interpolated
 from .lattice import Lattice
 
-#: A short autoregression of the channel is enough to show them.
 _ORDER = 8
 
-#: An error is looked at if it is this many times the usual one, there and overall.
-_FAR = 8.0
+#: A wild sample is this many times the usual error off, in the whole record and in so many samples
+#: on each side.
+_FAR, _AROUND = 8.0, 30
 
-#: So many samples on each side give the usual size there.
-_AROUND = 30
+#: The most in a row, and in all.
+_LONGEST, _MOST = 3, 100
 
-#: A wild stretch has at most so many samples, and mending them takes away this share of the errors
-#: that stand out. A step, or the start of a burst, leaves more.
-_LONGEST, _EXPLAINED = 3, 0.85
-
-#: They matter if together they are this share of all the errors, which is 0.5 dB on the floor.
-_MATERIAL = 0.1
-
-_MOST = 50
+#: They matter if together they are this share of all the errors, which is 1 dB on the floor.
+_MATERIAL = 0.2
 
 
 def wild_samples(channel: Array) -> list[int]:
-    """Their positions, the worst first; none unless they matter."""
+    """Their positions; none unless they matter."""
     x = interpolated(channel[None])[0] if np.isnan(channel.sum()) else channel
     order = min(_ORDER, len(x) // 8)
     if not order:
         return []
+    if np.abs(x).argmax() < order <= np.abs(x[::-1]).argmax():  # the first samples have no errors
+        return sorted(len(x) - 1 - t for t in wild_samples(channel[::-1]))
     whitener = Lattice.of([x[None]], order, 1e-12).forward[-1][0]
     errors = np.convolve(x, whitener, "valid")
-    found = dict(_stretches(x, whitener, errors))
-    if sum(found.values()) < _MATERIAL * (errors @ errors):
+    places = _suspects(x, whitener, errors)
+    if not len(places):
         return []
-    places = (t for stretch in sorted(found, key=lambda s: -found[s]) for t in stretch)
-    return [t for t in places if not np.isnan(channel[t])]
+    mended = _mended(x, whitener, places)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    wild = [t for run in runs for t in _wild_among(run, x, mended, whitener)]
+    if not wild:
+        return []
+    left = np.convolve(_mended(x, whitener, np.array(wild)), whitener, "valid")
+    if left @ left > (1 - _MATERIAL) * (errors @ errors):
+        return []
+    return [int(t) for t in wild if not np.isnan(channel[t])]
 
 
-def _stretches(x: Array, whitener: Array, errors: Array) -> Iterator[tuple[range, float]]:
-    """Each wild stretch, and what it adds to the sum of the squared errors."""
-    order, sizes = len(whitener) - 1, np.abs(errors)
-    usual = 1.5 * np.median(sizes[:: 1 + len(sizes) // 5000])
-    far = np.flatnonzero(sizes > _FAR * usual)
-    for _ in range(_MOST):
-        if not len(far):
+def _suspects(x: Array, whitener: Array, errors: Array) -> Array:
+    usual = 1.5 * np.median(np.abs(errors[:: 1 + len(errors) // 5000]))
+    least = max((_FAR * usual) ** 2, _MATERIAL / _MOST * (errors @ errors))
+    if np.abs(errors).max() ** 2 * len(whitener) < least:
+        return np.zeros(0, int)
+    # Near an end fewer errors depend on a sample.
+    effects = np.convolve(np.ones(len(errors)), whitener[::-1] ** 2)
+    places: list[int] = []
+    for _ in range(min(_MOST, len(x) // 4)):
+        gains = np.convolve(errors, whitener[::-1]) ** 2 / np.maximum(effects, 1e-300)
+        if not gains.max() > least:
             break
-        worst = int(far[sizes[far].argmax()])
-        far = far[np.abs(far - worst) > order + _LONGEST]
-        low, high = max(worst - _AROUND, 0), min(worst + _AROUND, len(errors))
-        near = errors[low:high]
-        # A burst is loud on at least one side.
-        sides = (sizes[low : max(worst - order, low)], sizes[worst + order + _LONGEST : high])
-        level = max(usual, *(1.5 * np.median(side) if len(side) > 3 else 0 for side in sides))
-        if sizes[worst] < _FAR * level:
-            continue
-        excess = near @ near - len(near) * level**2
-        # Column k is the errors' response to sample ``worst + k``.
-        lags = np.arange(low, high)[:, None] + order - (worst + np.arange(order + 1 + _LONGEST))
-        effects = np.where((lags >= 0) & (lags <= order), whitener[np.clip(lags, 0, order)], 0)
-        for length in range(1, _LONGEST + 1):
-            columns = (effects[:, k : k + length] for k in range(order + 1))
-            gains = [near @ M @ np.linalg.lstsq(M, near)[0] for M in columns]
-            if max(gains) > _EXPLAINED * excess:
-                first = worst + int(np.argmax(gains))
-                yield range(first, min(first + length, len(x))), float(max(gains))
-                break
+        places.append(int(gains.argmax()))
+        errors = np.convolve(_mended(x, whitener, np.array(places)), whitener, "valid")
+    return np.unique(np.array(places, int))
+
+
+def _mended(x: Array, whitener: Array, places: Array) -> Array:
+    """The record with the values at these places that leave the least errors."""
+    order = len(whitener) - 1
+    times = np.unique(np.clip(places[:, None] + np.arange(order + 1), order, len(x) - 1))
+    lags = times[:, None] - places
+    effects = np.where((lags >= 0) & (lags <= order), whitener[np.clip(lags, 0, order)], 0)
+    errors = x[times[:, None] - np.arange(order + 1)] @ whitener
+    mended = x.copy()
+    mended[places] -= np.linalg.lstsq(effects, errors)[0]
+    return mended
+
+
+def _wild_among(run: Array, x: Array, mended: Array, whitener: Array) -> Array:
+    """Those of some consecutive suspects that are wild, and not their neighbours' pull."""
+    sides = mended[max(run[0] - _AROUND, 0) : run[0]], mended[run[-1] + 1 :][:_AROUND]
+    known = [side for side in sides if len(side) > len(whitener) + 3]
+    off = np.abs(x[run] - mended[run]) * np.linalg.norm(whitener)
+    far = off > off.max() / 4
+    if far.sum() > _LONGEST or not known:
+        return run[:0]
+    level = max(np.convolve(side, whitener, "valid").std() for side in known)
+    across = mended[max(run[0] - _AROUND, 0) : run[-1] + _AROUND]
+    left = np.ptp(np.convolve(across, whitener, "valid"))
+    motion = [np.abs(np.diff(side)).mean() for side in known]
+    is_alone = left < max(_FAR * level, off.max() / 4) and max(motion) <= _FAR * min(motion)
+    return run[far] if is_alone and off.max() > _FAR * level else run[:0]
