@@ -9,11 +9,13 @@ from .design.calls.verify import verify
 from .design.reading.delayed import delayed
 from .design.reading.loop_spec import LoopSpec
 from .design.reading.measured import measured
+from .design.reading.rms_spec import RmsSpec
 from .design.reading.spec import Spec, StepSpec
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
 from .interpolation.solution import CEESolution
 from .interpolation.solve import interpolate
 from .stochastic.degree import algebraic_degree, positive_degree
+from .stochastic.density.fit import fit_spectrum
 from .stochastic.estimate import estimate_spectrum
 from .stochastic.lags import covariance_extension
 
@@ -24,6 +26,7 @@ __all__ = [
     "ConvergenceError",
     "InfeasibleError",
     "LoopSpec",
+    "RmsSpec",
     "Spec",
     "SpecsNotMetError",
     "StepSpec",
@@ -31,6 +34,7 @@ __all__ = [
     "covariance_extension",
     "delayed",
     "estimate_spectrum",
+    "fit_spectrum",
     "hinfsyn",
     "interpolate",
     "measured",

@@ -23,7 +23,7 @@ from .data import Conditions
 #: The relative rounding error of a sum over the basis.
 _ROUNDING = 4 * EPS
 
-#: A change in b that the equation feels less than this is a constant skew part, which it cannot see.
+#: A change in b that the equation feels less than this is a constant skew part.
 _UNFELT = 1e-8
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..records.reading import Record, in_order, read_record
 from ..systems.checks import Array, count, guarded, numeric_array
 from ..systems.realization import adjoint
+from ..systems.triangular import Triangular
 from .model import Model
 from .modes import Modes, modes_of
 from .prediction import Prediction, Predictor
@@ -29,6 +30,30 @@ class Origin:
     trend: Trend | None = None
     #: The number of known samples in a channel.
     size: float = np.inf
+
+
+def frequencies_of(f: ArrayLike, period: float) -> Array:
+    """A user's frequencies in Hz, for a sampling period that is 0 in continuous time."""
+    hertz = numeric_array(f, "f", real=True)
+    outside = (hertz < 0) | (hertz * period > 0.5 * (1 + 1e-9))
+    if outside.any() and not period:
+        raise ValueError(f"f: {hertz[outside].flat[0]:g} is negative, and the density is one-sided")
+    if outside.any():
+        raise ValueError(
+            f"f: {hertz[outside].flat[0]:g} is not between 0 and the Nyquist frequency, "
+            f"{0.5 / period:g} Hz. Give frequencies in Hz, and the record's period as dt."
+        )
+    return hertz
+
+
+def density_at(response: Triangular, f: ArrayLike, period: float) -> Any:
+    """The one-sided density of a filter's output, laid out as `Process.psd` says."""
+    hertz = frequencies_of(f, period)
+    s = 2j * np.pi * hertz.ravel()
+    V = response(np.exp(s * period) if period else s)
+    density = np.moveaxis(2 * (period or 1) * (V @ adjoint(V)).conj(), 0, -1)
+    density = density.reshape(density.shape[:2] + hertz.shape)
+    return density[0, 0].real[()] if len(density) == 1 else density
 
 
 class Process:
@@ -72,7 +97,7 @@ class Process:
 
     @property
     def trend(self) -> Any:
-        """The slope for a sample that forecasts go on with, laid out as `mean`; 0 if it has none."""
+        """The slope for a sample that forecasts go on with, laid out as `mean`, or 0."""
         trend = self._origin.trend
         slopes = np.zeros(len(self._means)) if trend is None else trend.slope.copy()
         return slopes if len(slopes) > 1 else slopes[0]
@@ -81,8 +106,8 @@ class Process:
     def modes(self) -> Modes:
         """The resonances that stand out of the spectrum, by frequency. It prints as a table.
 
-        Each has a `frequency` in Hz, a `damping` ratio, a `shape` over the channels, and its `share`
-        of the variance. Poles that only fit the noise or the background are left out.
+        Each has a `frequency` in Hz, a `damping` ratio, a `shape` over the channels, and its
+        `share` of the variance. Poles that only fit the noise or the background are left out.
         """
         return modes_of(self._minimal, float(self._origin.dt), self._origin.size)
 
@@ -93,17 +118,7 @@ class Process:
         It is scaled as `scipy.signal.welch`. A model of l channels gives shape (l, l, ...), where
         entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
         """
-        hertz, dt = numeric_array(f, "f", real=True), float(self._origin.dt)
-        outside = (hertz < 0) | (hertz * dt > 0.5 * (1 + 1e-9))
-        if outside.any():
-            raise ValueError(
-                f"f: {hertz[outside].flat[0]:g} is not between 0 and the Nyquist frequency, "
-                f"{0.5 / dt:g} Hz. Give frequencies in Hz, and the record's period as dt."
-            )
-        V = self._minimal.response(np.exp(2j * np.pi * dt * hertz.ravel()))
-        density = np.moveaxis(2 * dt * (V @ adjoint(V)).conj(), 0, -1)
-        density = density.reshape(V.shape[1:] + hertz.shape)
-        return density[0, 0].real[()] if len(density) == 1 else density
+        return density_at(self._minimal.response, f, float(self._origin.dt))
 
     @cached_property
     def _predictor(self) -> Predictor:

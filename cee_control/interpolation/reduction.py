@@ -84,7 +84,7 @@ class Reducer:
         return next(fit for fit in found if fit[1] <= tol)
 
     def _ways(self, degree: int) -> Iterator[tuple[Model, float]]:
-        """Each with its error on the points that resolve the full model, which is enough to rank."""
+        """Each with its error on the points that resolve the full model; that will do to rank."""
         points, weights = self._rule
         for point in (np.inf, 1.0, -1.0):
             with suppress(*BREAKDOWNS):

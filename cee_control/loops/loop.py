@@ -86,6 +86,16 @@ class Loop:
         """A closed-loop function at these frequencies."""
         return self.maps(on)(self.domain.points(nu))
 
+    def feedthrough(self, on: str) -> Array:
+        """A closed-loop function's value at infinity."""
+        return self.maps(on).D
+
+    @property
+    def features(self) -> tuple[Array, Array, bool]:
+        """What an integral over frequency must resolve: poles in w, frequencies nu, and whether the
+        loop is smooth between those."""
+        return self.domain.to_half_plane(self.poles), np.zeros(0), True
+
     @property
     def at_rest(self) -> Array:
         """T at 0 rad/s: where steps in the references end."""

@@ -14,6 +14,7 @@ import scipy.special
 from ..errors import ConvergenceError
 from ..plants.actual import spread
 from ..plants.data import Data, Gaps
+from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.realization import largest_gain, squares
 from . import nyquist
@@ -180,6 +181,15 @@ class MeasuredLoop(SweptLoop):
 
     def norm(self, bound: Bound) -> tuple[float, float]:
         return self.highest(partial(self.gains, bound), bound.band, None)
+
+    def feedthrough(self, on: str) -> Array:
+        """The plant is assumed to fall off above the data."""
+        K = self.controller.D[None]
+        return Curve(np.zeros(1), 0 * K.swapaxes(1, 2), K).channel(on)[0]
+
+    @property
+    def features(self) -> tuple[Array, Array, bool]:
+        return np.zeros(0, complex), nonzero_sizes(self.curve.nu), False
 
     @property
     def at_rest(self) -> Array:

@@ -46,7 +46,7 @@ CHANNELS = {
 }
 
 #: Each channel of a feedback loop is the transpose of this one of the transposed loop.
-_DUAL = {"S": "Si", "Si": "S", "T": "Ti", "Ti": "T", "CS": "CS", "PS": "PS"}
+DUAL = {"S": "Si", "Si": "S", "T": "Ti", "Ti": "T", "CS": "CS", "PS": "PS"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,8 +247,8 @@ class Problem:
     def dual(self, bound: Bound) -> Bound:
         """A feedback loop's bound with a scalar weight, on the transposed loop."""
         ((on, weight),) = bound.terms
-        count = level_bound(_DUAL[on], 1.0, self.shape[::-1]).terms[0][1].inputs
-        return Bound(((_DUAL[on], weight.repeated(count)),), bound.band)
+        count = level_bound(DUAL[on], 1.0, self.shape[::-1]).terms[0][1].inputs
+        return Bound(((DUAL[on], weight.repeated(count)),), bound.band)
 
     def transposed(self) -> "Problem":
         """For feedback loops whose weights are scalars: its controller is this one's transpose."""

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.realization import largest_gain, times
 from ..systems.triangular import Triangular
@@ -62,6 +63,10 @@ class SweptLoop(Loop):
 
     def channel(self, on: str, nu: Array) -> Array:
         return self.at(nu).channel(on)
+
+    @property
+    def features(self) -> tuple[Array, Array, bool]:
+        return np.zeros(0, complex), nonzero_sizes(self.curve.nu[::3]), True
 
     def stack(self, bound: Bound, curve: Curve) -> Array:
         parts = []

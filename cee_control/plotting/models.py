@@ -11,8 +11,9 @@ from ..errors import ConvergenceError
 from ..interpolation.model import Model
 from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
+from ..stochastic.density.fit import FittedSpectrum
 from ..systems.checks import Array
-from .panels import Units, finished, panels, roots, unit_circle, used
+from .panels import Units, curves, finished, panels, roots, unit_circle, used
 
 #: The poles' paths are drawn for a CEE with at most this many unknowns; more take many seconds.
 _TRACED = 300
@@ -65,6 +66,29 @@ def plot_reduction(
     _record(axes[0], origin)
     for panel in axes[1:]:
         _ranks(panel, correlations, reduced.order)
+    return finished(grid)
+
+
+def plot_fit(model: FittedSpectrum, hertz: Array, given: Array, ax: Any) -> control.ControlPlot:
+    """Each channel's density, in the axis' own unit."""
+    grid, units, shown = panels(ax, 2), Units.current(), hertz > 0
+    axes, hertz, given = used(grid), hertz[shown], given[shown]
+    fine = np.union1d(np.geomspace(hertz[0], hertz[-1], 1000), hertz)
+    stretch, ell = float(units.frequency(np.array(2 * np.pi))), given.shape[1]
+    own = np.reshape(model.psd(fine), (ell, ell, -1)).diagonal().real
+    given = given.diagonal(axis1=1, axis2=2).real
+    levels = [units.level(10 * np.log10(power / stretch), 10) for power in (given, own)]
+    curves(axes[0], hertz * stretch, levels[0], "given", color="0.7", linewidth=2.5)
+    curves(axes[0], fine * stretch, levels[1], f"degree {model.degree}", linewidth=1.2)
+    label = f"Power per {'Hz' if units.hertz else 'rad/s'}" + " [dB]" * units.decibels
+    axes[0].set(title="Spectral density", ylabel=label, yscale=units.scale)
+    for panel in axes[1:]:
+        panel.plot(
+            hertz * stretch, 10 * np.log10(own[np.searchsorted(fine, hertz)] / given), linewidth=1
+        )
+        panel.set(title=f"Error: {model.error:.3g} dB RMS", ylabel="Fit over given [dB]")
+    for panel in axes:
+        panel.set(xscale="log", xlabel=units.frequency_label)
     return finished(grid)
 
 

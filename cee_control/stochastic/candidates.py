@@ -85,7 +85,8 @@ def least_squares(
         rows = [np.vstack([x[:, order - k : x.shape[1] - k] for k in lags]).T for x in whole]
         if drift:
             rows = [block - block.mean(axis=0) for block in rows]
-        return np.linalg.qr(np.vstack([*rows, np.diag(np.tile(noise, order + 1))]), mode="r")
+        rows.append(np.diag(np.tile(noise, order + 1)))
+        return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
 
     last = triangle(top)[:, -ell:]
     orders = np.arange(1, top + 1)

@@ -25,7 +25,7 @@ _ROUNDS = 16
 #: Poles are kept this far inside, where the CEE can hold them.
 _INSIDE = 3e-10
 
-#: A pole that decays by less than this over the record is a line, whose width the record cannot tell.
+#: A pole that decays by less than this over the record is a line, of no known width.
 _LINE = 0.1
 
 

@@ -101,5 +101,7 @@ FASTEST_LOOP = 30.0
 
 #: A resonance takes two states to notch, so one state more that is no help settles nothing.
 STALLED_ORDERS = 2
+#: A start knows so many states of the noise, which is eight lines. Tuning sees all of it.
+NOISE_STATES = 16
 #: Crossovers this close leave a PID within a few Newton steps of the minimum in its basin.
 SCAN_PER_DECADE = 4

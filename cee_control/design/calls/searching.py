@@ -25,6 +25,7 @@ from ...systems.realization import Realization
 from ..proofs.stability import why_unstable
 from ..reading.objective import read_objective
 from ..reading.request import Request, facing
+from ..reading.rms_spec import RmsSpec
 from ..reading.spec import Spec, terms_of
 
 #: So many of a family's plants, those with the highest limits, give the search their CEE designs.
@@ -67,7 +68,7 @@ def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
         tuple(term for spec in others for term in terms_of(spec, nominal)),
         objective.terms if objective else (),
         _preferred_peak(request, gamma, least_peak),
-        bool(objective and objective.specs),
+        bool(objective and any(not isinstance(spec, RmsSpec) for spec in objective.specs)),
         request.max_order,
         request.form,
         request.conventional,

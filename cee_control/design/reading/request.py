@@ -22,6 +22,7 @@ from .measurable import check_measurable, check_measurable_options
 from .objective import Objective, needs_integrator, objective_specs, read_objective
 from .options import check_integrators, form_options, read_form, read_options
 from .plants import generalized, named_plants, read_plants, read_sensitivity_weight
+from .rms_spec import RmsSpec, needs_rolloff, rms_term
 from .spec import AnySpec, Spec, StepSpec, bound_of, read_specs, weights_in
 from .weights import systems_in
 
@@ -154,6 +155,7 @@ def read_request(
                 facing(member).certain, 0.0, f"optimize={optimize!r} adds an integrator"
             )
         integrators = 1
+    rolloff = max(count(rolloff, "rolloff"), _rolloff_for(specs + aims, plants, form))
     options = read_options(nominal.certain, integrators, rolloff, decay_rate, extra_constraints)
     request = Request(
         plants,
@@ -174,6 +176,18 @@ def read_request(
     return request
 
 
+def _rolloff_for(specs: tuple[AnySpec, ...], plants: tuple[Plant, ...], form: str | None) -> int:
+    """1 if an RMS is infinite without it."""
+    needy = [spec for spec in specs if isinstance(spec, RmsSpec) and needs_rolloff(spec, plants)]
+    if needy and form:
+        raise InfeasibleError(
+            f"{needy[0]!r}: this RMS is infinite with form={form!r}, which passes noise of any "
+            "frequency, and this continuous noise does not fall off. Give a strictly proper filter "
+            "as noise, such as the sensor's own bandwidth, or leave form out."
+        )
+    return 1 if needy else 0
+
+
 def _check_fit(request: Request, specs: tuple[AnySpec, ...]) -> None:
     """Refuse arguments that make sense apart but not together."""
     options = request.options
@@ -189,7 +203,10 @@ def _check_fit(request: Request, specs: tuple[AnySpec, ...]) -> None:
             "Leave form out, or give the weight a finite gain everywhere."
         )
     sided = any(
-        isinstance(s, StepSpec) or (isinstance(s, Spec) and s.weight is not None) for s in specs
+        isinstance(s, StepSpec)
+        or (isinstance(s, Spec) and s.weight is not None)
+        or (isinstance(s, RmsSpec) and rms_term(s, request.plants[0]).noise.filter.outputs > 1)
+        for s in specs
     )
     if (
         request.plants[0].is_tall
@@ -199,7 +216,7 @@ def _check_fit(request: Request, specs: tuple[AnySpec, ...]) -> None:
     ):
         raise ValueError(
             "with more outputs than inputs, integrators, rolloff and extra_constraints act at the "
-            "plant's input, and combine only with specs that are given by db or gain, and with a "
-            "LoopSpec. Leave the others out, or combine the outputs into as many as there are "
-            "inputs."
+            "plant's input, and combine only with specs that are given by db or gain, with a "
+            "LoopSpec, and with noise of one channel. Leave the others out, or combine the outputs "
+            "into as many as there are inputs."
         )

@@ -15,11 +15,10 @@ from ...synthesis.terms.term import Term
 from ...synthesis.terms.time import StepResponse
 from ...systems.checks import positive_number, real_number
 from ...systems.factored import Factored
+from .channel import read_channel
 from .loop_spec import LoopSpec, loop_terms
+from .rms_spec import RmsSpec, rms_term
 from .weights import is_absent, parts_of, picklable, read_weight, systems_in
-
-_NAMES = {"S": "S", "T": "T", "CS": "CS", "KS": "CS", "PS": "PS", "SI": "Si", "TI": "Ti"}
-_CHOICES = '"S", "T", "CS" (or "KS"), "PS", "Si" or "Ti"'
 
 _PERCENT = ("overshoot", "undershoot")
 
@@ -59,11 +58,7 @@ class Spec:
     weight: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.on, str):
-            raise TypeError(f"on must be {_CHOICES}, not {type(self.on).__name__}")
-        if self.on.upper() not in _NAMES:
-            raise ValueError(f"on must be {_CHOICES}, not {self.on!r}")
-        object.__setattr__(self, "on", _NAMES[self.on.upper()])
+        object.__setattr__(self, "on", read_channel(self.on))
         object.__setattr__(self, "band", _band(self.band))
         if is_absent(self.weight):
             object.__setattr__(self, "weight", None)
@@ -137,7 +132,7 @@ class StepSpec:
         return f"StepSpec({', '.join(given)})"
 
 
-AnySpec = Spec | StepSpec | LoopSpec
+AnySpec = Spec | StepSpec | LoopSpec | RmsSpec
 
 
 def step_of(spec: StepSpec) -> Step:
@@ -150,6 +145,8 @@ def terms_of(spec: AnySpec, plant: Plant) -> tuple[Term, ...]:
         return (Gain(bound_of(spec, plant)),)
     if isinstance(spec, StepSpec):
         return (StepResponse(step_of(spec)),)
+    if isinstance(spec, RmsSpec):
+        return (rms_term(spec, plant),)
     return tuple(loop_terms(spec, plant.domain).values())
 
 
@@ -199,8 +196,9 @@ def read_specs(specs: Any, name: str = "specs") -> tuple[AnySpec, ...]:
     for spec in found:
         if not isinstance(spec, AnySpec):
             raise TypeError(
-                f"{name} must be a list of cee.Spec, cee.StepSpec and cee.LoopSpec, but holds a "
-                f"{type(spec).__name__}; other arguments, such as gamma, are given by keyword"
+                f"{name} must be a list of cee.Spec, cee.StepSpec, cee.LoopSpec and "
+                f"cee.RmsSpec, but holds a {type(spec).__name__}; other arguments, such as gamma, "
+                "are given by keyword"
             )
     return found
 

@@ -134,7 +134,7 @@ def measured(
         controller,
         request.plants,
         loops,
-        judged(loops, request.specs, request.bounds, stable),
+        judged(loops, request, stable),
         request.options.decay_rate,
         tuple(request.options.conditions),
         (*request.bounds, request.gamma_bound.scaled(1 / gamma)),

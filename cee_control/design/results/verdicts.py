@@ -13,6 +13,8 @@ from ...loops.weight import UnboundedError
 from ...synthesis.terms.margin import Margin
 from ...synthesis.terms.pole import Damping
 from ..reading.loop_spec import LoopSpec, crossover_range, loop_terms
+from ..reading.request import Request
+from ..reading.rms_spec import RmsSpec, rms_term
 from ..reading.spec import AnySpec, Spec, StepSpec, level, step_of
 
 #: The peaks of so many of a family's tightest members are also sampled from their parts.
@@ -163,26 +165,61 @@ class LoopResult:
         return f"loop: {', '.join(parts)}, {'met' if self.met else 'missed'}"
 
 
-Result = SpecResult | StepResult | LoopResult
+@dataclass(frozen=True)
+class RmsResult:
+    """An `RmsSpec`'s verdict. `worst` is the RMS on the plant where it is largest."""
+
+    spec: RmsSpec
+    worst: float
+    plant: int = 0
+    #: An RMS has none.
+    frequency: None = None
+
+    @property
+    def bound(self) -> float:
+        return float(self.spec.rms)
+
+    @property
+    def ratio(self) -> float:
+        return self.worst / self.bound
+
+    @property
+    def met(self) -> bool:
+        return self.ratio <= MET
+
+    @property
+    def margin_db(self) -> float:
+        """What there is to spare; negative if the spec is missed."""
+        return -decibels(self.ratio)
+
+    def __str__(self) -> str:
+        verdict = "met" if self.met else "missed"
+        return f"RMS of {self.spec.on}: {self.worst:.4g} (at most {self.bound:g}), {verdict}"
+
+
+Result = SpecResult | StepResult | LoopResult | RmsResult
 
 
 def decibels(gain: float) -> float:
     return float(20 * np.log10(gain)) if gain > 0 else -np.inf
 
 
-def judged(
-    loops: Sequence[Loop], specs: Sequence[AnySpec], bounds: Sequence[Bound], stable: list[bool]
-) -> tuple[Result, ...]:
-    """`bounds` has one entry for each `Spec`. The first loop that is not stable fails them all."""
+def judged(loops: Sequence[Loop], request: Request, stable: list[bool]) -> tuple[Result, ...]:
+    """The first loop that is not stable fails them all."""
+    specs = request.specs
     if not all(stable):
         return tuple(_failed(spec, stable.index(False)) for spec in specs)
     results: list[Result] = []
-    rest = iter(bounds)
+    rest = iter(request.bounds)
     for spec in specs:
         if isinstance(spec, Spec):
             results.append(_gain_result(loops, spec, next(rest)))
         elif isinstance(spec, StepSpec):
             results.append(_step_result([loop.step for loop in loops], spec))
+        elif isinstance(spec, RmsSpec):
+            noise = rms_term(spec, request.plants[0]).noise
+            values = [noise.rms(loop, spec.on) for loop in loops]
+            results.append(RmsResult(spec, max(values), int(np.argmax(values))))
         else:
             results.append(_loop_result(loops, spec))
     return tuple(results)
@@ -193,6 +230,8 @@ def _failed(spec: AnySpec, plant: int) -> Result:
         return SpecResult(spec, level(spec), np.inf, (spec.band or (0.0,))[0], plant)
     if isinstance(spec, StepSpec):
         return replace(_step_result([Measures()], spec), plant=plant)
+    if isinstance(spec, RmsSpec):
+        return RmsResult(spec, np.inf, plant)
     quantity = next(name for name, bound in vars(spec).items() if bound)
     return LoopResult(spec, quantity, np.inf, None, 1.0, 0.0, 0.0, 0.0, None, plant)
 

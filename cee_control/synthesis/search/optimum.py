@@ -22,6 +22,7 @@ from .fixed import speeds_of
 from .guesses import Parent, grown
 from .order import Patience, fewest_states
 from .preferences import Preferences
+from .starts import spare_states
 
 
 def least(
@@ -79,7 +80,7 @@ def by_order(
     rich = min(filter(None, estimates), key=lambda minimum: minimum.value, default=None)
     bottom = 0.0 if rich is None else rich.value
     found, stalled = [], 0
-    top = max([lowest + FEW_MODES // 2, *(k.order for k in others)])
+    top = max([lowest + FEW_MODES // 2 + spare_states(objective), *(k.order for k in others)])
     for order in range(lowest, int(min(allowed, top)) + 1):
         starts = chain(
             (k for k in others if k.order == order > lowest),

@@ -214,8 +214,7 @@ def gain_is_bounded(terms: tuple[Term, ...]) -> bool:
 
 
 def bounds_effort(terms: tuple[Term, ...]) -> bool:
-    bounds = (term.bound for term in terms if isinstance(term, Gain))
-    return any(on == "CS" and b.band[1] == np.inf for b in bounds for on, _ in b.terms)
+    return any(term.bounds_gain for term in terms)
 
 
 def _sensible_gain(tuner: Tuner, poles: Array, zeros: Array, top: float) -> float:

@@ -100,8 +100,9 @@ def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> It
 def parents_for(task: Task, result: Result, value: float) -> Iterator[Realization]:
     """The start that met the specs; and one that aims at the objective, if that may lie far off."""
     tuner, problem, parent = result.tuner, result.tuner.problem, result.parent.free
-    yield from manageable(tuner, parent)
-    if task.aims_at_bounds or parent.order <= result.tuned.order:
+    spare = spare_states(tuner.goal.required + task.objective)
+    yield from manageable(tuner, parent, spare)
+    if task.aims_at_bounds or spare or parent.order <= result.tuned.order:
         terms = tuple(
             term.scaled(1.0 if task.aims_at_bounds else value / 2) for term in task.objective
         )
@@ -109,16 +110,21 @@ def parents_for(task: Task, result: Result, value: float) -> Iterator[Realizatio
         aimed = _guided(problem.with_bounds(*problem.bounds, *bounds), terms)
         starts = first_controllers(aimed, tuner.structure, problem.plants[0], _loose_peak(task))
         for free in islice(starts, 1):
-            yield from manageable(tuner, free)
+            yield from manageable(tuner, free, spare)
 
 
-def manageable(tuner: Tuner, free: Realization) -> list[Realization]:
+def spare_states(terms: tuple[Term, ...]) -> int:
+    return max((term.states for term in terms), default=0)
+
+
+def manageable(tuner: Tuner, free: Realization, spare: int = 0) -> list[Realization]:
     """With few enough states to be optimised."""
-    if free.order <= FEW_MODES:
+    if free.order <= FEW_MODES + spare:
         return [free]
     with attempt("reducing a start"):
         if tuner.family.slowest(free) > 0:
-            return [k.free for k in Parent.of(tuner, tuner.start(free)).guesses(FEW_MODES // 2)[:1]]
+            guesses = Parent.of(tuner, tuner.start(free)).guesses(FEW_MODES // 2 + spare)
+            return [guess.free for guess in guesses[:1]]
     return []
 
 

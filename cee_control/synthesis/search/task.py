@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...loops.problem import Problem
+from ...loops.problem import DUAL, Problem
 from ...systems.realization import Realization
 from ..controllers.pid import PID
 from ..terms.gain import Gain
+from ..terms.rms import Rms
 from ..terms.term import Term
 
 
@@ -31,15 +32,17 @@ class Task:
     start: Realization | None = None
 
     def transposed(self) -> "Task":
-        """Its controller is this one's transpose. Only gains tell one end from the other."""
+        """Its controller is this one's transpose. Only gains and RMS tell its ends apart."""
         problem = self.problem
 
         def turned(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            terms = tuple(replace(t, on=DUAL[t.on]) if isinstance(t, Rms) else t for t in terms)
             return tuple(Gain(problem.dual(t.bound)) if isinstance(t, Gain) else t for t in terms)
 
         return replace(
             self,
             problem=problem.transposed(),
+            terms=turned(self.terms),
             objective=turned(self.objective),
             peak=turned(self.peak),
             start=self.start and self.start.transposed(),

@@ -18,6 +18,11 @@ from .term import Term
 @dataclass(frozen=True, eq=False)
 class Gain(Term):
     bound: Bound
+    smooth = True
+
+    @property
+    def bounds_gain(self) -> bool:
+        return self.bound.band[1] == np.inf and any(on == "CS" for on, _ in self.bound.terms)
 
     def exact(self, loop: Loop) -> tuple[float, float]:
         return loop.norm(self.bound)

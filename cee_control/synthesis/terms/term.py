@@ -47,6 +47,8 @@ class Term(ABC):
     crowded: ClassVar[bool] = False
     #: Whether the verdict on stability rests on it, so that not even the closest miss may miss it.
     firm: ClassVar[bool] = False
+    #: Whether it has two derivatives everywhere, so that Newton's method can make it least.
+    smooth: ClassVar[bool] = False
 
     @abstractmethod
     def exact(self, loop: Loop) -> tuple[float, float]:
@@ -72,6 +74,16 @@ class Term(ABC):
     def work(self) -> float:
         """What its ratios cost, for each member."""
         return 0.0
+
+    @property
+    def bounds_gain(self) -> bool:
+        """Whether it bounds the controller's gain at high frequencies."""
+        return False
+
+    @property
+    def states(self) -> int:
+        """How many more controller states than usual it may put to use."""
+        return 0
 
     @property
     def edges(self) -> list[float]:

@@ -1,8 +1,8 @@
 """Making an objective least while the required terms hold, at a fixed order.
 
-An objective of gains is smooth, and gets the method of `multipliers`. Decay rates have kinks, and
-settling times have jumps, which would stall such a descent. They are bisected instead: each level
-is one more required term.
+An objective of gains or RMS is smooth, and gets the method of `multipliers`. Decay rates have
+kinks, and settling times have jumps, which would stall such a descent. They are bisected instead:
+each level is one more required term.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,6 @@ import numpy as np
 
 from ...systems.realization import Realization
 from ..settings import NEAR_MISS, PROMISE, SAME, STAGES, UNFELT
-from ..terms.gain import Gain
 from ..terms.term import Term
 from .multipliers import Minimum, Multipliers
 from .tuner import Tuner
@@ -56,7 +55,7 @@ def estimated(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> M
 
 
 def _is_smooth(objective: tuple[Term, ...]) -> bool:
-    return all(isinstance(term, Gain) for term in objective)
+    return all(term.smooth for term in objective)
 
 
 def bisected(

@@ -1,0 +1,175 @@
+"""A bound on the RMS that noise leaves, as users write it."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import control
+import numpy as np
+import scipy.linalg
+
+from ...errors import InfeasibleError
+from ...interpolation.process import Process
+from ...loops.noise import Noise
+from ...loops.problem import CHANNELS
+from ...plants.convert import check_lti
+from ...plants.data import Data
+from ...plants.domain import Domain
+from ...plants.plant import Plant
+from ...stochastic.density.fit import FittedSpectrum
+from ...synthesis.terms.rms import Rms
+from ...systems.checks import positive_number
+from ...systems.gramian import gramian_root
+from ...systems.realization import Realization
+from .channel import read_channel
+from .weights import picklable
+
+#: A loop may be sampled at most so many times slower than the noise; every alias is summed.
+_MOST_ALIASES = 1000
+
+
+@dataclass(frozen=True, repr=False)
+class RmsSpec:
+    """An upper bound on the RMS of a closed-loop function's output when its input is noise.
+
+    Parameters
+    ----------
+    on : {"S", "T", "CS", "PS", "Si", "Ti"}
+        As in `Spec`. A disturbance at the plant's output leaves S in the output and C S in the
+        control; noise on the measurement leaves T and C S; a load at the input leaves P S.
+    rms : float
+        The bound, on the root of the sum of the outputs' variances.
+    noise : model or LTI system, optional
+        A model from `estimate_spectrum`, `fit_spectrum` or the like, or a stable filter that unit
+        white noise drives. Its timebase need not be the plant's. With one output it stands for
+        independent noise in each channel. By default, unit white noise.
+
+    Examples
+    --------
+    >>> import control as ct, cee_control as cee
+    >>> spec = cee.RmsSpec("T", 0.8)
+    >>> round(cee.verify(ct.tf(1, [1, 0]), 1, spec).report.specs[0].worst, 4)
+    0.7071
+    """
+
+    on: str
+    rms: float
+    _: KW_ONLY
+    noise: Any = None
+    _seen: dict[tuple[bool, float], Noise] = field(default_factory=dict, init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "on", read_channel(self.on))
+        positive_number(self.rms, "rms")
+        _filter_of(self.noise)
+
+    def __getstate__(self) -> dict[str, Any]:
+        is_system = isinstance(self.noise, control.LTI)
+        return {
+            **vars(self),
+            "noise": picklable(self.noise) if is_system else self.noise,
+            "_seen": {},
+        }
+
+    def __repr__(self) -> str:
+        return f"RmsSpec({self.on!r}, {self.rms:g}{'' if self.noise is None else ', noise=...'})"
+
+
+def _filter_of(noise: Any) -> tuple[Realization, float | bool | None, float]:
+    """The filter, its timebase, and the frequency in rad/s at which a fitted density ends."""
+    if noise is None:
+        return Realization.static(np.ones((1, 1))), None, np.inf
+    if isinstance(noise, Process):
+        return noise._minimal.spectral_factor, noise._origin.dt, np.inf
+    if isinstance(noise, FittedSpectrum):
+        levels_off = not noise._dt and noise._filter.D.any()
+        return noise._filter, noise._dt, 2 * np.pi * noise._hertz[-1] if levels_off else np.inf
+    if not isinstance(noise, control.TransferFunction | control.StateSpace):
+        raise TypeError(
+            "noise must be a model from estimate_spectrum or fit_spectrum, a TransferFunction or "
+            f"a StateSpace, not {type(noise).__name__}. For white noise of another size, give a "
+            "constant system, or divide rms by that size."
+        )
+    check_lti(noise, "noise")
+    try:
+        system = control.ss(noise)
+    except ValueError as error:
+        raise ValueError("noise must be a proper filter, with no more zeros than poles") from error
+    V, domain = Realization(system.A, system.B, system.C, system.D), Domain(system.dt or 0)
+    poles = V.poles() - domain.origin
+    if (slow := domain.slow(poles) | (np.abs(poles) < 1e-12 * V.speed(poles))).any():
+        raise ValueError(
+            f"noise has a pole at {domain.name(poles[slow][0])}, so it has no finite RMS. The "
+            "filter must be stable: for a drift or a pure tone, give the pole a little damping."
+        )
+    if not (V.D.any() or (V.B.any() and V.C.any())):
+        raise ValueError("noise is zero; leave the spec out")
+    return V, system.dt if V.order or system.dt else None, np.inf
+
+
+def rms_term(spec: RmsSpec, plant: Plant) -> Rms:
+    """The spec in the plant's own timebase."""
+    domain = plant.domain
+    key = domain.dt is True, domain.period
+    if key not in spec._seen:
+        spec._seen[key] = _noise(spec, domain)
+    at_input = CHANNELS[spec.on].source == "injection"
+    channels, own = (
+        plant.system.inputs if at_input else plant.channels,
+        spec._seen[key].filter.outputs,
+    )
+    if own not in (1, channels):
+        raise ValueError(
+            f"{spec!r}: the noise has {own} channels, but {spec.on} is driven at the plant's "
+            f"{channels} {'input' if at_input else 'output'}(s). Give it that many, or one."
+        )
+    return Rms(spec.on, spec._seen[key], float(spec.rms))
+
+
+def _noise(spec: RmsSpec, domain: Domain) -> Noise:
+    V, dt, highest = _filter_of(spec.noise)
+    if dt is True and not domain.discrete:
+        raise ValueError(
+            f"{spec!r}: the noise has no sampling period, and the plant is continuous. Give the "
+            "record's period as dt."
+        )
+    is_same = dt is None or dt is True or (bool(dt) and domain.dt is True)
+    period = (
+        domain.period if is_same or np.isclose(dt or 0, domain.period, 1e-9, 0) else float(dt or 0)
+    )
+    if period:
+        highest = np.pi / period
+    elif domain.discrete and np.isinf(highest):
+        return Noise(_sampled(spec, V, domain.period), domain.period, domain, np.pi / domain.period)
+    if domain.discrete and highest * domain.period > np.pi * _MOST_ALIASES:
+        raise ValueError(
+            f"{spec!r}: the noise reaches over {_MOST_ALIASES} times the plant's Nyquist "
+            "frequency. Model it as the loop samples it, or check both periods."
+        )
+    return Noise(V, period, domain, highest)
+
+
+def _sampled(spec: RmsSpec, V: Realization, period: float) -> Realization:
+    """A filter for the samples of a continuous one's output."""
+    if V.D.any():
+        raise ValueError(
+            f"{spec!r}: the noise is continuous and does not fall off, so its samples have no "
+            "finite RMS. Make the filter strictly proper, or give it in discrete time."
+        )
+    V = V.equilibrated()
+    A, root = scipy.linalg.expm(V.A * period), gramian_root(V.A, V.B, discrete=False)
+    powers, axes = np.linalg.eigh(root @ root.T - A @ root @ (A @ root).T)
+    return Realization(A, axes * np.sqrt(np.maximum(powers, 0)), V.C, 0 * V.C)
+
+
+def needs_rolloff(spec: RmsSpec, plants: tuple[Plant, ...]) -> bool:
+    """Whether the RMS is finite only with a strictly proper controller. Raises if it never is."""
+    if not rms_term(spec, plants[0]).noise.is_endless:
+        return False
+    direct = any(p.system.D.any() and not isinstance(p.actual, Data) for p in plants)
+    if spec.on in ("S", "Si") or (spec.on == "PS" and direct):
+        raise InfeasibleError(
+            f"{spec!r}: this RMS is infinite for every controller, since {spec.on} passes noise of "
+            "any frequency, and this continuous noise does not fall off. Give a strictly proper "
+            "filter as noise, such as control.tf(w, [1, w]) for a bandwidth of w rad/s."
+        )
+    return spec.on == "CS" or (spec.on in ("T", "Ti") and direct)

@@ -1,0 +1,1 @@
+"""A shaping filter for a given spectral density."""

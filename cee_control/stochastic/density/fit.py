@@ -1,0 +1,263 @@
+"""Fitting a given spectral density: the public call, and its result."""
+
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import ConvergenceError
+from ...interpolation.process import density_at, frequencies_of
+from ...systems.checks import (
+    BREAKDOWNS,
+    Array,
+    count,
+    guarded,
+    numeric_array,
+    positive_number,
+    sampling_time,
+    warn,
+)
+from ...systems.factored import Factored
+from ...systems.mobius import Mobius
+from ...systems.realization import Realization, adjoint
+from ...systems.triangular import Triangular
+from .growth import Fit, descended, error_in_decibels, fits, pruned
+from .shapes import Scalar, Target
+from .solved import through_the_cee
+
+_log = logging.getLogger(__name__)
+
+#: The most states that are tried, unless more are asked for; and the most that may be.
+_MOST_STATES, _HIGHEST_ORDER = 40, 100
+
+#: The search ends after so many states in a row that gain no more than they would from noise.
+_PATIENCE = 4
+
+#: Neighbouring points of a Welch estimate share their noise, so each counts as this much of one.
+_INDEPENDENT = 0.5
+
+#: A value at 0 Hz this far below the next is what removing the mean has left, and no density.
+_REMOVED = 1e-6
+
+_TO_Z = Mobius(1, 1, -1, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedSpectrum:
+    """A stable, minimum-phase filter V whose output has about the density that was given.
+
+    Attributes
+    ----------
+    spectral_factor : control.StateSpace
+        V, for unit white noise. The density is ``2 |V|^2``, times dt in discrete time.
+    degree : int
+        The number of states.
+    error : float
+        The RMS error at the given points in dB; for a matrix, over the eigenvalues of the ratio.
+    """
+
+    _filter: Realization
+    _dt: float | bool
+    #: What was given: the frequencies, and the density with shape (points, l, l).
+    _hertz: Array
+    _density: Array
+    error: float = field(kw_only=True)
+
+    @property
+    def degree(self) -> int:
+        return self._filter.order
+
+    @cached_property
+    def spectral_factor(self) -> control.StateSpace:
+        return self._filter.to_control(self._dt)
+
+    @guarded
+    def psd(self, f: ArrayLike) -> Any:
+        """The one-sided density at frequencies f in Hz, laid out as it was given."""
+        return density_at(Triangular(self._filter), f, float(self._dt))
+
+    def plot(self, ax: Any = None) -> control.ControlPlot:
+        """Draw the fit over the given density, and its error, on two axes."""
+        from ...plotting.models import plot_fit
+
+        return plot_fit(self, self._hertz, self._density, ax)
+
+    def __repr__(self) -> str:
+        return f"<shaping filter of degree {self.degree}, RMS error {self.error:.3g} dB>"
+
+
+@guarded
+def fit_spectrum(
+    f: ArrayLike,
+    psd: ArrayLike,
+    order: int | None = None,
+    *,
+    dt: float | bool = 0,
+    tol: float = 1.0,
+) -> FittedSpectrum:
+    """Find a minimum-phase shaping filter, or a weight, for a spectral density.
+
+    A least-squares search on the log density chooses the spectral zeros and the values at a bank
+    of nodes. The filter is the CEE's solution for them.
+
+    Parameters
+    ----------
+    f : array_like
+        Frequencies in Hz, at any spacing. Each point counts the same.
+    psd : array_like
+        The one-sided density, as `scipy.signal.welch` gives it. For l channels it has shape
+        (l, l, points), where entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
+    order : int, optional
+        The most states, which are all used if they help. By default, the fewest that reach `tol`.
+    dt : float or True
+        The filter's timebase; 0 is continuous time.
+    tol : float
+        The RMS error to reach at the given points, in dB.
+
+    Returns
+    -------
+    FittedSpectrum
+        With `spectral_factor`, `degree`, `error`, `psd` and `plot`.
+
+    Warns
+    -----
+    CEEWarning
+        If `tol` is not reached, as when the points scatter by more than that.
+
+    Examples
+    --------
+    >>> import numpy as np, cee_control as cee
+    >>> f = np.geomspace(0.01, 100, 200)
+    >>> model = cee.fit_spectrum(f, 2 / (1 + (2 * np.pi * f) ** 2))
+    >>> model.degree, model.spectral_factor.poles().real.round(3)
+    (1, array([-1.]))
+    """
+    timebase = 0 if dt is not None and dt is not True and dt == 0 else sampling_time(dt)
+    tol, period = positive_number(tol, "tol"), float(timebase)
+    if order is not None and count(order, "order") > _HIGHEST_ORDER:
+        raise ValueError(f"order must be at most {_HIGHEST_ORDER}, not {order}")
+    hertz, density = _read(f, psd, period)
+    nu = np.tan(np.pi * np.minimum(hertz * period, 0.5)) if period else 2 * np.pi * hertz
+    target = Target(nu, np.linalg.cholesky(density.conj() / (2 * (period or 1))))
+    V, error, why = shaping_filter(target, order, tol, strictly_proper=not period)
+    if period:
+        V = _TO_Z.system(V)
+        error = error_in_decibels(target.log_ratio(Triangular(V)(_TO_Z(1j * nu))))
+    if order is None and error > tol:
+        warn(
+            f"the fit has {V.order} states and an error of {error:.3g} dB, above tol = {tol:g}: "
+            f"{why}"
+        )
+    return FittedSpectrum(V, timebase, hertz, density, error=error)
+
+
+def shaping_filter(
+    target: Target,
+    order: int | None,
+    tol: float,
+    *,
+    strictly_proper: bool,
+    most: int = _MOST_STATES,
+) -> tuple[Realization, float, str]:
+    """A filter in w, its error, and why there are no more states.
+
+    With `strictly_proper`, zeros that the points do not need go to infinity.
+    """
+    values, ell = target.root.size, target.root.shape[1]
+    most = min(most, (values - ell**2) // (2 * ell)) if order is None else order
+    why = f"no more than {most} states are tried on these points. Raise tol, or give an order."
+    worthwhile: list[Fit] = []
+    for fit in fits(target, most):
+        reached = fit.error <= (tol if order is None else 1e-6)
+        if not worthwhile or _is_worth(fit, worthwhile[-1], values, order):
+            worthwhile.append(fit)
+        if reached:
+            worthwhile.append(pruned(fit, target, tol) if order is None else fit)
+            break
+        if order is None and fit.shape.order >= worthwhile[-1].shape.order + _PATIENCE:
+            why = (
+                "more states only followed the scatter of the points. Raise tol, or average the "
+                "density over more segments."
+            )
+            break
+    for fit in reversed(worthwhile):
+        allowed = min(tol, 1.02 * fit.error + 0.01) if fit.error <= tol else 1.02 * fit.error
+        try:
+            V = through_the_cee(
+                (_rolled_off(fit, target, allowed) if strictly_proper else fit).shape, target.span
+            )
+        except (ConvergenceError, *BREAKDOWNS) as failure:
+            _log.debug("a fit of %d states was dropped: %s", fit.shape.order, failure)
+        else:
+            error = error_in_decibels(target.log_ratio(Triangular(V)(1j * target.nu)))
+            if error <= allowed + 1e-3:
+                return V, error, why
+        why = "double precision cannot hold more. Fit fewer decades, or add a floor to the density."
+    raise ConvergenceError("double precision cannot hold a filter for this density; rescale it")
+
+
+def _is_worth(fit: Fit, smaller: Fit, values: int, order: int | None) -> bool:
+    """By Schwarz's price on each parameter, unless the states were asked for."""
+    if order is not None:
+        return fit.error < smaller.error * (1 - 1e-3)
+    parameters = 2 * fit.misfit.shape[1] * (fit.shape.order - smaller.shape.order)
+    gain = 2 * _INDEPENDENT * values * np.log(smaller.error / fit.error)
+    return bool(gain > parameters * np.log(values))
+
+
+def _rolled_off(fit: Fit, target: Target, allowed: float) -> Fit:
+    """Without the fastest zeros, as far as the error allows."""
+    for _ in range(fit.shape.order):
+        if not isinstance(fit.shape, Scalar):
+            break
+        V = fit.shape.function
+        sizes = np.abs(V.zeros)
+        if sizes.max(initial=0) < target.span[1]:
+            break
+        far = sizes == sizes.max()
+        fewer = Factored(V.zeros[~far], V.poles, V.gain * sizes[far].prod())
+        if (trial := descended(Scalar(fewer), target)).error > allowed:
+            break
+        fit = trial
+    return fit
+
+
+def _read(f: ArrayLike, psd: ArrayLike, period: float) -> tuple[Array, Array]:
+    """In the order of the frequencies, with the density as shape (points, l, l)."""
+    hertz, density = frequencies_of(f, period), numeric_array(psd, "psd")
+    if hertz.ndim != 1:
+        raise ValueError(f"f must be a flat sequence of frequencies, not of shape {hertz.shape}")
+    shape = density.shape
+    if density.ndim == 1:
+        density = density[:, None, None]
+    elif density.ndim == 3 and shape[0] == shape[1] and shape[2] == len(hertz):
+        density = np.moveaxis(density, -1, 0)
+    if density.ndim != 3 or density.shape != (len(hertz), *density.shape[2:] * 2):
+        raise ValueError(
+            f"psd must have shape ({len(hertz)},), as f does, or (l, l, {len(hertz)}), not {shape}"
+        )
+    places = np.argsort(hertz, kind="stable")
+    sizes = np.abs(np.diagonal(density, axis1=1, axis2=2))
+    if len(places) > 1 and hertz[places[0]] == 0:
+        removed = (sizes[places[0]] <= _REMOVED * sizes[places[1]]).any()
+        places = places[1:] if removed else places
+    if len(np.unique(hertz[places])) < 3:
+        raise ValueError("f must have at least three different frequencies")
+    units = np.sqrt(sizes[places, :, None] * sizes[places, None]) + 1e-300
+    scaled = density[places] / units
+    if (uneven := np.abs(scaled - adjoint(scaled)).max(axis=(1, 2)) > 1e-6).any():
+        raise ValueError(
+            f"psd must be real, or Hermitian for several channels, but is not at "
+            f"{hertz[places[uneven.argmax()]]:g} Hz. For a frequency response G, give abs(G) ** 2."
+        )
+    if (flat := np.linalg.eigvalsh(scaled)[:, 0] < 1e-13).any():
+        raise ValueError(
+            f"psd must be positive, and of full rank for several channels, but is not at "
+            f"{hertz[places[flat.argmax()]]:g} Hz. Give it in power and not in dB, leave such "
+            "points out, or add a floor; a matrix estimate needs more segments than channels."
+        )
+    return hertz[places], density[places]

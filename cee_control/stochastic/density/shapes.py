@@ -1,0 +1,189 @@
+"""Minimum-phase filters in a half-plane variable w, as a fit moves them.
+
+A scalar one is kept as the logarithms of its sections' coefficients. It is then stable and minimum
+phase whatever they are, and a root moves across decades in a few steps. A matrix one is kept in
+state space, and a step that takes a pole or zero across the axis is refused.
+
+Both give the `misfit` of a target, the `slopes` of their own log density in each parameter, with
+shape (points, l, l, parameters), themselves `moved` by a step, and themselves `times` one more
+section that acts along a unit vector.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ...systems.checks import Array
+from ...systems.factored import NO_ROOTS, Factored
+from ...systems.realization import Realization, adjoint, mirrored
+from ...systems.triangular import Triangular
+
+#: Roots stay within this factor of the frequencies that are given. Farther out they do not show.
+REACH = 1e3
+
+#: Sharper roots than this are beyond any density that can be measured.
+_LEAST_DAMPING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A density at frequencies nu, as a square root of shape (points, l, l)."""
+
+    nu: Array
+    root: Array
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """Its lowest and highest frequency, but for 0 and the Nyquist frequency."""
+        inner = self.nu[(self.nu > 0) & (self.nu < 1e12 * np.median(self.nu))]
+        return float(inner.min()), float(inner.max())
+
+    def thinned(self, most: int) -> "Target":
+        stride = -(-len(self.nu) // most)
+        return self if stride == 1 else Target(self.nu[::stride], self.root[::stride])
+
+    def log_ratio(self, V: Array) -> Array:
+        """The logarithm of the density over ``V V*``, as a Hermitian matrix at each point."""
+        if V.shape[1] == 1:
+            return 2 * np.log(np.abs(self.root / V))
+        vectors, sizes, _ = np.linalg.svd(np.linalg.solve(V, self.root))
+        return (vectors * 2 * np.log(sizes)[:, None]) @ adjoint(vectors)
+
+
+def section_roots(logs: Array) -> Array:
+    """Of ``w + e^a``, or of ``w^2 + e^a w + e^b``."""
+    if len(logs) == 1:
+        return -np.exp(logs) + 0j
+    half, product = np.exp(logs[0]) / 2, np.exp(logs[1])
+    if half**2 < product:
+        return mirrored([complex(-half, np.sqrt(product - half**2))])
+    larger = -half - np.sqrt(half**2 - product)
+    return np.array([larger, product / larger], complex)
+
+
+def _sections(roots: Array) -> tuple[Array, Array]:
+    """The logs of the pairs, shape (pairs, 2), and of the real root that is left, if one is.
+
+    The nearest real roots are paired, since only they may go on to be complex.
+    """
+    pairs = [(-2 * r.real, abs(r) ** 2) for r in roots[roots.imag > 0]]
+    real = sorted(-roots[roots.imag == 0].real)
+    while len(real) > 1:
+        k = int(np.diff(np.log(real)).argmin())
+        first, second = real.pop(k), real.pop(k)
+        pairs.append((first + second, first * second))
+    return np.log(np.reshape(pairs, (-1, 2))), np.log(real)
+
+
+def log_sizes(pairs: Array, singles: Array, nu: Array) -> Array:
+    """The log of each section's squared size, a column each."""
+    x = nu[:, None] ** 2
+    a, b = np.exp(pairs).T
+    return np.log(np.hstack([(b - x) ** 2 + a**2 * x, x + np.exp(2 * singles)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Scalar:
+    function: Factored
+
+    @property
+    def order(self) -> int:
+        return len(self.function.poles)
+
+    @cached_property
+    def _logs(self) -> list[tuple[Array, Array]]:
+        return [_sections(roots) for roots in (self.function.zeros, self.function.poles)]
+
+    def misfit(self, target: Target) -> Array:
+        above, below = (log_sizes(*logs, target.nu).sum(axis=1) for logs in self._logs)
+        own = above - below + 2 * np.log(self.function.gain)
+        return 2 * np.log(np.abs(target.root)) - own[:, None, None]
+
+    def slopes(self, target: Target) -> Array:
+        x, columns = target.nu[:, None] ** 2, [np.full((len(target.nu), 1), 2.0)]
+        for sign, (pairs, singles) in zip((2, -2), self._logs, strict=True):
+            (a, b), c = np.exp(pairs).T, np.exp(2 * singles)
+            size = (b - x) ** 2 + a**2 * x
+            columns += [sign * a**2 * x / size, sign * (b - x) * b / size, sign * c / (x + c)]
+        return np.hstack(columns)[:, None, None]
+
+    def moved(self, step: Array, target: Target) -> "Scalar":
+        gain, found, at = self.function.gain * np.exp(step[0]), [], 1
+        low, high = target.span[0] / REACH, target.span[1] * REACH
+        for sign, (pairs, singles) in zip((1, -1), self._logs, strict=True):
+            count = pairs.size + singles.size
+            own, at = np.clip(step[at : at + count], -3, 3), at + count
+            logs = [*(pairs + own[: pairs.size].reshape(2, -1).T), singles + own[pairs.size :]]
+            roots = np.concatenate([NO_ROOTS, *(section_roots(x) for x in logs if len(x))])
+            sizes = np.abs(roots)
+            gain *= np.prod(np.maximum(sizes / high, 1)) ** sign  # a far root is only a factor
+            roots = np.minimum(roots.real, -_LEAST_DAMPING * sizes) + 1j * roots.imag
+            found.append(roots * np.clip(sizes, low, high) / sizes)
+        return Scalar(Factored(found[0], found[1], float(gain)))
+
+    def times(self, zeros: Array, poles: Array, direction: Array) -> "Scalar":
+        return Scalar(self.function * Factored(zeros, poles, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A step adds ``X C`` to A, Y to B, and a triangular share of itself to the whole."""
+
+    system: Realization
+
+    @property
+    def order(self) -> int:
+        return self.system.order
+
+    def misfit(self, target: Target) -> Array:
+        return target.log_ratio(Triangular(self.system)(1j * target.nu))
+
+    def slopes(self, target: Target) -> Array:
+        V, ell = self.system, self.system.outputs
+        states = Realization(V.A, np.eye(V.order), V.C, np.zeros((ell, V.order)))
+        seen = Triangular(states.transposed())(1j * target.nu).swapaxes(1, 2)
+        dynamic = seen @ V.B
+        left = np.linalg.solve(dynamic + V.D, seen)
+        right = np.concatenate([dynamic, np.broadcast_to(np.eye(ell), dynamic.shape)], axis=1)
+        changes = np.einsum("pis,pkj->pijsk", left, right).reshape(len(left), ell, ell, -1)
+        shares = np.eye(ell * ell).reshape(ell, ell, ell, ell)[..., *np.tril_indices(ell)]
+        changes = np.concatenate([changes, np.tile(shares, (len(left), 1, 1, 1))], axis=3)
+        return changes + changes.swapaxes(1, 2).conj()
+
+    def moved(self, step: Array, target: Target) -> "Matrix | None":
+        V, ell = self.system, self.system.outputs
+        X, Y = np.hsplit(step[: 2 * ell * V.order].reshape(V.order, 2 * ell), 2)
+        share = np.zeros((ell, ell))
+        share[np.tril_indices(ell)] = step[2 * ell * V.order :]
+        share += np.diag(np.exp(np.diag(share)) - np.diag(share))
+        moved = replace(V, A=V.A + X @ V.C, B=V.B + Y) @ Realization.static(share)
+        roots = np.append(moved.poles(), moved.inverse().poles())
+        low, high = target.span[0] / REACH**2, target.span[1] * REACH**2
+        inside = (roots.real < -_LEAST_DAMPING * np.abs(roots)) & (low < np.abs(roots))
+        return Matrix(moved.equilibrated()) if (inside & (np.abs(roots) < high)).all() else None
+
+    def times(self, zeros: Array, poles: Array, direction: Array) -> "Matrix":
+        g, u = Factored(zeros, poles, 1.0).realization(), direction[:, None]
+        section = Realization(g.A, g.B @ u.T, u @ g.C, np.eye(len(u)))
+        return Matrix((self.system @ section).equilibrated())
+
+    def without_a_mode(self) -> Iterator["Matrix"]:
+        """Each pole, or pair, left out or held at its gain at 0 rad/s, if that is minimum phase."""
+        V, poles = self.system, self.system.poles()
+        for pole in poles[poles.imag >= 0]:
+            with suppress(np.linalg.LinAlgError):
+                apart = 1e-6 * abs(pole)
+                _, Q, kept = scipy.linalg.schur(
+                    V.A, sort=lambda x, y, p=pole, apart=apart: abs(complex(x, abs(y)) - p) > apart
+                )
+                for point in (0.0, np.inf):
+                    smaller = V.projected(Q.T, Q).eliminated(kept, point)
+                    if kept < V.order and (smaller.inverse().poles().real < 0).all():
+                        yield Matrix(smaller)
+
+
+Shape = Scalar | Matrix
