@@ -40,9 +40,12 @@ _RECIPES = (
 
 
 def first_controllers(
-    problem: Problem, structure: Structure, plant: Generalized, peak: float
+    problem: Problem, structure: Structure, plant: Generalized, peak: float, ease: float = 1.05
 ) -> Iterator[Realization]:
-    """Free parts of controllers for one of the plants. `peak` is a loose bound on S."""
+    """Free parts of controllers for one of the plants. `peak` is a loose bound on S.
+
+    Each is designed for `ease` times the least norm. A large one gives the least variance instead.
+    """
     options, domain = problem.options, problem.domain
     low, high = speed_range(problem)
     least = Region.for_decay(domain, options.decay_rate)
@@ -71,7 +74,7 @@ def first_controllers(
         sources = {"noise": 1.0, "injection": push} if pushed else {"noise": 1.0}
         for fraction in (0.1 / 3 ** (k % 3), 1e-3, 0.2):
             region, price = margins.region(fraction), 0.03 * recipe.price * typical / peak
-            free = _cheap_enough(plant, structure, region, (terms, sources), price)
+            free = _cheap_enough(plant, structure, region, (terms, sources), price, ease)
             if free is not None:
                 yield free
                 break
@@ -102,6 +105,7 @@ def _cheap_enough(
     region: Region,
     stack: tuple[Terms, dict[str, float]],
     price: float,
+    ease: float,
 ) -> Realization | None:
     """Solve the stacked problem with a price on the control, lowered until it does not bind."""
     found: list[tuple[float, Absorbed, Standard]] = []
@@ -118,7 +122,7 @@ def _cheap_enough(
                 break
     for gamma, whole, standard in reversed(found):
         with attempt("a Riccati start"):
-            free = whole.free_part(standard, 1.05 * gamma)
+            free = whole.free_part(standard, ease * gamma)
             if (
                 free is not None
                 and Loop(region.domain, plant, structure.controller(free)).slowest > 0

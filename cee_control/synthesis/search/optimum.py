@@ -102,6 +102,8 @@ def by_order(
         small = held.kept(lambda tuner: _fewest(tuner, objective, rich))
         if small and order < small.free.order <= allowed and small.value < best.value:
             found.append(small)
+    if spare_states(objective):  # line after line gains a little, so the steps say little
+        return [each for each in found if each.value <= PROMISE * bottom] or found
     return found
 
 

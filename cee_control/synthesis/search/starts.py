@@ -8,6 +8,8 @@ import numpy as np
 
 from ...loops.problem import Bound, Problem, level_bound
 from ...plants.delay import Delay
+from ...systems.factored import NO_ROOTS, Factored
+from ...systems.minimal import minimal
 from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.free import Free
@@ -17,6 +19,7 @@ from ..structure import Structure, speed_range
 from ..terms.beyond import beyond_the_data
 from ..terms.gain import Gain
 from ..terms.pole import Decay
+from ..terms.rms import Rms
 from ..terms.term import Goal, Term
 from ..tuning.family import Family
 from ..tuning.tuner import Tuner
@@ -24,6 +27,9 @@ from .driver import Result
 from .guesses import Parent
 from .shapes import shaped_starts
 from .task import Candidate, Task
+
+#: A bound on S that has no say, and a level at which the least norm's design is the least variance's.
+_FAR = 30.0
 
 
 def tuner_for(task: Task, budget: Budget) -> Tuner:
@@ -89,6 +95,7 @@ def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> It
         own = chain(filter(None, (structure.free_of(other.controller(k)) for k in found)), own)
     if problem.plants[0].system.order > LARGE:
         own = iter(sorted(own, key=miss))
+    own = chain(_least_variance(tuner, task.terms), own)
     hints = filter(None, map(structure.free_of, hints))
     turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
     if problem.measured:
@@ -102,6 +109,10 @@ def parents_for(task: Task, result: Result, value: float) -> Iterator[Realizatio
     tuner, problem, parent = result.tuner, result.tuner.problem, result.parent.free
     spare = spare_states(tuner.goal.required + task.objective)
     yield from manageable(tuner, parent, spare)
+    if spare:
+        aims = tuple(term.scaled(value / 2) for term in task.objective)
+        for free in _least_variance(tuner, tuner.goal.required + aims):
+            yield from manageable(tuner, free, spare)
     if task.aims_at_bounds or spare or parent.order <= result.tuned.order:
         terms = tuple(
             term.scaled(1.0 if task.aims_at_bounds else value / 2) for term in task.objective
@@ -111,6 +122,26 @@ def parents_for(task: Task, result: Result, value: float) -> Iterator[Realizatio
         starts = first_controllers(aimed, tuner.structure, problem.plants[0], _loose_peak(task))
         for free in islice(starts, 1):
             yield from manageable(tuner, free, spare)
+
+
+def _least_variance(tuner: Tuner, terms: tuple[Term, ...]) -> Iterator[Realization]:
+    """The LQG controller for the sum of the squared ratios of the bounds on RMS, unless all is white.
+
+    It has a notch for every line of the noise. Tuning cannot find one that a start lacks.
+    """
+    problem = tuner.problem
+    bounded = [term for term in terms if isinstance(term, Rms)]
+    if speeds := [term.below(0.5) for term in bounded if term.noise.filter.order]:
+        speed = max(speeds)
+        # Variance is an integral over omega, and the design takes one over nu.
+        measure = Factored(NO_ROOTS, np.full(int(problem.domain.discrete), -1 + 0j), speed**0.5)
+        lag = measure.mapped(problem.domain.to_half_plane.inverse()).realization()
+        norms = tuple(term.as_norm(problem.shape, lag) for term in bounded)
+        plain = replace(problem, bounds=norms, guides=(), speeds=(*problem.speeds, speed))
+        found = first_controllers(plain, tuner.structure, problem.plants[0], _FAR, _FAR)
+        for free in islice(found, 1):
+            with attempt("merging the copies of the noise's states"):
+                yield minimal(free, 1e-6)
 
 
 def spare_states(terms: tuple[Term, ...]) -> int:

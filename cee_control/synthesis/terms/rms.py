@@ -93,7 +93,7 @@ class Rms(Term):
     def _has_shape(self) -> bool:
         return self.on in _REJECTED and self.noise.filter.order > 0
 
-    def _below(self, share: float) -> float:
+    def below(self, share: float) -> float:
         """The frequency below which this share of the noise's variance lies, in rad/s."""
         nu, parts = self.noise.own_rule
         return float(
@@ -102,17 +102,24 @@ class Rms(Term):
 
     @property
     def speeds(self) -> list[float]:
-        return [self._below(0.5)] if self._has_shape else []
+        return [self.below(0.5)] if self._has_shape else []
+
+    def as_norm(self, shape: tuple[int, int], factor: Realization) -> Bound:
+        """The function times the outline of the noise and a scalar factor, over the bound."""
+        channels = shape[1] if CHANNELS[self.on].source == "injection" else shape[0]
+        outputs = level_bound(self.on, 1.0, shape).terms[0][1].inputs
+        weight = (
+            (factor @ _outline(self.noise)).scaled(channels**0.5 / self.bound).repeated(outputs)
+        )
+        return Bound(((self.on, Weight(weight, (), self.noise.domain)),))
 
     def guides(self, domain: Domain, shape: tuple[int, int]) -> list[Bound]:
         """The least variance leaves a flat spectrum, so a level on the spectrum leads there."""
         channels = shape[1] if CHANNELS[self.on].source == "injection" else shape[0]
         if self._has_shape:
             band = np.pi / domain.period if domain.discrete else np.inf
-            level = self.bound * np.sqrt(np.pi / min(band, 3 * self._below(0.9)) / channels)
-            outputs = shape[1] if self.on == "Si" else shape[0]
-            weight = Weight(_outline(self.noise).scaled(1 / level).repeated(outputs))
-            return [Bound(((self.on, weight),))]
+            level = np.sqrt(min(band, 3 * self.below(0.9)) / np.pi)
+            return [self.as_norm(shape, Realization.static(np.full((1, 1), level)))]
         if self.noise.is_endless:
             return []
         own = np.sqrt(channels * self.noise.own_rule[1].sum())
