@@ -31,7 +31,7 @@ def closed(plant, controller):
 
 
 def lines(rng, count, dt):
-    """A filter for so many sharp peaks between 1% and 10% of the sampling rate, on a white floor."""
+    """So many sharp peaks between 1% and 10% of the sampling rate, on a white floor."""
     angles = 2 * np.pi * np.geomspace(0.01, 0.1, count + 1)[:-1] * rng.uniform(1, 1.3, count)
     poles = np.exp(angles * (1j - rng.uniform(0.004, 0.02, count)))
     peaks = [ct.ss(ct.tf(1, np.poly([p, p.conj()]).real, dt)) for p in poles]
@@ -41,7 +41,7 @@ def lines(rng, count, dt):
 
 
 def lqg(plant, noise, price):
-    """The discrete controller with the least ``var(y) + price var(u)``, for an output disturbance."""
+    """The controller with the least ``var(y) + price var(u)``, for an output disturbance."""
     A, C = scipy.linalg.block_diag(plant.A, noise.A), np.hstack([plant.C, noise.C])
     B = np.pad(plant.B, ((0, noise.nstates), (0, 0)))
     drive = np.pad(noise.B, ((plant.nstates, 0), (0, 0)))

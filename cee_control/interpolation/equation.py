@@ -198,6 +198,23 @@ class Equation:
         distance = np.linalg.norm(evaluate(self._functions, new.q) - q, axis=(1, 2))
         return new, float((distance / np.linalg.norm(q, axis=(1, 2))).max())
 
+    def tangents(self, point: Iterate, pulls: Array, swells: Array) -> tuple[Array, Array]:
+        """How q and g move with some parameters of a scalar equation, a column for each.
+
+        The basis is held. `pulls` has the parameters' derivatives of ``weighted @ q``, and `swells`
+        those of ``log |sigma|^2`` at the collocation points.
+        """
+        n, functions = len(self.basis), self._functions
+        q, g = functions @ point.q[:, 0], functions @ point.g[:, 0]
+        matrix = np.zeros((2 * n + 1, 2 * n + 1))
+        matrix[:n, :-1] = self.conditions.at(1.0)
+        matrix[n:-1, :-1] = 2 * np.hstack([q.conj() * functions, -g.conj() * functions]).real
+        matrix[n:-1, -1], matrix[-1, [0, n]] = -point.C[0, 0], (1, -1)
+        right = np.vstack([-pulls, point.C[0, 0] * swells, np.zeros(pulls.shape[1])])
+        scale = np.abs(matrix).max(axis=1, keepdims=True)
+        moves = np.linalg.solve(matrix / scale, right / scale)
+        return moves[:n], moves[n:-1]
+
     def holding_poles(self, point: Iterate) -> Iterate:
         """The nearest point with the same a and C that solves the equation, which is linear in b.
 

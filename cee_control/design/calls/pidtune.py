@@ -33,7 +33,7 @@ def pidtune(
     plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
         SISO, continuous or discrete. One controller is tuned for all of a list.
     form : {"PID", "PI", "PD", "P"}
-    specs : sequence of Spec, StepSpec and LoopSpec
+    specs : sequence of Spec, StepSpec, LoopSpec and RmsSpec
         What else must hold.
     peak : float, optional
         The bound on ``|S|`` and ``|T|``. By default it is 1.6; if the plant or the specs do not

@@ -21,6 +21,7 @@ from ..results.design import Design
 from ..results.export import caution_rounding
 from ..results.notes import held_by_data
 from ..results.outcome import Outcome, of_candidate, of_solution
+from .choosing import with_chosen_zeros
 from .failure import none_stabilises
 from .searching import searched
 
@@ -34,11 +35,14 @@ def designed(request: Request, spectral_zeros: object = None) -> Design:
     if not request.warned:
         caution_rounding(request.plants, outcome.loops)
     if faults := misses(request, outcome):
+        mend = (
+            ", or leave spectral_zeros out" if spectral_zeros is not None else _other_mend(request)
+        )
         raise SpecsNotMetError(
             f"no controller was found that meets every spec. The closest, with {outcome.order} "
             "states, is this error's .design:\n  "
             + "\n  ".join(faults)
-            + f"\nRelax these bounds{_other_mend(request)}. {held_by_data(outcome) or ''}".rstrip(),
+            + f"\nRelax these bounds{mend}. {held_by_data(outcome) or ''}".rstrip(),
             Design.of(outcome),
         )
     for message in cautions(request, outcome):
@@ -102,6 +106,11 @@ def _shortfall(request: Request, outcome: Outcome) -> tuple[float, float]:
 
 def _outcomes(request: Request, zeros: object, failures: list[Exception]) -> Iterator[Outcome]:
     gamma, guaranteed = request.gamma, _is_guaranteed(request)
+    if isinstance(zeros, str):  # "auto"
+        chosen = with_chosen_zeros(request)
+        found = _verified(chosen, lambda one: of_solution(request, one, exact_zeros=True), failures)
+        yield from (replace(outcome, searched=True) for outcome in islice(found, 3))
+        return
     if zeros is not None:
         yield from islice(_direct(request, gamma, zeros, failures), 1)
         return
@@ -115,8 +124,8 @@ def _outcomes(request: Request, zeros: object, failures: list[Exception]) -> Ite
         if request.stable and request.gamma is None and not request.is_weighted:
             gamma = None  # the default is ours, and a stable controller may need more
     candidates = searched(request, gamma, stands_in=guaranteed)
-    found = _verified(candidates, lambda one: of_candidate(request, one, gamma), failures)
-    yield from (o for o in islice(found, 3) if not guaranteed or _keeps_order(request, o))
+    tuned = _verified(candidates, lambda one: of_candidate(request, one, gamma), failures)
+    yield from (o for o in islice(tuned, 3) if not guaranteed or _keeps_order(request, o))
     if not request.asks_only_gamma and not request.objective:
         # Where S's peak is all that binds, the CEE's design has it by construction.
         for outcome in islice(

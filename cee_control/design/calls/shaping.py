@@ -18,7 +18,7 @@ def shape_sensitivity(
     specs: Iterable[AnySpec] | AnySpec = (),
     *,
     gamma: float | None = None,
-    spectral_zeros: ArrayLike | None = None,
+    spectral_zeros: ArrayLike | str | None = None,
     weight: Any = None,
     integrators: int = 0,
     rolloff: int = 0,
@@ -37,17 +37,19 @@ def shape_sensitivity(
     plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
         Continuous or discrete, of any shape. A list is a family: one controller meets every spec
         on each member, and the first is the nominal one.
-    specs : sequence of Spec, StepSpec and LoopSpec
-        Bounds on closed-loop gains, the step response, the crossover and margins. With any, the
-        lowest order that meets them is searched for. Where they are silent, a stable controller,
-        a peak of S of 2, no needless undershoot and a modest gain are preferred. The slack that is
-        left goes to the slowest transient.
+    specs : sequence of Spec, StepSpec, LoopSpec and RmsSpec
+        Bounds on closed-loop gains, the step response, the crossover and margins, and the RMS under
+        noise. With any, the lowest order that meets them is searched for. Where they are silent, a
+        stable controller, a peak of S of 2, no needless undershoot and a modest gain are preferred.
+        The slack that is left goes to the slowest transient.
     gamma : float, optional
         The bound ``||W S|| < gamma``. By default 1.5 times the limit, or what the specs leave.
         For a plant with more outputs than inputs it bounds ``W Si``.
-    spectral_zeros : array_like, optional
+    spectral_zeros : array_like or "auto", optional
         Stable points in the plant's own variable, s or z. A zero near the boundary lifts
         ``|W S|`` towards gamma at its frequency. With specs, they fix the design to be judged.
+        For a SISO plant, "auto" chooses them, gamma and up to three more conditions on S so that
+        the specs are met.
     weight : LTI system or number, optional
         The weight W.
     integrators : int
@@ -119,17 +121,22 @@ def shape_sensitivity(
         stable=stable,
         start=start,
     )
+    if isinstance(spectral_zeros, str) and spectral_zeros != "auto":
+        raise ValueError(f'spectral_zeros must be points, "auto" or None, not {spectral_zeros!r}')
     if spectral_zeros is not None:
-        _check_zeros_fit(request)
+        _check_zeros_fit(request, isinstance(spectral_zeros, str))
     return designed(request, spectral_zeros)
 
 
-def _check_zeros_fit(request: Request) -> None:
+def _check_zeros_fit(request: Request, automatic: bool) -> None:
     options, nominal = request.options, request.plants[0]
-    shaped = options.zeros or any(options.channel_poles) or request.weight.entries
+    shaped = request.weight.entries or (
+        not automatic and (options.zeros or any(options.channel_poles))
+    )
     clashes = {
         "a family of plants, for which a search chooses the loop": len(request.plants) > 1,
         "a delayed or measured plant, for which a search chooses the loop": nominal.actual,
+        'a MIMO plant, if they are "auto"': automatic and nominal.factored is None,
         "form": request.form,
         "optimize or start, since they fix the loop": request.objective or request.start,
         "a plant with more outputs than inputs": nominal.is_tall,

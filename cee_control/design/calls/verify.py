@@ -27,7 +27,7 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
     controller : control.TransferFunction, control.StateSpace, number or matrix
         For negative feedback: it acts on the error.
-    specs : sequence of Spec, StepSpec and LoopSpec
+    specs : sequence of Spec, StepSpec, LoopSpec and RmsSpec
 
     Returns
     -------

@@ -13,7 +13,8 @@ import numpy as np
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.realization import Realization
-from .shapes import Matrix, Scalar, Shape, Target, log_sizes, section_roots
+from ...systems.sections import Sections, section_roots
+from .shapes import Matrix, Scalar, Shape, Target
 
 #: Starts are tried on at most so many values, and only the best is fitted to all.
 _POINTS = 3000
@@ -123,7 +124,7 @@ def _grown(fit: Fit, target: Target, size: int) -> Iterator[Shape]:
         along = along - along.mean()
         logs = _placings(target, along, size)
         pairs, singles = (logs, logs[:0, 0]) if size == 2 else (np.zeros((0, 2)), logs[:, 0])
-        atoms = log_sizes(pairs, singles, target.nu)
+        atoms = Sections(pairs, singles).log_sizes(target.nu)
         means = atoms.mean(axis=0)
         gram, pull = (atoms - means).T @ (atoms - means), along @ atoms
         # Row i is the zeros' place and column j the poles'.

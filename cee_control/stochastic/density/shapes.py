@@ -1,8 +1,7 @@
 """Minimum-phase filters in a half-plane variable w, as a fit moves them.
 
-A scalar one is kept as the logarithms of its sections' coefficients. It is then stable and minimum
-phase whatever they are, and a root moves across decades in a few steps. A matrix one is kept in
-state space, and a step that takes a pole or zero across the axis is refused.
+A scalar one is kept as `Sections`. A matrix one is kept in state space, and a step that takes a
+pole or zero across the axis is refused.
 
 Both give the `misfit` of a target, the `slopes` of their own log density in each parameter, with
 shape (points, l, l, parameters), themselves `moved` by a step, and themselves `times` one more
@@ -18,8 +17,9 @@ import numpy as np
 import scipy.linalg
 
 from ...systems.checks import Array
-from ...systems.factored import NO_ROOTS, Factored
-from ...systems.realization import Realization, adjoint, mirrored
+from ...systems.factored import Factored
+from ...systems.realization import Realization, adjoint
+from ...systems.sections import Sections, held
 from ...systems.triangular import Triangular
 
 #: Roots stay within this factor of the frequencies that are given. Farther out they do not show.
@@ -54,38 +54,6 @@ class Target:
         return (vectors * 2 * np.log(sizes)[:, None]) @ adjoint(vectors)
 
 
-def section_roots(logs: Array) -> Array:
-    """Of ``w + e^a``, or of ``w^2 + e^a w + e^b``."""
-    if len(logs) == 1:
-        return -np.exp(logs) + 0j
-    half, product = np.exp(logs[0]) / 2, np.exp(logs[1])
-    if half**2 < product:
-        return mirrored([complex(-half, np.sqrt(product - half**2))])
-    larger = -half - np.sqrt(half**2 - product)
-    return np.array([larger, product / larger], complex)
-
-
-def _sections(roots: Array) -> tuple[Array, Array]:
-    """The logs of the pairs, shape (pairs, 2), and of the real root that is left, if one is.
-
-    The nearest real roots are paired, since only they may go on to be complex.
-    """
-    pairs = [(-2 * r.real, abs(r) ** 2) for r in roots[roots.imag > 0]]
-    real = sorted(-roots[roots.imag == 0].real)
-    while len(real) > 1:
-        k = int(np.diff(np.log(real)).argmin())
-        first, second = real.pop(k), real.pop(k)
-        pairs.append((first + second, first * second))
-    return np.log(np.reshape(pairs, (-1, 2))), np.log(real)
-
-
-def log_sizes(pairs: Array, singles: Array, nu: Array) -> Array:
-    """The log of each section's squared size, a column each."""
-    x = nu[:, None] ** 2
-    a, b = np.exp(pairs).T
-    return np.log(np.hstack([(b - x) ** 2 + a**2 * x, x + np.exp(2 * singles)]))
-
-
 @dataclass(frozen=True, eq=False)
 class Scalar:
     function: Factored
@@ -95,35 +63,28 @@ class Scalar:
         return len(self.function.poles)
 
     @cached_property
-    def _logs(self) -> list[tuple[Array, Array]]:
-        return [_sections(roots) for roots in (self.function.zeros, self.function.poles)]
+    def _sections(self) -> list[Sections]:
+        return [Sections.of(roots) for roots in (self.function.zeros, self.function.poles)]
 
     def misfit(self, target: Target) -> Array:
-        above, below = (log_sizes(*logs, target.nu).sum(axis=1) for logs in self._logs)
+        above, below = (each.log_sizes(target.nu).sum(axis=1) for each in self._sections)
         own = above - below + 2 * np.log(self.function.gain)
         return 2 * np.log(np.abs(target.root)) - own[:, None, None]
 
     def slopes(self, target: Target) -> Array:
-        x, columns = target.nu[:, None] ** 2, [np.full((len(target.nu), 1), 2.0)]
-        for sign, (pairs, singles) in zip((2, -2), self._logs, strict=True):
-            (a, b), c = np.exp(pairs).T, np.exp(2 * singles)
-            size = (b - x) ** 2 + a**2 * x
-            columns += [sign * a**2 * x / size, sign * (b - x) * b / size, sign * c / (x + c)]
-        return np.hstack(columns)[:, None, None]
+        above, below = (each.slopes(target.nu) for each in self._sections)
+        return np.hstack([np.full((len(target.nu), 1), 2.0), above, -below])[:, None, None]
 
     def moved(self, step: Array, target: Target) -> "Scalar":
-        gain, found, at = self.function.gain * np.exp(step[0]), [], 1
         low, high = target.span[0] / REACH, target.span[1] * REACH
-        for sign, (pairs, singles) in zip((1, -1), self._logs, strict=True):
-            count = pairs.size + singles.size
-            own, at = np.clip(step[at : at + count], -3, 3), at + count
-            logs = [*(pairs + own[: pairs.size].reshape(2, -1).T), singles + own[pairs.size :]]
-            roots = np.concatenate([NO_ROOTS, *(section_roots(x) for x in logs if len(x))])
-            sizes = np.abs(roots)
-            gain *= np.prod(np.maximum(sizes / high, 1)) ** sign  # a far root is only a factor
-            roots = np.minimum(roots.real, -_LEAST_DAMPING * sizes) + 1j * roots.imag
-            found.append(roots * np.clip(sizes, low, high) / sizes)
-        return Scalar(Factored(found[0], found[1], float(gain)))
+        steps = np.split(np.clip(step[1:], -3, 3), [len(self.function.zeros)])
+        zeros, poles = (each.moved(own) for each, own in zip(self._sections, steps, strict=True))
+        # A root far above the points is only a factor, which it leaves behind when it is held.
+        above, below = (np.prod(np.maximum(np.abs(roots) / high, 1)) for roots in (zeros, poles))
+        zeros, poles = (held(roots, low, high, _LEAST_DAMPING) for roots in (zeros, poles))
+        return Scalar(
+            Factored(zeros, poles, float(self.function.gain * np.exp(step[0]) * above / below))
+        )
 
     def times(self, zeros: Array, poles: Array, direction: Array) -> "Scalar":
         return Scalar(self.function * Factored(zeros, poles, 1.0))

@@ -9,7 +9,6 @@ import numpy as np
 from ...interpolation.inputs import point_list, with_conjugates
 from ...loops.options import Options
 from ...loops.peak import peak
-from ...plants.constraints import plant_conditions
 from ...plants.exact import EXACT_STATES
 from ...plants.limit import limit
 from ...plants.plant import Plant
@@ -41,6 +40,8 @@ class Solved:
     #: S and T as roots, and the conditions beyond the plant's own, where the design gives them.
     known: tuple[Factored | None, Factored | None] = (None, None)
     added: tuple[tuple[complex, complex], ...] | None = None
+    #: Of a SISO design, all of its conditions.
+    problem: ScalarProblem | None = None
 
 
 def candidates(
@@ -66,7 +67,7 @@ def _on_regions(
         plant, weight, options
     )
     margins, least = problem.margins, limit(plant, weight, options.conditions)
-    zeros = None if spectral_zeros is None else _read_zeros(spectral_zeros, margins.least)
+    zeros = None if spectral_zeros is None else read_zeros(spectral_zeros, margins.least)
     # If S can be made as small as one likes, the default is to do no worse than no feedback.
     lowest = 0.0 if least else peak(weight.system, plant.domain)[0]
     if options.decay_rate or (options.conditions and plant.factored is None):
@@ -82,7 +83,7 @@ def _on_regions(
     if isinstance(problem, ScalarProblem):
         problem = problem.well_posed(gamma)
         margins = problem.margins
-        _check_count(zeros, len(problem.all_conditions()[0]) - 1)
+        check_count(zeros, len(problem.all_conditions()[0]) - 1)
 
     tried = []
     for share in _MARGIN_SHARES:
@@ -93,7 +94,7 @@ def _on_regions(
         tried.append(region)
         with attempt(f"a CEE design on {region}"):
             if isinstance(problem, ScalarProblem):
-                yield _scalar_design(plant, problem, region, gamma, zeros)
+                yield divided(problem, problem.solve(region, gamma, zeros))
             else:
                 yield _matrix_design(problem, region, (level, gamma), zeros)
 
@@ -109,14 +110,11 @@ def _fits(
     return good
 
 
-def _scalar_design(
-    plant: Plant, problem: ScalarProblem, region: Region, gamma: float, zeros: Array | None
-) -> Solved:
-    interpolant = problem.solve(region, gamma, zeros)
+def divided(problem: ScalarProblem, interpolant: Interpolant) -> Solved:
+    """The design of a solution of the problem."""
     controller, S, T = problem.divide(interpolant)
-    own = len(plant_conditions(plant, problem.options.decay_rate))
-    added = tuple(zip(problem.points[own:], problem.values[own:], strict=True))
-    return Solved(controller, gamma, interpolant, (S, T), added)
+    added = tuple(zip(problem.points[problem.own :], problem.values[problem.own :], strict=True))
+    return Solved(controller, interpolant.gamma, interpolant, (S, T), added, problem)
 
 
 def _matrix_design(
@@ -134,12 +132,12 @@ def _matrix_design(
             "does not fix the controller. Leave them out, or give specs."
         )
     interpolant = central()
-    _check_count(zeros, len(interpolant.spectral_zeros))
+    check_count(zeros, len(interpolant.spectral_zeros))
     controller, interpolant = problem.with_zeros(interpolant, zeros)
     return Solved(controller, gamma, interpolant)
 
 
-def _read_zeros(spectral_zeros: object, least: Region) -> Array:
+def read_zeros(spectral_zeros: object, least: Region) -> Array:
     """A user's spectral zeros, in the variable v."""
     domain = least.domain
     zeros = with_conjugates(point_list(spectral_zeros, "spectral_zeros")) - domain.origin
@@ -153,7 +151,7 @@ def _read_zeros(spectral_zeros: object, least: Region) -> Array:
     return zeros
 
 
-def _check_count(zeros: Array | None, needed: int) -> None:
+def check_count(zeros: Array | None, needed: int) -> None:
     if zeros is not None and len(zeros) != needed:
         raise ValueError(
             f"spectral_zeros: {needed} are needed for this design, conjugates included, "

@@ -45,6 +45,8 @@ class Interpolant:
     to_disc: Mobius
     gamma: float
     weight: Factored | Realization | Weight
+    #: What `to_disc` takes to the disc.
+    region: Region
 
     @property
     def spectral_zeros(self) -> Array:
@@ -96,7 +98,7 @@ def interpolant_of(loop: Loop, weight: Weight, gamma: float, nodes: Array) -> In
     for system in _coordinates(contraction):
         for region, points in [*attempts, (least, nodes[:0])]:
             with attempt("reading the CEE off a loop"):
-                return Interpolant(*embed(system, region, points), gamma, weight)
+                return Interpolant(*embed(system, region, points), gamma, weight, region)
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
 
 
@@ -138,7 +140,7 @@ def embed(system: Realization, region: Region, conditions: Array) -> tuple[CEESo
             solution = verified(data, equation, candidate)
         except ConvergenceError:
             continue
-        found = Interpolant(solution, to_disc, 1.0, system).contraction(points)
+        found = Interpolant(solution, to_disc, 1.0, system, region).contraction(points)
         if largest_gain(found - system(points)).max() <= AGREEMENT:
             return solution, to_disc
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")

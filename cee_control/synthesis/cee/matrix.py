@@ -1,6 +1,6 @@
 """A MIMO design from gamma and the spectral zeros."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class MatrixProblem:
         contraction = minimal(contraction_of(loop, Weight(self.weight.system), gamma))
         nodes = nodes_of(self.plant, self.weight, self.structure.options)
         solution, to_disc = embed(contraction, region, nodes)
-        return Interpolant(solution, to_disc, gamma, self.weight.system)
+        return Interpolant(solution, to_disc, gamma, self.weight.system, region)
 
     def central(self, region: Region, gamma: float) -> Realization:
         """The controller of the directional problem's central solution."""
@@ -134,4 +134,4 @@ class MatrixProblem:
         loop_gain = ratio.scaled(1 / central.gamma).plus(-identity)
         controller = change.system(self.plant.core).inverse() @ loop_gain
         controller = change.inverse().system(minimal(controller.equilibrated(), _CANCELLED))
-        return controller, Interpolant(solution, central.to_disc, central.gamma, central.weight)
+        return controller, replace(central, solution=solution)

@@ -7,7 +7,7 @@ import numpy as np
 from ...interpolation import homotopy
 from ...interpolation.basis import Basis
 from ...interpolation.data import Conditions, Data
-from ...interpolation.equation import zero_dynamics
+from ...interpolation.equation import Equation, Iterate, zero_dynamics
 from ...interpolation.inputs import central_zeros
 from ...interpolation.solve import scalar_equation, verified
 from ...loops.options import Options
@@ -18,7 +18,7 @@ from ...plants.region import Margins, Region
 from ...plants.roots import cancelled
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import NO_ROOTS, Factored
-from ...systems.mobius import RECIPROCAL
+from ...systems.mobius import RECIPROCAL, Mobius
 from .division import free_factors
 from .interpolant import Interpolant
 
@@ -41,6 +41,8 @@ class ScalarProblem:
     free_zeros: Array
     free_weight_zeros: Array
     options: Options
+    #: How many of the conditions are the plant's own.
+    own: int
 
     @staticmethod
     def of(plant: Plant, weight: Plant, options: Options) -> "ScalarProblem":
@@ -48,14 +50,26 @@ class ScalarProblem:
             raise TypeError("a scalar problem needs a SISO plant and weight")
         domain, rate = plant.domain, options.decay_rate
         shape = outer(weight.factored, domain)
-        pairs = plant_conditions(plant, rate) + options.conditions
+        own = plant_conditions(plant, rate)
+        # A SISO loop has one channel, so the poles that weights ask for in it are conditions too.
+        options = replace(options, poles=options.poles_on(0), channel_poles=())
+        pairs = own + options.conditions
         points, values = np.array(pairs, complex).reshape(-1, 2).T
         poles, zeros, weight_zeros = (
             ~domain.slow(roots, rate) for roots in (plant.poles, plant.zeros, shape.all_zeros)
         )
         least = Region.for_decay(domain, rate)
         return ScalarProblem(
-            plant.factored, shape, least, points, values, poles, zeros, weight_zeros, options
+            plant.factored,
+            shape,
+            least,
+            points,
+            values,
+            poles,
+            zeros,
+            weight_zeros,
+            options,
+            len(own),
         )
 
     def all_conditions(self) -> tuple[Array, Array]:
@@ -93,32 +107,66 @@ class ScalarProblem:
         share = 0.5 * gamma / max(least, gamma)
         return replace(self, points=points, values=share * values)
 
+    def with_values(self, points: Array, values: Array) -> "ScalarProblem":
+        """With more conditions on S."""
+        added = tuple(zip(points, values, strict=True))
+        return replace(
+            self,
+            points=np.append(self.points, points),
+            values=np.append(self.values, values),
+            options=replace(self.options, values=self.options.values + added),
+        )
+
+    def sparing(self, region: Region) -> "ScalarProblem":
+        """With conditions at the plant's stable roots in the region too, so they are not cancelled.
+
+        That costs no states. A pole is spared only at the slow end: S cannot be 0 far up.
+        """
+        poles, zeros = self.plant.poles, self.plant.all_zeros
+        slow = self.free_poles & (replace(region, fast=0.0).to_half_plane(poles).real > 0)
+        inside = self.free_zeros & (region.to_half_plane(zeros).real > 0)
+        return replace(
+            self,
+            points=np.concatenate([self.points, poles[slow], zeros[inside]]),
+            values=np.concatenate([self.values, np.zeros(slow.sum()), np.ones(inside.sum())]),
+            free_poles=self.free_poles & ~slow,
+            free_zeros=self.free_zeros & ~inside,
+        )
+
+    def targets(self, to_disc: Mobius) -> list[tuple[Array, Array, Array]]:
+        """The conditions on ``W S`` on the disc, as `groups` has them."""
+        points, values = self.all_conditions()
+        weight = self.weight.mapped(to_disc)
+        return [
+            (Z, e, value @ weight.at_matrix(Z) if value.any() else value)
+            for Z, e, value in groups(to_disc(points), values)
+        ]
+
     def solve(self, region: Region, gamma: float, zeros: Array | None) -> Interpolant:
         """Solve the CEE, with spectral zeros at these points v or else the central ones."""
-        points, values = self.all_conditions()
+        points = self.all_conditions()[0]
         to_disc = region.to_disc(points if zeros is None else np.concatenate([points, zeros]))
-        nodes = to_disc(points)
         basis = Basis.over(
-            central_zeros(nodes, -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros)
+            central_zeros(to_disc(points), -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros)
         )
+        equation = scalar_equation(basis, conditions_in(basis, self.targets(to_disc), gamma))
+        return self.interpolant(region, to_disc, gamma, equation, homotopy.trace(equation)[-1])
+
+    def interpolant(
+        self, region: Region, to_disc: Mobius, gamma: float, equation: Equation, point: Iterate
+    ) -> Interpolant:
+        """Of a solution of this problem's CEE, once it is seen to take the values."""
+        points, values = self.all_conditions()
+        nodes = to_disc(points)
         target = self.weight.mapped(to_disc) * Factored(NO_ROOTS, NO_ROOTS, 1 / gamma)
-
-        plain, weighted = [], []
-        for Z, e, value in groups(nodes, values):
-            plain.append(basis.at_matrix(Z, e))
-            weighted.append((value @ target.at_matrix(Z) if value.any() else value) @ plain[-1])
-        equation = scalar_equation(basis, Conditions(np.vstack(plain), np.vstack(weighted)))
-
         upper = nodes.imag >= 0
         distinct, first, counts = np.unique(nodes[upper], return_index=True, return_counts=True)
         series = [
             (value * target.taylor(node, terms) if value else np.zeros(terms))[:, None, None]
             for node, value, terms in zip(distinct, values[upper][first], counts, strict=True)
         ]
-        solution = verified(
-            Data.from_schur(distinct, series), equation, homotopy.trace(equation)[-1]
-        )
-        return Interpolant(solution, to_disc, gamma, self.weight)
+        solution = verified(Data.from_schur(distinct, series), equation, point)
+        return Interpolant(solution, to_disc, gamma, self.weight, region)
 
     def divide(self, interpolant: Interpolant) -> tuple[Factored, Factored, Factored]:
         """The controller, S and T.
@@ -150,6 +198,16 @@ class ScalarProblem:
         )
         S, T = Factored.of(a, d) * x, Factored.of(b, d) * y
         return _coprime(controller), _coprime(S), _coprime(T)
+
+
+def conditions_in(
+    basis: Basis, targets: list[tuple[Array, Array, Array]], gamma: float
+) -> Conditions:
+    """Those on ``W S / gamma``."""
+    plain = [basis.at_matrix(Z, e) for Z, e, _ in targets]
+    weighted = [value @ rows / gamma for (_, _, value), rows in zip(targets, plain, strict=True)]
+    none = np.zeros((0, len(basis)))
+    return Conditions(np.vstack([none, *plain]), np.vstack([none, *weighted]))
 
 
 def _coprime(function: Factored) -> Factored:

@@ -28,7 +28,7 @@ from .guesses import Parent
 from .shapes import shaped_starts
 from .task import Candidate, Task
 
-#: A bound on S that has no say, and a level at which the least norm's design is the least variance's.
+#: A bound on S that has no say, and a level that turns the least norm into the least variance.
 _FAR = 30.0
 
 
@@ -125,7 +125,7 @@ def parents_for(task: Task, result: Result, value: float) -> Iterator[Realizatio
 
 
 def _least_variance(tuner: Tuner, terms: tuple[Term, ...]) -> Iterator[Realization]:
-    """The LQG controller for the sum of the squared ratios of the bounds on RMS, unless all is white.
+    """The LQG controller for the sum of the squared RMS ratios, unless all noise is white.
 
     It has a notch for every line of the noise. Tuning cannot find one that a start lacks.
     """
