@@ -5,6 +5,7 @@ from .design.calls.general import hinfsyn
 from .design.calls.mixed import mixsyn
 from .design.calls.pidtune import pidtune
 from .design.calls.shaping import shape_sensitivity
+from .design.calls.tool import shaping_tool
 from .design.calls.verify import verify
 from .design.reading.delayed import delayed
 from .design.reading.loop_spec import LoopSpec
@@ -44,5 +45,6 @@ __all__ = [
     "sensitivity_constraints",
     "sensitivity_limit",
     "shape_sensitivity",
+    "shaping_tool",
     "verify",
 ]

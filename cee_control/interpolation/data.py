@@ -95,16 +95,20 @@ class Data:
         inverse = scipy.linalg.solve_triangular(self.scale, np.eye(self.channels), lower=True)
         return [inverse @ _plus_constant(w, -self.skew) @ inverse.T for w in self.values]
 
-    def conditions(self, basis: Basis) -> Conditions:
-        """The conditions on the contraction ``q^-1 g = (f + I/2)^-1 (f - I/2)``."""
-        if self.channels == 1 and max(map(len, self.values)) == 1 and len(basis) <= _FEW_NODES:
-            return self._separated(basis)
+    @property
+    def schur(self) -> list[Array]:
+        """The Taylor series of the contraction ``(f + I/2)^-1 (f - I/2)``."""
         identity = np.eye(self.channels)
-        schur = [
+        return [
             _plus_constant(-series_inverse(_plus_constant(w, identity / 2)), identity)
             for w in self.unit_values
         ]
-        return self.rows(basis, schur).equalised()
+
+    def conditions(self, basis: Basis) -> Conditions:
+        """The conditions on the contraction, which is ``q^-1 g``."""
+        if self.channels == 1 and max(map(len, self.values)) == 1 and len(basis) <= _FEW_NODES:
+            return self._separated(basis)
+        return self.rows(basis, self.schur).equalised()
 
     def _separated(self, basis: Basis) -> Conditions:
         """For plain values of a scalar function: orthogonal combinations of the conditions.

@@ -241,8 +241,17 @@ class ExactLoop(Loop):
             self._known[name] = ratio.factored(self.domain, self.poles)
         return self._known[name]
 
+    @cached_property
+    def _realized(self) -> dict[str, Realization]:
+        return {}
+
     def maps(self, *names: str) -> Realization:
-        return stacked([self._factored(name).realization() for name in names])
+        for name in set(names) - set(self._realized):
+            self._realized[name] = self._factored(name).realization()
+        return stacked([self._realized[name] for name in names])
+
+    def channel(self, on: str, nu: Array) -> Array:
+        return self._factored(on)(self.domain.points(nu))[:, None, None]
 
     def weighted(self, bound: Bound) -> Realization:
         return stacked([weight.applied(self.maps(on)) for on, weight in bound.terms]).equilibrated()

@@ -42,16 +42,14 @@ _TURNS = 100
 
 def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.ControlPlot:
     loops, bounds = outcome.loops, outcome.bounds
-    bounded = {bound.terms[0][0] for bound in bounds}
-    others = (names for names in (("CS",), ("PS",), ("Si", "Ti")) if bounded & set(names))
-    groups = [("S", "T"), *others]
+    groups = channel_groups(bounds)
     steps = [result.spec for result in outcome.results if isinstance(result, StepResult)]
     measured = [loop for loop in loops if isinstance(loop, MeasuredLoop)]
     controls = any(step.peak_control for step in steps)
     grid = panels(ax, len(groups) + 2 + bool(measured) + controls)
-    axes, nu = used(grid), _frequencies(loops, bounds)
+    axes, nu = used(grid), frequencies(loops, bounds)
     for panel, names in zip(axes, groups, strict=False):
-        _magnitudes(panel, loops, names, bounds, nu)
+        magnitudes(panel, loops, names, bounds, nu)
     for spec in (result.spec for result in outcome.results):
         if isinstance(spec, LoopSpec) and spec.crossover:
             _crossover(axes[0], spec, loops[0].domain.omega(nu[-1]))
@@ -62,14 +60,21 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
         if any(plant.actual for plant in outcome.plants):
             plot_nyquist(panel, loops, bounds, nu)
         else:
-            _poles(panel, loops, spectral_zeros)
+            poles_and_zeros(panel, loops, spectral_zeros)
     for panel in islice(rest, bool(measured)):
         plot_data(panel, measured)
     plot_steps(list(rest), [loop for loop in loops if loop.is_stable], steps)
     return finished(grid)
 
 
-def _frequencies(loops: Sequence[Loop], bounds: tuple[Bound, ...]) -> Array:
+def channel_groups(bounds: tuple[Bound, ...]) -> list[tuple[str, ...]]:
+    """The functions on each panel: S and T, and any others that are bounded."""
+    bounded = {bound.terms[0][0] for bound in bounds}
+    others = (names for names in (("CS",), ("PS",), ("Si", "Ti")) if bounded & set(names))
+    return [("S", "T"), *others]
+
+
+def frequencies(loops: Sequence[Loop], bounds: tuple[Bound, ...]) -> Array:
     """Frequencies that cover the bands' edges and the range in which S and T both matter."""
     domain, edges = (
         loops[0].domain,
@@ -101,7 +106,7 @@ def _with_ripple(nu: Array, loops: Sequence[Loop]) -> Array:
     return np.union1d(nu, even[(nu[0] < even) & (even < nu[-1])])
 
 
-def _magnitudes(
+def magnitudes(
     ax: Axes, loops: Sequence[Loop], names: tuple[str, ...], bounds: tuple[Bound, ...], nu: Array
 ) -> None:
     """The last of the `bounds` is gamma's."""
@@ -154,7 +159,7 @@ def _crossover(ax: Axes, spec: LoopSpec, highest: Array) -> None:
     )
 
 
-def _poles(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> None:
+def poles_and_zeros(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> None:
     domain = loops[0].domain
     poles = np.concatenate([loop.poles for loop in loops]) + domain.origin
     roots(ax, poles, "x", "C3", "closed-loop poles")

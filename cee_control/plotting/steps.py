@@ -45,7 +45,7 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
     style = "steps-post" if domain.discrete else "default"
     for ax, name in zip(axes, ("T", "CS"), strict=False):
         for k, loop in enumerate(loops):
-            values = _response(loop, name, step)[..., : len(times)]
+            values = step_response(loop, name, step)[..., : len(times)]
             for i, j in np.ndindex(values.shape[:2]):
                 own_reference = i == j or name == "CS"
                 label = f"step in output {j}" if i == j and values.shape[1] > 1 and not k else None
@@ -64,12 +64,12 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
         ax.set(title=f"Step response of {name}{fitted}", xlabel="Time [s]", xlim=(0, times[-1]))
         ax.set_ylabel("Output" if name == "T" else "Control")
     for spec in specs:
-        _envelope(axes[0], spec, times, _response(loops[0], "T", step)[0, 0], loops[0])
+        _envelope(axes[0], spec, times, step_response(loops[0], "T", step)[0, 0], loops[0])
         for ax in axes[1:] if spec.peak_control else ():
             _forbid(ax, (0, times[-1]), -(spec.peak_control or 0), spec.peak_control)
 
 
-def _response(loop: Loop, name: str, step: float) -> Array:
+def step_response(loop: Loop, name: str, step: float) -> Array:
     """Of T or C S, in the shape (outputs, references, samples)."""
     if isinstance(loop, DelayedLoop):
         (transform, at_once), ell = loop.transform, loop.plant.measurements

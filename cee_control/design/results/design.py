@@ -21,6 +21,7 @@ from ...systems.checks import Array, guarded
 from .export import export_closed_loop, export_map
 from .outcome import Outcome
 from .report import Report, build_report
+from .reshape import Reshaper
 from .verdicts import decibels
 
 
@@ -136,6 +137,35 @@ class Design:
     def report(self) -> Report:
         """Each spec's verdict, the margins, the closed-loop poles and any cancelled modes."""
         return build_report(self._outcome)
+
+    @cached_property
+    def _reshaper(self) -> Reshaper:
+        return Reshaper(self._outcome, self._interpolant)
+
+    @guarded
+    def reshape(
+        self, *, spectral_zeros: ArrayLike | None = None, gamma: float | None = None
+    ) -> "Design":
+        """The CEE's design for the same conditions on S, with other spectral zeros or gamma.
+
+        It is verified like any other. The specs only judge it: a miss is in its `report`.
+
+        Parameters
+        ----------
+        spectral_zeros : array_like, optional
+            As many stable points as this design has, in s or z; a complex one stands for its
+            conjugate too. By default this design's own.
+        gamma : float, optional
+            The new bound on the first plant's ``||W S||``. By default this design's own.
+
+        Examples
+        --------
+        >>> import control as ct, cee_control as cee
+        >>> design = cee.shape_sensitivity(ct.zpk([26], [6, -10], -1), gamma=3)
+        >>> design.reshape(gamma=1.7).peak < 1.7 < design.peak
+        True
+        """
+        return Design.of(self._reshaper.judged(self._reshaper.solved(spectral_zeros, gamma)))
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
         """Draw each bounded function under its masks, the poles and zeros, and the step response.

@@ -16,6 +16,7 @@ from ...plants.plant import Plant, unstable_poles
 from ...synthesis.budget import attempt
 from ...synthesis.cee.direct import Solved
 from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
+from ...synthesis.cee.scalar import ScalarProblem
 from ...synthesis.controllers.pid import PID
 from ...synthesis.search.task import Candidate
 from ...systems.factored import Factored
@@ -37,10 +38,9 @@ class Outcome:
     """A controller as it is returned, the checked loops that it closes, and their verdicts."""
 
     controller: Any
-    plants: tuple[Plant, ...]
+    request: Request
     loops: tuple[Loop, ...]
     results: tuple[Result, ...]
-    decay_rate: float
     #: The conditions on S beyond the plant's own.
     added: tuple[tuple[complex, complex], ...]
     #: The bound of each `Spec`, then that of gamma.
@@ -61,6 +61,16 @@ class Outcome:
     unbounded: str | None = None
     #: S and T as roots, where the design gives them.
     known: tuple[Factored | None, Factored | None] = (None, None)
+    #: Of a SISO design that the CEE has made, all of its conditions.
+    conditions: ScalarProblem | None = None
+
+    @property
+    def plants(self) -> tuple[Plant, ...]:
+        return self.request.plants
+
+    @property
+    def decay_rate(self) -> float:
+        return self.request.options.decay_rate
 
     @property
     def order(self) -> int:
@@ -88,7 +98,7 @@ def of_solution(request: Request, found: Solved, *, exact_zeros: bool) -> Outcom
         )
     if miss <= _AGREEMENT:  # else rounding has made it a neighbouring solution
         solve = partial(_interpolant, request, outcome.loops[0], found.gamma, source)
-        outcome = replace(outcome, solve=solve)
+        outcome = replace(outcome, solve=solve, conditions=found.problem)
     added = outcome.added if found.added is None else found.added
     return replace(outcome, known=found.known, added=added)
 
@@ -132,10 +142,9 @@ def measured(
         gamma = _HEADROOM * norm
     return Outcome(
         controller,
-        request.plants,
+        request,
         loops,
         judged(loops, request, stable),
-        request.options.decay_rate,
         tuple(request.options.conditions),
         (*request.bounds, request.gamma_bound.scaled(1 / gamma)),
         peak,

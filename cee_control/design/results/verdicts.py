@@ -237,15 +237,15 @@ def _failed(spec: AnySpec, plant: int) -> Result:
 
 
 def _gain_result(loops: Sequence[Loop], spec: Spec, bound: Bound) -> SpecResult:
-    peaks = []
+    peaks, few = [], len(loops) <= _CROSS_CHECKED
     for k, loop in enumerate(loops):
         try:
-            peaks.append(loop.peak(bound))
+            peaks.append(loop.checked_peak(bound) if few else loop.peak(bound))
         except UnboundedError as error:
             omega = loop.domain.omega(abs(loop.domain.to_half_plane(np.array(error.point))))
             return SpecResult(spec, level(spec), np.inf, float(omega), k)
     ranking = np.argsort([-ratio for ratio, _ in peaks], kind="stable")
-    for k in ranking[:_CROSS_CHECKED]:
+    for k in ranking[: 0 if few else _CROSS_CHECKED]:
         peaks[k] = loops[k].checked_peak(bound)
     worst = int(np.argmax([ratio for ratio, _ in peaks]))
     ratio, nu = peaks[worst]

@@ -126,14 +126,10 @@ def _matrix_design(
     central = partial(problem.interpolant, controller, region, gamma)
     if zeros is None:
         return Solved(controller, gamma, central)
-    if problem.plant.system.inputs > problem.plant.channels:
-        raise ValueError(
-            "spectral_zeros are supported for square plants; with more inputs than outputs S "
-            "does not fix the controller. Leave them out, or give specs."
-        )
+    problem.check_square()
     interpolant = central()
     check_count(zeros, len(interpolant.spectral_zeros))
-    controller, interpolant = problem.with_zeros(interpolant, zeros)
+    controller, interpolant = problem.with_zeros(interpolant, zeros, interpolant.solution._data)
     return Solved(controller, gamma, interpolant)
 
 

@@ -70,6 +70,8 @@ def nodes_of(plant: Plant, weight: Plant, options: Options) -> Array:
     if plant.is_tall:  # such a plant fixes S in some direction everywhere
         own = [pair for pair in own if pair[1] == 0]
     points = [v for v, _ in options.conditions]
+    if plant.factored is not None and options.channel_poles:
+        points += options.channel_poles[0]
     points += list(weight.zeros[plant.domain.slow(weight.zeros, options.decay_rate)])
     for (v, _), record in zip(dict.fromkeys(own), describe(plant, own), strict=True):
         directions = 1 if record.direction is None else record.direction.size // plant.channels
@@ -173,11 +175,12 @@ def _matched(nodes: Array, zeros: Array) -> tuple[Array, Array]:
     Each new point is the one farthest from those already there, in the disc's own metric. That
     keeps the conditions independent.
     """
-    nodes = _filled(nodes, zeros, len(zeros) + 1)
-    return nodes, _filled(zeros, nodes, len(nodes) - 1)
+    nodes = filled(nodes, zeros, len(zeros) + 1)
+    return nodes, filled(zeros, nodes, len(nodes) - 1)
 
 
-def _filled(points: Array, candidates: Array, size: int) -> Array:
+def filled(points: Array, candidates: Array, size: int, *, distinct: bool = False) -> Array:
+    """The points, and then the farthest candidates. Unless `distinct`, a point may come twice."""
     candidates = np.append(candidates[candidates.imag >= 0], [0, 0.5, -0.5])
 
     def log_distance(new: Array) -> Array:
@@ -193,7 +196,7 @@ def _filled(points: Array, candidates: Array, size: int) -> Array:
         # A pair that nearly meets, or a near copy of a point, is better made a multiple point.
         gap = 1e-2 * (1 - abs(best))
         new = np.array([best, best.conjugate()] if best.imag > gap else [best.real + 0j])
-        if len(points) and np.abs(points - best).min() < gap:
+        if not distinct and len(points) and np.abs(points - best).min() < gap:
             twin = points[np.abs(points - best).argmin()]
             new = np.array([twin, twin.conjugate()] if twin.imag else [twin])
         new = new if len(new) <= size - len(points) else new[:1].real + 0j

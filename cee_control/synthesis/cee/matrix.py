@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...interpolation.data import Data
 from ...interpolation.inputs import check_size
 from ...interpolation.solve import solve
 from ...loops.loop import PRECISION_MEND, Loop
@@ -119,9 +120,18 @@ class MatrixProblem:
         harmless = before.effect_of(smaller) < _CANCELLED and after.slowest > 0
         return smaller if harmless else controller
 
-    def with_zeros(self, central: Interpolant, zeros: Array) -> tuple[Realization, Interpolant]:
-        """The design with the central one's full-matrix conditions and these spectral zeros."""
-        data, outside = central.solution._data, RECIPROCAL @ central.to_disc
+    def check_square(self) -> None:
+        if self.plant.system.inputs > self.plant.channels:
+            raise ValueError(
+                "spectral_zeros are supported for square plants; with more inputs than outputs S "
+                "does not fix the controller. Leave them out, or give specs."
+            )
+
+    def with_zeros(
+        self, central: Interpolant, zeros: Array, data: Data
+    ) -> tuple[Realization, Interpolant]:
+        """The design with these zeros and full-matrix conditions, on the central one's disc."""
+        outside = RECIPROCAL @ central.to_disc
         check_size(data.degree, data.channels, "spectral_zeros")
         solution = solve(data, outside(zeros))
         f = solution._canonical[0].positive_real
