@@ -1,4 +1,4 @@
-"""The control example of Cui and Lindquist: with their spectral zeros, then from specs alone."""
+"""The control example of Cui and Lindquist: with their zeros, with chosen ones, and by search."""
 
 import control as ct
 import numpy as np
@@ -13,6 +13,9 @@ specs = [cee.Spec("S", (0, 0.3), db=-1), cee.Spec("S", (2.5, np.pi), db=0.5), ce
 zeros = [0.98 * np.exp(7j * np.pi / 15), 0.97j, 0, -0.1]
 by_eye = cee.shape_sensitivity(plant, specs, gamma=5, spectral_zeros=zeros)
 print(by_eye)
+
+chosen = cee.shape_sensitivity(plant, specs, spectral_zeros="auto", stable=False)
+print(chosen, f"spectral zeros {chosen.spectral_zeros.round(2)}", sep="\n  ")
 
 searched = cee.shape_sensitivity(plant, specs)
 print(searched)

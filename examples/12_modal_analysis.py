@@ -20,21 +20,13 @@ y = ct.forced_response(building, U=rng.normal(size=(floors, 30_000))).outputs
 y += 0.05 * y.std() * rng.normal(size=y.shape)
 
 model = cee.estimate_spectrum(y, dt=1 / rate)
-V = model.spectral_factor
+modes = model.modes()
+print(modes)
+print("true frequencies:", (np.sqrt(squares) / (2 * np.pi)).round(3))
 
-# Each pair of poles is a mode, and C times its eigenvector is its shape.
-poles, vectors = np.linalg.eig(V.A)
-modes = np.flatnonzero(poles.imag > 0)
-modes = modes[np.argsort(np.angle(poles[modes]))]
 figure, (spectrum, shapes) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-print(f"degree {model.degree}")
-for k, true in zip(modes, np.sqrt(squares), strict=True):
-    s = np.log(poles[k]) * rate
-    shape = V.C @ vectors[:, k]
-    shape = (shape / shape[abs(shape).argmax()]).real
-    hertz = abs(s) / (2 * np.pi)
-    print(f"{hertz:6.3f} Hz (true {true / (2 * np.pi):6.3f}), damping {-s.real / abs(s):.2%}")
-    shapes.plot([0, *shape], range(floors + 1), "o-", label=f"{hertz:.2f} Hz")
+for mode in modes:
+    shapes.plot([0, *mode.shape.real], range(floors + 1), "o-", label=f"{mode.frequency:.2f} Hz")
 
 with ct.config.defaults({"freqplot.Hz": True, "freqplot.dB": True}):
     model.plot(ax=spectrum)

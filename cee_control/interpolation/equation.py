@@ -151,10 +151,12 @@ class Equation:
         if failed:
             return np.inf
         whiten = lapack.dtrtri(root, lower=1)[0] @ self._sigma_inverse
-        q, _, residual = self._collocated(point)
+        # Whitened first, or the products' own rounding would swamp a weak direction.
+        q, g = (whiten @ evaluate(self._functions, x) for x in (point.q, point.g))
+        residual = q @ adjoint(q) - g @ adjoint(g) - np.eye(self.channels)
         terms = np.abs(whiten) @ evaluate(self._magnitudes, np.abs(point.q) + np.abs(point.g))
-        noise = _ROUNDING * terms @ np.abs(whiten @ q).swapaxes(1, 2)
-        excess = np.abs(whiten @ residual @ adjoint(whiten)) - noise - noise.swapaxes(1, 2)
+        noise = _ROUNDING * terms @ np.abs(q).swapaxes(1, 2)
+        excess = np.abs(residual) - noise - noise.swapaxes(1, 2)
         error = float(np.maximum(excess, 0).max())
         return error if np.isfinite(error) else np.inf
 
@@ -224,8 +226,12 @@ class Equation:
         angles = np.angle(self.basis.circle)
         angles = np.concatenate([angles, (angles[1:] + angles[:-1]) / 2])  # it must hold between
         functions = self.basis(np.exp(1j * angles))
-        q, g, sigma = (evaluate(functions, x) for x in (point.q, point.g, self.sigma))
-        residual = q @ adjoint(q) - g @ adjoint(g) - sigma @ point.C @ adjoint(sigma)
+        root = np.linalg.cholesky(point.C)
+        whiten = np.linalg.inv(root)  # so that a weak direction counts like any other
+        q, g, sigma = (
+            whiten @ evaluate(functions, x) for x in (point.q, point.g, self.sigma @ root)
+        )
+        residual = q @ adjoint(q) - g @ adjoint(g) - sigma @ adjoint(sigma)
         half = np.einsum("pk,ir,pjc->pijkrc", functions, np.eye(self.channels), (q - g).conj())
         size = np.linalg.norm(q - g, axis=(1, 2))[:, None, None]
         rows = ((half + half.swapaxes(1, 2).conj()) / size[..., None, None, None]).reshape(
@@ -235,7 +241,7 @@ class Equation:
         step = np.linalg.lstsq(
             np.vstack([rows.real, rows.imag]), np.append(right.real, right.imag), rcond=_UNFELT
         )[0].reshape(point.q.shape)
-        return Iterate(point.q - step, point.g - step, point.C)
+        return Iterate(point.q - root @ step, point.g - root @ step, point.C)
 
     def _jacobian(self, q: Array, g: Array, space: Subspace) -> Array:
         """Rows as in `_real_rows`, then ``a(0) = I``; columns for each row of q, then for C."""

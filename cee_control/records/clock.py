@@ -103,10 +103,12 @@ def check_index(index: Any, name: str) -> None:
         )
     # Stamps coarser than the period repeat, and then step by their own unit.
     moves = steps[steps > 0]
-    skips = steps > _SKIP * np.median(moves) if len(moves) else steps > 0
-    if skips.any() and _is_rounded(np.cumsum(steps)):
+    skips = steps > _SKIP * (np.median(moves) if len(moves) else 0)
+    if not skips.any() or _is_rounded(np.cumsum(steps)):
         return
-    if (steps >= 0).all() and skips.any() and not _calendar(index):
+    if np.round(steps / np.median(moves)).sum() == len(steps) and (steps == 0).any():
+        return  # as many stamps repeat as are skipped, as over a year of daylight saving
+    if (steps >= 0).all() and not _calendar(index):
         raise ValueError(
             f"{name} has a gap in its index after {index[skips.argmax()]} (sample "
             f"{skips.argmax()}). Make the missing rows NaN with asfreq or reindex, or pass "
@@ -139,14 +141,16 @@ def _is_rounded(times: Array) -> bool:
 
 
 def is_clock(values: Array) -> bool:
-    """Whether a channel only counts time or rows."""
+    """Whether a channel only counts time or rows: evenly but for gaps, or with jitter."""
+    values = values if values[-1] > values[0] else -values
     if len(values) < 10 or not (values[1:10] >= values[:9]).all():
         return False
     steps = np.diff(values)
     if not steps.min() >= 0:
         return False
-    usual = np.median(steps)
-    return bool(np.mean(np.abs(steps - usual) < _JITTER * usual) > 0.9 or _is_rounded(values))
+    usual, off = np.median(steps), values - np.linspace(values[0], values[-1], len(values))
+    is_even = np.mean(np.abs(steps - usual) < _JITTER * usual) > 0.9
+    return bool(is_even or np.abs(off).max() < min(steps.max(), np.ptp(values) / 300))
 
 
 def even_period(seconds: Array, resolution: float = 0.0) -> float:
@@ -165,10 +169,11 @@ def even_period(seconds: Array, resolution: float = 0.0) -> float:
         )
     # A round period or rate is what was meant, if the stamps cannot tell it from their own.
     doubt = (resolution + 4 * EPS * np.abs(seconds).max()) / len(steps)
-    simple = (
-        p for n in (3, 6) for p in (float(f"{period:.{n}g}"), 1 / float(f"{1 / period:.{n}g}"))
-    )
-    return next((p for p in simple if abs(p - period) <= doubt), period)
+    for digits in range(1, 7):
+        simple = float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")
+        if abs((nearest := min(simple, key=lambda p: abs(p - period))) - period) <= doubt:
+            return nearest
+    return period
 
 
 def index_period(index: Any) -> float:

@@ -83,17 +83,6 @@ def read_records(y: Any, pooled: bool, dt: object) -> tuple[list[Record], float 
     return records, periods[0] if periods else True
 
 
-def check_no_clock(record: Record) -> None:
-    """Refuse a column of times or row numbers that has been left among the channels."""
-    for channel, row in enumerate(record.samples if len(record.samples) > 1 else ()):
-        if clock.is_clock(row):
-            raise ValueError(
-                f"y: {record.channel_name(channel)} rises in even steps, as a column of times or "
-                "row numbers does. Leave it out, or make it the index with set_index and pass "
-                'dt="index".'
-            )
-
-
 def in_order(record: Record, labels: tuple[str, ...] | None, name: str) -> Record:
     """The record with its named channels in the order of `labels`."""
     if labels is None or record.labels in (None, labels) or len(labels) == 1:

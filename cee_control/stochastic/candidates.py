@@ -1,9 +1,8 @@
 """Models worth judging on the record: autoregressions, sparse ones, and ones with zeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ..interpolation.inputs import MAX_UNKNOWNS, polynomial_radius
 from ..systems.checks import Array
@@ -26,9 +25,6 @@ _WITHIN_REACH = 0.2
 
 _FINER = 6
 
-#: The most operations for a fit by least squares: a few milliseconds. Longer records gain nothing.
-_AFFORDABLE = 5e7
-
 #: What a surplus pole and zero can take off the deviance by fitting a peak of the noise.
 _CHANCE = 12.0
 
@@ -40,8 +36,9 @@ class Candidate:
     filter: Filter
     innovations: Array
     price: float
-    #: Whether it may have poles on the circle, whose power nothing has set.
-    has_lines: bool = False
+    #: From a fit that finds the mean too: how far that is from the record's. Such a fit may have
+    #: poles on the circle, whose power nothing has set.
+    offset: Array | None = None
 
     def score(self, samples: float) -> float:
         """Its deviance on the lattice, and its price."""
@@ -61,44 +58,6 @@ def burg(lattice: Lattice, order: int, price: float) -> Candidate:
     coefficients = lattice.coefficients(order)
     root = np.linalg.inv(coefficients[0])
     return autoregression(root @ coefficients, root @ root.T, price * order * root.size)
-
-
-def least_squares(
-    segments: list[Array], top: int, floor: float, price: float, *, drift: bool
-) -> Candidate | None:
-    """The autoregression with the least forward errors, of the best order up to `top`.
-
-    Burg's orders are fitted one at a time, and to both directions of time at once. That costs
-    little unless the record is short and all but exactly predictable, or trends. With `drift`
-    the fit has a constant too, which a trend then stands for. This one need not be stable.
-    """
-    ell = len(segments[0])
-    whole = [x for x in segments if x.shape[1] > top]
-    count = sum(x.shape[1] - top for x in whole)
-    if not top or count * (top * ell) ** 2 > _AFFORDABLE:
-        return None
-    noise = np.sqrt(floor * sum((x**2).sum(axis=1) for x in segments))
-
-    def triangle(order: int) -> Array:
-        """Of the regression on so many lags, with the sample itself last."""
-        lags = [*range(1, order + 1), 0]
-        rows = [np.vstack([x[:, order - k : x.shape[1] - k] for k in lags]).T for x in whole]
-        if drift:
-            rows = [block - block.mean(axis=0) for block in rows]
-        rows.append(np.diag(np.tile(noise, order + 1)))
-        return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
-
-    last = triangle(top)[:, -ell:]
-    orders = np.arange(1, top + 1)
-    left = [np.linalg.slogdet(last[n * ell :].T @ last[n * ell :])[1] for n in orders]
-    order = int(orders[np.argmin(count * np.array(left) + price * ell**2 * orders)])
-    R = triangle(order)
-    weights = scipy.linalg.solve_triangular(R[:-ell, :-ell], R[:-ell, -ell:], check_finite=False)
-    coefficients = np.vstack([np.eye(ell), -weights]).reshape(-1, ell, ell).swapaxes(1, 2)
-    known = count + len(whole) * (top - order)
-    innovations = R[-ell:, -ell:].T @ R[-ell:, -ell:] / known
-    found = autoregression(coefficients, innovations, price * order * ell**2)
-    return replace(found, has_lines=not drift)
 
 
 def highest_order(channels: int) -> int:

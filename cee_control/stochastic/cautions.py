@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..records.clock import is_clock
 from ..records.reading import Record
 from ..systems.checks import Array
 from .judge import Verdict, leftover_correlation
@@ -22,6 +23,13 @@ def record_fault(records: list[Record]) -> str | None:
     """What keeps a record from being one of a steady process. It explains any misfit."""
     for k, record in enumerate(records):
         name = "y" if len(records) == 1 else f"y[{k}]"
+        for channel, x in enumerate(record.samples if len(record.samples) > 1 else ()):
+            if is_clock(x):
+                return (
+                    f"{name}: {record.channel_name(channel)} moves in even steps, as a column of "
+                    "times or row numbers does, and is modelled as a signal. Leave it out, or make "
+                    'it the index with set_index and pass dt="index".'
+                )
         found = [(c, wild_samples(x)) for c, x in enumerate(record.samples)]
         if wild := [_wild_words(record, c, places) for c, places in found if places]:
             return (

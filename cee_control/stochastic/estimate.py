@@ -8,7 +8,7 @@ from ..errors import ConvergenceError
 from ..interpolation.inputs import check_size, disc_points, with_conjugates
 from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
-from ..records.reading import check_no_clock, read_records
+from ..records.reading import read_records
 from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
 from .cautions import cautions, record_fault
 from .sample import Sample, check_independent
@@ -55,8 +55,8 @@ def estimate_spectrum(
     Warns
     -----
     CEEWarning
-        If the record has a wild sample or is a free decay, if the residuals are plainly not white,
-        or if the record asks for more than a limit allows.
+        If the record has a wild sample or a column of times, or is a free decay; if the residuals
+        are plainly not white; or if the record asks for more than a limit allows.
 
     Examples
     --------
@@ -77,8 +77,8 @@ def estimate_spectrum(
     check_size(wish.order or 0, len(records[0].samples), "order")
     sample = Sample.of(records)
     _check_length(sample, wish.order or 0)
-    for record in records:
-        check_no_clock(record)
+    if fault := record_fault(records):  # first, since it may be why no model is found
+        warn(fault)
     check_independent(sample.segments)
 
     origin = Origin(timebase, sample.mean, records[0].labels, None, trend_of(sample), sample.size)
@@ -88,8 +88,7 @@ def estimate_spectrum(
         except BREAKDOWNS:
             continue
         if verdict is not None:
-            fault = record_fault(records)
-            for message in [fault] if fault else cautions(selection, verdict):
+            for message in () if fault else cautions(selection, verdict):
                 warn(message)
             return verdict.solution
     raise ConvergenceError(

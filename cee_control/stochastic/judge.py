@@ -62,11 +62,13 @@ class Judge:
             if room > 0:
                 self._segments.append(x[:, -room:] * sample.scale[:, None])
                 room -= x.shape[1]
+        self._mean = sample.mean
         self._share = sum(x.size for x in self._segments) / sum(x.size for x in sample.segments)
 
     def __call__(self, solution: CEESolution, price: float) -> Verdict:
         """The deviance is scaled up to the whole record."""
-        predictions = [solution._predictor(x) for x in self._segments]
+        offset = (solution._means - self._mean)[:, None]
+        predictions = [solution._predictor(x - offset) for x in self._segments]
         deviance = sum(prediction.deviance for prediction in predictions) / self._share
         return Verdict(solution, deviance, [p.whitened for p in predictions], price)
 
@@ -76,7 +78,7 @@ class Judge:
         The start of such a record is no draw from a steady process, so it only starts the filter.
         """
         solution, x = verdict.solution, self._segments[0]
-        found = solution._predicted(x + solution._means[:, None], with_spreads=True)
+        found = solution._predicted(x + self._mean[:, None], with_spreads=True)
         start = min(x.shape[1] // 5, _START)
         known = ~np.isnan(x[:, start:])
         errors, spreads = (

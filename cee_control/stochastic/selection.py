@@ -16,12 +16,13 @@ from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.realization import spectral_radius
-from .candidates import Candidate, Search, burg, highest_order, least_squares, sparse
+from .candidates import Candidate, Search, burg, highest_order, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion
 from .lattice import best_lattice, windows
 from .sample import Sample, welch
 from .solutions import Form, data_of, model_of, own_solution, solution_for
+from .squares import least_squares
 from .variance import with_line_powers
 
 _log = logging.getLogger(__name__)
@@ -142,15 +143,18 @@ class Selection:
 
     def _solutions(self, candidate: Candidate) -> list[Verdict]:
         """The CEE with the candidate's zeros: on its own lags, and on Burg's."""
+        bank, origin = self.wish.bank, self._origin
         try:
-            if candidate.has_lines:
-                longest = max(self._segments, key=lambda x: x.shape[1])
+            if candidate.offset is not None:
+                origin = replace(
+                    origin, mean=self.sample.mean + self.sample.scale * candidate.offset
+                )
+                longest = max(self._segments, key=lambda x: x.shape[1]) - candidate.offset[:, None]
                 candidate = with_line_powers(candidate, longest, self._variance)
             form = Form.of(candidate, self._variance, self.sample.scale, self.wish.order)
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a candidate was dropped: %s", error)
             return []
-        bank, origin = self.wish.bank, self._origin
         found = self._judged(candidate.price, partial(own_solution, form, bank, origin))
         found = list(filter(self._sound, found))
         if not found and bank is None and form.zeros.any():
@@ -219,7 +223,7 @@ class Selection:
         lattice, price = self._lattice, self._price * self._dispersion
         top = min(2 * lattice.best_order(price), highest_order(lattice.channels))
         top = min(top, int(self.sample.size) // (5 * lattice.channels))
-        fit = least_squares(self._segments, top, self.floor, price, drift=self._trends)
+        fit = least_squares(self._segments, top, self.floor, price, trends=self._trends)
         return [] if fit is None else [replace(fit, price=fit.price / self._dispersion)]
 
     def _chosen(self) -> Verdict | None:

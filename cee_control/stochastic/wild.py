@@ -17,8 +17,8 @@ _ORDER = 8
 #: on each side.
 _FAR, _AROUND = 8.0, 30
 
-#: The most in a row, and in all.
-_LONGEST, _MOST = 3, 100
+#: The most in a row, around one of them, and in all. More are a burst.
+_LONGEST, _CROWD, _MOST = 3, 6, 100
 
 #: They matter if together they are this share of all the errors, which is 1 dB on the floor.
 _MATERIAL = 0.2
@@ -38,8 +38,9 @@ def wild_samples(channel: Array) -> list[int]:
     if not len(places):
         return []
     mended = _mended(x, whitener, places)
+    places = places[(np.abs(places[:, None] - places) <= _AROUND).sum(axis=1) <= _CROWD]
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    wild = [t for run in runs for t in _wild_among(run, x, mended, whitener)]
+    wild = [t for run in runs if len(run) for t in _wild_among(run, x, mended, whitener)]
     if not wild:
         return []
     left = np.convolve(_mended(x, whitener, np.array(wild)), whitener, "valid")

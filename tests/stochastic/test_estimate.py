@@ -72,18 +72,18 @@ def test_the_order_of_noise_and_of_a_seasonal_process(rng):
 
 
 @pytest.mark.parametrize(
-    ("y", "exact"),
+    ("y", "words"),
     [
-        (np.sin(0.7 * np.arange(3000)), True),
-        (np.arange(500.0), True),
-        (np.arange(64) % 2, True),
-        (np.eye(1, 40, 7)[0], False),
-        ([1, 2, 4, 3], False),
+        (np.sin(0.7 * np.arange(3000)), "false floor"),
+        (np.arange(500.0), "false floor"),
+        (np.arange(64) % 2, "false floor"),
+        (np.eye(1, 40, 7)[0], "wild sample at 7"),
+        ([1, 2, 4, 3], None),
     ],
     ids=["sinusoid", "ramp", "alternating", "impulse", "four samples"],
 )
-def test_awkward_records_still_give_a_stable_model(y, exact):
-    with pytest.warns(cee.CEEWarning, match="false floor") if exact else nullcontext():
+def test_awkward_records_still_give_a_stable_model(y, words):
+    with pytest.warns(cee.CEEWarning, match=words) if words else nullcontext():
         V = cee.estimate_spectrum(y).spectral_factor
     assert abs(V.poles()).max(initial=0) < 1
     assert models.exact_lags(V, 0)[0] == pytest.approx(np.var(y), rel=1e-5)

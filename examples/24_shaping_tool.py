@@ -1,0 +1,17 @@
+"""Shaping by hand: drag a spectral zero or slide gamma, and the loop follows."""
+
+import control as ct
+import matplotlib.pyplot as plt
+
+import cee_control as cee
+
+plant = ct.tf([-80, 2080], [1, 100, 1444, -12480])
+specs = [cee.Spec("S", db=7.5), cee.Spec("S", (0, 0.38), db=-13.5), cee.Spec("CS", gain=220)]
+
+tool = cee.shaping_tool(cee.shape_sensitivity(plant, specs, spectral_zeros="auto", stable=False))
+tool.figure.savefig("shaping_tool.png", dpi=90)
+if plt.get_backend().lower() != "agg":
+    plt.show()
+
+# Once the window is closed, this is the design that it was left at.
+print(tool.design)
