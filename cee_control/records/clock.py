@@ -168,11 +168,11 @@ def even_period(seconds: Array, resolution: float = 0.0) -> float:
             "period. Resample it; for months or trading days, give dt as a number or leave it out."
         )
     # A round period or rate is what was meant, if the stamps cannot tell it from their own.
-    doubt = (resolution + 4 * EPS * np.abs(seconds).max()) / len(steps)
+    doubt, rows = resolution + 4 * EPS * np.abs(seconds).max(), np.arange(len(seconds))
     for digits in range(1, 7):
-        simple = float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")
-        if abs((nearest := min(simple, key=lambda p: abs(p - period))) - period) <= doubt:
-            return nearest
+        for simple in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
+            if np.ptp(seconds - seconds[0] - simple * rows) <= doubt:
+                return simple
     return period
 
 
@@ -188,7 +188,8 @@ def index_period(index: Any) -> float:
         return even_period(times.astype(float))
     second = np.timedelta64(1, "s")
     tick = np.ones((), (times[:1] - times[0]).dtype) / second
-    return even_period((times - times[0]) / second, min(float(tick), 1e-6))
+    # pandas rounds a float and then truncates it, so a stamp can be two ticks out.
+    return even_period((times - times[0]) / second, 2 * min(float(tick), 1e-6))
 
 
 def continued(index: Any, steps: int) -> Any:

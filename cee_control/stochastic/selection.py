@@ -193,10 +193,15 @@ class Selection:
         scores = np.array([candidate.score(self._size) for candidate in candidates])
         behind = (scores - scores.min() - 30) / (self._size * self.sample.channels)
         found: list[Verdict] = []
+        has_lost_lines = False
         for k in np.argsort(scores):
             # One that is far behind is no stand-in: a higher floor will hold the leader.
             if (every or behind[k] < _OUTCLASSED) if found else (behind[k] < 1 or self._last):
                 found += self._solutions(candidates[k])
+            if not (found or self._last) and candidates[k].offset is not None:
+                has_lost_lines = True
+        if has_lost_lines and all(verdict.excess < FLOORED for verdict in found):
+            return []  # the floor is false either way, and a higher one will hold the lines
         return found
 
     def _candidates(self) -> list[Candidate]:

@@ -75,11 +75,12 @@ def test_short_tones_are_continued_and_keep_their_power(angles, samples, rng):
 
 
 @pytest.mark.filterwarnings("ignore:the residuals")
-def test_a_very_smooth_pair_of_channels_gets_no_false_floor(rng):
+@pytest.mark.parametrize("noise", [1e-4, 1e-5, 3e-6])
+def test_a_very_smooth_pair_of_channels_gets_no_false_floor(noise, rng):
     drive = records.arma(rng, *sg.butter(4, 0.2), 1100)
     drive = sg.lfilter(*sg.butter(5, 0.2), drive)
     y = np.c_[drive, sg.lfilter([1], [1, -1.7, 0.9], drive)][100:]
-    y += 3e-7 * y.std(axis=0) * rng.normal(size=y.shape)
+    y += noise * y.std(axis=0) * rng.normal(size=y.shape)
     errors = cee.estimate_spectrum(y[:700]).residuals(y)[700:]
     assert records.power(errors) < 1.3 * records.power(records.least_squares_errors(y, 700))
 
