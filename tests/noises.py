@@ -40,14 +40,23 @@ def lines(rng, count, dt):
     return ct.ss(each.A, B, each.C.sum(axis=0), D, dt)
 
 
+def _riccati(A, B, Q, R):
+    """The discrete equation by doubling, which unlike QZ does not mind delays or close poles."""
+    G = B @ np.linalg.solve(R, B.T)
+    for _ in range(30):
+        W = np.linalg.inv(np.eye(len(A)) + G @ Q)
+        A, G, Q = A @ W @ A, G + A @ W @ G @ A.T, Q + A.T @ Q @ W @ A
+    return Q
+
+
 def lqg(plant, noise, price):
     """The controller with the least ``var(y) + price var(u)``, for an output disturbance."""
     A, C = scipy.linalg.block_diag(plant.A, noise.A), np.hstack([plant.C, noise.C])
     B = np.pad(plant.B, ((0, noise.nstates), (0, 0)))
     drive = np.pad(noise.B, ((plant.nstates, 0), (0, 0)))
     cost, floor = price * np.eye(plant.ninputs), noise.D @ noise.D.T
-    X = scipy.linalg.solve_discrete_are(A, B, C.T @ C, cost)
-    Y = scipy.linalg.solve_discrete_are(A.T, C.T, drive @ drive.T, floor)
+    X = _riccati(A, B, C.T @ C, cost)
+    Y = _riccati(A.T, C.T, drive @ drive.T, floor)
     F = np.linalg.solve(cost + B.T @ X @ B, B.T @ X @ A)
     M = Y @ C.T @ np.linalg.inv(floor + C @ Y @ C.T)
     update = np.eye(len(A)) - M @ C

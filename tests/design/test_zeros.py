@@ -60,6 +60,17 @@ def test_chosen_zeros_meet_planted_specs(seed):
     assert auto(plant, specs).controller.nstates <= plant.nstates + 2
 
 
+@pytest.mark.parametrize(("seed", "kept"), [(5, [0, 2]), (11, [0, 2]), (10, [0, 2, 3])])
+def test_chosen_zeros_find_a_crossover_that_no_band_hints_at(seed, kept):
+    plant, specs = shapes.planted(seed)
+    auto(plant, [specs[k] for k in kept])
+
+
+def test_a_low_band_is_met_by_shaping_and_not_by_lowering_gamma():
+    plant = ct.tf(-300000, [1, 300, -1800, -540000])
+    auto(plant, [cee.Spec("S", db=3), cee.Spec("S", (0, 3.5), db=-13.5)])
+
+
 def test_chosen_zeros_keep_to_the_options():
     specs = [cee.Spec("S", (0, 0.3), db=-10), cee.Spec("S", gain=1.6)]
     design = auto(LAGS, specs, integrators=1, rolloff=1, decay_rate=0.2, gamma=1.9)

@@ -6,7 +6,7 @@ the bounds, one more condition and zero are put in, which leave S as it is, and 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,9 @@ _PATIENCE = 4
 #: Near the limit, poles are needed that the wider margins rule out.
 _STARTS = ((1.0, 1.0), (3.0, 0.1), (1 / 3, 0.01))
 
+#: The speeds that are scanned, against the middle of the specs, and how many become starts.
+_SCAN, _SCANNED = np.logspace(-3, 3, 13), 2
+
 _MAX_STEPS, _MAX_SHRINKS, _INNER_STEPS = 40, 8, 8
 
 
@@ -56,6 +59,8 @@ class _Goal:
     plant: Factored
     problem: Problem
     others: Others | None
+    #: The lowest and the highest frequency that the loop is taken to act on.
+    speeds: tuple[float, float]
 
     @cached_property
     def grid(self) -> tuple[Array, ...]:
@@ -64,7 +69,7 @@ class _Goal:
             [self.plant.poles, self.plant.zeros, *(w.roots for w in self.problem.weights)]
         )
         edges = nonzero_sizes(np.array([bound.band for bound in self.problem.bounds]).ravel())
-        low, high = speed_range(self.problem)
+        low, high = self.speeds
         near = frequency_grid(-np.array([low / 3, high * 3]), _PER_DECADE, 10)
         far = frequency_grid(np.append(domain.to_half_plane(roots), [-low, -high]), 8, 3 * _ABOVE)
         return self.rows(np.concatenate([near, far, edges]))
@@ -220,11 +225,9 @@ def candidates(
     """Designs and their worst ratios on the grid: those that meet the goal, each start's with the
     fewest added conditions first; and then the rest, the closest first."""
     scalar, missed = ScalarProblem.of(plant, weight, problem.options), []
-    goal, (low, high) = _Goal(scalar.plant, problem, others), speed_range(problem)
-    for shift, share in _STARTS:
-        choices = []
-        with attempt("a first choice of zeros"):
-            choices = _first_choice(scalar, (low, high), gamma, shift, share)
+    usual = _Goal(scalar.plant, problem, others, speed_range(problem))
+    for goal, first in _starts(scalar, usual, gamma):
+        choices, (low, high) = [first], goal.speeds
         for _ in range(MOST_ADDED + 1):
             ended = []
             for start in choices:
@@ -238,10 +241,33 @@ def candidates(
             best = min(ended, key=lambda trial: trial.worst, default=None)
             if best is None or len(best.choice.nodes) >= most_added:
                 break
-            choices = [best.choice.grown(size) for size in (np.sqrt(low * high), low, high)]
+            choices = [
+                best.choice.grown(size) for size in dict.fromkeys([np.sqrt(low * high), low, high])
+            ]
     for trial in sorted(missed, key=lambda trial: trial.worst):
         with attempt("the closest choice"):
             yield trial.solved, trial.worst
+
+
+def _starts(
+    problem: ScalarProblem, goal: _Goal, gamma: float | None
+) -> Iterator[tuple[_Goal, Choice]]:
+    """At the specs' own frequencies; then, since they may say nothing of it, at the best speed."""
+    for shift, share in _STARTS:
+        with attempt("a first choice of zeros"):
+            yield from ((goal, x) for x in _first_choice(problem, goal.speeds, gamma, shift, share))
+    scanned, (low, high) = [], goal.speeds
+    for speed in np.sqrt(low * high) * _SCAN:
+        speeds = min(low, speed / 3), max(high, speed * 3)
+        with attempt("a choice of zeros at another speed"):
+            found = _first_choice(problem, speeds, gamma, speed / np.sqrt(np.prod(speeds)), 1)
+            scanned += [_Trial(replace(goal, speeds=speeds), choice) for choice in found]
+    for trial in sorted(scanned, key=lambda trial: trial.cost(USUAL))[:_SCANNED]:
+        with attempt("a descent at one gamma"):
+            # Where S lies along gamma, lowering that is the steepest way down, and a dead end.
+            frame = trial.choice.frame
+            pinned = replace(trial.choice, frame=replace(frame, gamma_is_free=False))
+            yield trial.goal, replace(_descended(_Trial(trial.goal, pinned)).choice, frame=frame)
 
 
 def _first_choice(

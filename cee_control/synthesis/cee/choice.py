@@ -149,7 +149,10 @@ class Choice:
 
     def grown(self, size: float) -> "Choice":
         """The same S with one more zero at ``-size``, and one more node at its mirror image."""
-        node = np.array([size * 1.37 ** np.count_nonzero(np.isclose(self.nodes, size, 0.1)) + 0j])
+        own = self.frame.region.to_half_plane(self.frame.problem.all_conditions()[0])
+        taken = np.append(self.nodes, own)
+        sizes = size * 1.37 ** np.arange(len(taken) + 1)
+        node = sizes[~np.isclose(taken[:, None], sizes, 0.1).any(axis=0)][:1] + 0j
         value = self.sensitivity(self.frame.region.to_half_plane.inverse()(node)).real
         zeros, nodes = np.append(self.zeros, -node), np.append(self.nodes, node)
         return Choice(self.frame, zeros, self.gamma, nodes, np.append(self.values, value))
