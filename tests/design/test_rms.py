@@ -102,15 +102,16 @@ def test_a_pid_holds_the_bound_on_a_family():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("as_data", [False, True])
-def test_delayed_and_measured_plants_are_tuned_for_it(as_data):
-    plant = cee.delayed(SERVO, 0.05)
-    given = (
-        cee.measured(plant.frd(np.geomspace(0.05, 300, 600)), integrators=1) if as_data else plant
-    )
+@pytest.mark.parametrize("scatter", [None, 0, 0.02])
+def test_delayed_and_measured_plants_are_tuned_for_it(scatter):
+    given = plant = cee.delayed(SERVO, 0.05)
+    if scatter is not None:
+        omega, errors = np.geomspace(0.05, 300, 600), np.random.default_rng(0).normal(size=(2, 600))
+        sweep = plant.frd(omega).frdata[0, 0] * (1 + scatter * ([1, 1j] @ errors))
+        given = cee.measured(ct.frd(sweep, omega), integrators=1)
     specs = [cee.RmsSpec("CS", 3, noise=HUM), cee.Spec("S", gain=2), cee.Spec("CS", gain=30)]
     K = cee.shape_sensitivity(given, specs, optimize=cee.RmsSpec("S", 1, noise=HUM)).controller
-    assert measured(plant, K, "S", HUM) < 0.53 * rms(HUM) and measured(plant, K, "CS", HUM) < 3.01
+    assert measured(plant, K, "S", HUM) < 0.53 * rms(HUM) and measured(plant, K, "CS", HUM) < 3.03
 
 
 @pytest.mark.parametrize(

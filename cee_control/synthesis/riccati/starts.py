@@ -1,7 +1,7 @@
 """First controllers for a set of band bounds: each bound becomes a filter in one stacked norm."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.signal
@@ -16,6 +16,9 @@ from ..budget import attempt
 from ..structure import Structure, speed_range
 from .absorb import Absorbed, Terms
 from .solver import Standard
+
+#: A pole and a zero this near, against the region's margin, set a limit of about 20 on S.
+_DIPOLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,24 @@ def first_controllers(
             terms += (("S", Weight.level(1 / peak, plant.measurements)),)
         sources = {"noise": 1.0, "injection": push} if pushed else {"noise": 1.0}
         for fraction in (0.1 / 3 ** (k % 3), 1e-3, 0.2):
-            region, price = margins.region(fraction), 0.03 * recipe.price * typical / peak
+            region = _sparing_dipoles(margins.region(fraction), least, plant)
+            price = 0.03 * recipe.price * typical / peak
             free = _cheap_enough(plant, structure, region, (terms, sources), price, ease)
             if free is not None:
                 yield free
                 break
+
+
+def _sparing_dipoles(region: Region, least: Region, plant: Generalized) -> Region:
+    """Without the stable poles that a zero all but cancels, as a fit to noisy data has them.
+
+    Inside the region such a pole would have to be moved, which takes a huge peak of S.
+    """
+    poles, zeros = (region.domain.to_half_plane(x) for x in (plant.poles, plant.zeros))
+    poles = poles[(least.slow < -poles.real) & (-poles.real < region.slow)]
+    gaps = np.abs(poles[:, None] - zeros).min(axis=1, initial=np.inf)
+    rates = -poles.real[gaps < _DIPOLE * region.slow]
+    return replace(region, slow=(least.slow + rates.min()) / 2) if len(rates) else region
 
 
 def _usual_push(problem: Problem, plant: Generalized, speed: float) -> float:
