@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..systems.checks import Array
 from .sample import lag_sums
@@ -50,7 +51,8 @@ class Lattice:
             ends.append(np.hstack([x[:, :edge], x[:, -edge:]]) if x.shape[1] > 4 * edge else x)
             if ends[-1] is not x:
                 middle += lag_sums(x, top) - lag_sums(ends[-1], top)
-        data, place = np.hstack(ends), np.concatenate([np.arange(x.shape[1]) for x in ends])
+        data, lengths = np.hstack(ends), np.array([x.shape[1] for x in ends])
+        starts = np.cumsum(lengths) - lengths
         taper = np.concatenate([_taper(x.shape[1], tapered) for x in ends]) if tapered else 1
         middle[0] += floor * np.diag(np.diag(middle[0] + data @ data.T))
         counts = windows(segments, top)
@@ -65,7 +67,8 @@ class Lattice:
         for order in range(1, top + 1):
             filters[ell:, ell:], errors[ell:, 1:] = filters[ell:, :-ell], errors[ell:, :-1]
             filters[ell:, :ell] = 0
-            errors *= place >= order
+            # No window may reach back past the start of its segment.
+            errors[:, starts] = errors[:, starts + np.minimum(order, lengths) - 1] = 0
             used = (order + 1) * ell
             inner = filters[:, :used] @ filters[:, -width:][:, :used].T
             gram = inner + errors @ errors.T
@@ -116,11 +119,10 @@ class Lattice:
         ell, top = self.channels, self.top
         stack = np.zeros(((top + 1) * ell, ell))
         stack[-ell:] = np.linalg.inv(self.forward[0].T @ self.forward[0])
+        leads = np.linalg.inv([rows[:, :ell] for rows in self.forward])
         for order, rows in enumerate(self.forward[1:], 1):
             at = (top - order) * ell
-            stack[at : at + ell] = -np.linalg.solve(
-                rows[:, :ell], rows[:, ell:] @ stack[at + ell :]
-            )
+            stack[at : at + ell] = -leads[order] @ (rows[:, ell:] @ stack[at + ell :])
         return stack.reshape(-1, ell, ell)[::-1]
 
 
@@ -166,10 +168,16 @@ def _reflection(gram: Array) -> tuple[Array, float]:
         total = gram[0, 0] + gram[1, 1]
         k = min(max((gram[0, 1] + gram[1, 0]) / total, -_BELOW_ONE), _BELOW_ONE) if total > 0 else 0
         return np.array([[1, -k], [-k, 1]]) / (1 - k * k) ** 0.5, float(-np.log1p(-k * k))
-    (first, U), (second, V) = np.linalg.eigh(gram[:ell, :ell]), np.linalg.eigh(gram[ell:, ell:])
-    totals = np.maximum(first[:, None] + second, 1e-300)
-    left, sizes, right = np.linalg.svd(2 * U.T @ gram[:ell, ell:] @ V / totals)
+    # LAPACK itself, since NumPy's overhead would dominate on matrices this small.
+    first, U, failed = lapack.dsyev(gram[:ell, :ell], lower=1)
+    second, V, failed_too = lapack.dsyev(gram[ell:, ell:], lower=1)
+    cross = 2 * U.T @ gram[:ell, ell:] @ V / np.maximum(first[:, None] + second, 1e-300)
+    if failed or failed_too or not np.isfinite(cross).all():
+        raise np.linalg.LinAlgError("the errors of the lattice overflowed")
+    left, sizes, right, _ = lapack.dgesdd(cross)
     k = np.minimum(sizes, _BELOW_ONE)[:, None]
     left, right = (U @ left).T / np.sqrt(1 - k * k), right @ V.T / np.sqrt(1 - k * k)
-    turn = np.vstack([np.hstack([left, -k * right]), np.hstack([-k * left, right])])
+    turn = np.empty_like(gram)
+    turn[:ell, :ell], turn[:ell, ell:] = left, -k * right
+    turn[ell:, :ell], turn[ell:, ell:] = -k * left, right
     return turn, float(-np.log1p(-k * k).sum())

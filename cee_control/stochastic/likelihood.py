@@ -7,12 +7,11 @@ and nothing here depends on the record's length.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import lapack
 
 from ..interpolation.inputs import companion
 from ..systems.checks import Array
-from ..systems.realization import adjoint, spectral_radius
+from ..systems.realization import adjoint, eigenvalues
 
 _MAX_STEPS = 40
 
@@ -81,21 +80,21 @@ class Likelihood:
 
     def fit(self, filter: Filter) -> Fit | None:
         """How well the filter whitens the record; None if its zeros are too near the circle."""
-        T, Q = scipy.linalg.schur(filter.Gamma, "complex", check_finite=False)
-        zeros, z = np.diag(T), self._points
-        if np.abs(zeros).max() >= self.radius:
+        T, _, zeros, Q, _, failed = lapack.zgees(bool, filter.Gamma)
+        if failed or np.abs(zeros).max() >= self.radius:
             return None
-        rows = np.empty((len(T), len(z) * self._ell), complex)
-        rows[:] = np.tile((filter.H @ Q).T, len(z))
-        gaps = np.repeat(1 / (z - zeros[:, None]), self._ell, axis=1)
+        z, factors = self._points, 1 - zeros[:, None] * self._points.conj()
+        rows = np.repeat((filter.H @ Q).T[:, None], len(z), axis=1).reshape(len(T), -1)
+        gaps = np.repeat(z.conj() / factors, self._ell, axis=1)
         for j in range(len(T)):
             rows[j] = (rows[j] + T[:j, j] @ rows[:j]) * gaps[j]
         seen = rows.T @ Q.conj().T
         errors = self._factor - (seen @ filter.K).reshape(self._factor.shape) @ self._factor
         flat = errors.swapaxes(0, 1).reshape(self._ell, -1)
         innovations = (flat @ flat.conj().T).real
-        factors = 1 - zeros[:, None] / z
-        cepstrum = np.log(np.abs(factors)).sum(axis=0) + 1j * np.angle(factors).sum(axis=0)
+        # Each factor has a positive real part, so its angle needs no quadrant.
+        angles = np.arctan(factors.imag / factors.real).sum(axis=0)
+        cepstrum = np.log(np.abs(factors.prod(axis=0))) + 1j * angles
         prior = _PRIOR * self._weights @ np.abs(cepstrum) ** 2
         deviance = self._samples * np.linalg.slogdet(innovations)[1] + prior
         seen = seen.reshape(len(z), self._ell, -1)
@@ -107,10 +106,8 @@ class Likelihood:
 
     def first_fit(self, filter: Filter) -> Fit | None:
         """The same, with the whole filter drawn in if its zeros or poles are too far out."""
-        shrink = min(
-            self.radius**2 / max(spectral_radius(filter.Gamma), self.radius**2),
-            (1 - _INSIDE) / max(spectral_radius(filter.F), 1 - _INSIDE),
-        )
+        zeros, poles = (np.abs(eigenvalues(M)).max() for M in (filter.Gamma, filter.F))
+        shrink = 1 / max(zeros / self.radius**2, poles / (1 - _INSIDE), 1)
         return self.fit(Filter(shrink * filter.Gamma, shrink * filter.K, filter.H))
 
     def descend(self, fit: Fit) -> Fit:
@@ -136,11 +133,11 @@ class Likelihood:
         return fit
 
     def _moved(self, filter: Filter, step: Array) -> Fit | None:
-        on_record, on_errors = np.hsplit(step, 2)
+        on_record, on_errors = step[:, : self._ell], step[:, self._ell :]
         moved = Filter(
             filter.Gamma + on_errors @ filter.H, filter.K + on_record - on_errors, filter.H
         )
-        if not np.isfinite(step).all() or spectral_radius(moved.F) > 1 - _INSIDE:
+        if not np.isfinite(step).all() or np.abs(eigenvalues(moved.F)).max() > 1 - _INSIDE:
             return None
         return self.fit(moved)
 
@@ -169,7 +166,7 @@ class Likelihood:
 
 def _real_product(first: Array, second: Array) -> Array:
     """The real part of ``first* second``."""
-    return np.vstack([first.real, first.imag]).T @ np.vstack([second.real, second.imag])
+    return np.concatenate([first.real, first.imag]).T @ np.concatenate([second.real, second.imag])
 
 
 def _quadrature(poles: Array, count: int) -> tuple[Array, Array]:

@@ -58,6 +58,9 @@ _DRIFTING = 1.5
 #: A fit with poles on the circle must take this much off the deviance: odds of 150 to 1.
 _PLAINLY = 10.0
 
+#: A season that grows by less than this factor over the record may be a steady one.
+_GROWN = 1.3
+
 
 @dataclass(frozen=True, eq=False)
 class Wish:
@@ -237,7 +240,7 @@ class Selection:
         if best and self._trends and self.wish.zeros is not None:
             # A season that grows with the trend has poles outside the circle, which Burg's method
             # reflects. Least squares finds them, and they are then put just inside.
-            growing = [fit for fit in self._least_squares() if _has_growing_season(fit)]
+            growing = [x for x in self._least_squares() if _has_growing_season(x, self.sample.size)]
             rivals = [verdict for fit in growing for verdict in self._solutions(fit)]
             rival = _least([self._judge.with_trend(verdict) for verdict in rivals])
             if rival and rival.score + _PLAINLY < self._judge.with_trend(best).score:
@@ -258,9 +261,9 @@ class Selection:
         return cap if order >= 0.95 * cap and (beyond or order == cap or cap > 20) else None
 
 
-def _has_growing_season(candidate: Candidate) -> bool:
+def _has_growing_season(candidate: Candidate, samples: float) -> bool:
     poles = np.linalg.eigvals(candidate.filter.F)
-    return bool(np.count_nonzero((np.abs(poles) > 1) & (poles.imag > 0)))
+    return bool((np.abs(poles[poles.imag > 0]) > _GROWN ** (1 / samples)).any())
 
 
 def _least(verdicts: list[Verdict]) -> Verdict | None:

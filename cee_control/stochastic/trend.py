@@ -33,7 +33,10 @@ def stretch_means(x: Array, count: int) -> tuple[Array, Array]:
     length = max(2 * len(x) // (count + 1), 2)
     starts = np.unique(np.linspace(0, len(x) - length, count).astype(int))
     stretches = x[starts[:, None] + np.arange(length)]
-    weights = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 * ~np.isnan(stretches)
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    if not np.isnan(x).any():
+        return starts, stretches @ taper / taper.sum()
+    weights = taper * ~np.isnan(stretches)
     known = weights.sum(axis=1) > 0
     means = np.nansum(stretches * weights, axis=1)[known] / weights.sum(axis=1)[known]
     return starts[known], means
@@ -44,14 +47,16 @@ def _slope(x: Array) -> tuple[float, float]:
 
     That is the error of a random walk's drift, which is on the safe side for anything steadier.
     """
+    variance = np.nanvar(x)
     for count in _STRETCHES:
         times, means = stretch_means(x, count)
         if len(times) < 5:
             continue
         steps = np.diff(means) / np.diff(times)
-        slope, doubt = steps.mean(), steps.std(ddof=1) / np.sqrt(len(steps))
-        plain = (slope * len(x)) ** 2 / 12 > _PLAIN * np.nanvar(x)
+        if ((slope := steps.mean()) * len(x)) ** 2 / 12 <= _PLAIN * variance:
+            continue
+        doubt = steps.std(ddof=1) / np.sqrt(len(steps))
         straight = np.corrcoef(times, means)[0, 1] ** 2 > _STRAIGHT
-        if plain and (straight or (len(times) > 8 and abs(slope) > _SIGNIFICANT * doubt)):
+        if straight or (len(times) > 8 and abs(slope) > _SIGNIFICANT * doubt):
             return float(slope), float(doubt)
     return 0.0, 0.0

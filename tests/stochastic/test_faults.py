@@ -44,6 +44,13 @@ def test_a_season_that_grows_with_the_trend_is_forecast_to_grow(rng):
     assert_allclose(years[0], y[120:132], rtol=0.15)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_steady_season_on_a_trend_is_not_taken_to_grow(seed):
+    y = records.KINDS["trend and season"][1](np.random.default_rng(seed)).reshape(-1, 1)
+    errors = cee.estimate_spectrum(y[:280]).residuals(y)[280:]
+    assert records.power(errors) < 1.04 * records.power(records.least_squares_errors(y, 280))
+
+
 def test_a_forecasts_doubt_is_that_of_the_impulse_response(rng):
     y = pd.Series(plain(rng, 3000))
     model = cee.estimate_spectrum(y)
