@@ -248,3 +248,12 @@ def test_mixsyn_refuses_only_what_no_controller_reaches():
     assert k.nstates == 1 and gamma < 1
     with pytest.raises(TypeError, match="use mixsyn"):
         cee.hinfsyn(COLUMN, 1, 1)
+
+
+@pytest.mark.slow
+def test_a_start_that_meets_the_specs_only_at_the_last_still_loses_its_spare_states():
+    plants = [cee.delayed(ct.tf(2, [1, 4.8, -1]), delay) for delay in (0.5, 0.3, 0.7)]
+    specs = [cee.Spec("S", db=7.2), cee.Spec("S", (0, 0.042), db=-32.4), cee.Spec("CS", db=29.3)]
+    step = cee.StepSpec(overshoot=80, settling_time=13.4)
+    design = cee.shape_sensitivity(plants, [*specs, step], integrators=1)
+    assert design.report.met and len(design.controller.poles()) <= 2

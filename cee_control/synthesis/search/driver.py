@@ -111,6 +111,9 @@ def explored(plan: Plan) -> list[Result]:
         budget.begin("tuning the closest", PHASE)  # it is worth its last digits
         if closer := results[0].tuner.tune(results[0].tuned.free, Stop.AT_BEST):
             results[0] = results[0]._replace(tuned=closer)
+        if results[0].met:  # after all, so it has yet to lose its spare states
+            with attempt("the closest, with fewer states"):
+                results[:0] = [r for r in _reduced(plan, results[0].tuned.free, []) if r.met]
         results[0] = _firm(results[0])
     return results
 
