@@ -6,6 +6,7 @@ large errors about it, and a blow leaves the record moving.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..systems.checks import Array
 from .gaps import interpolated
@@ -17,11 +18,14 @@ _ORDER = 8
 #: on each side.
 _FAR, _AROUND = 8.0, 30
 
-#: The most in a row, around one of them, and in all. More are a burst.
+#: The most in a row, around one of them, and in a block. More are a burst.
 _LONGEST, _CROWD, _MOST = 3, 6, 100
 
 #: They matter if together they are this share of all the errors, which is 1 dB on the floor.
 _MATERIAL = 0.2
+
+#: A long record is examined in blocks of so many samples, with this margin on each side.
+_BLOCK, _MARGIN = 100_000, 4 * _AROUND
 
 
 def wild_samples(channel: Array) -> list[int]:
@@ -30,29 +34,51 @@ def wild_samples(channel: Array) -> list[int]:
     order = min(_ORDER, len(x) // 8)
     if not order:
         return []
-    if np.abs(x).argmax() < order <= np.abs(x[::-1]).argmax():  # the first samples have no errors
-        return sorted(len(x) - 1 - t for t in wild_samples(channel[::-1]))
+    if _peak(x[:order]) == _peak(x) > _peak(x[-order:]):  # the first samples have no errors
+        return sorted(len(x) - 1 - t for t in wild_samples(channel[::-1].copy()))
     whitener = Lattice.of([x[None]], order, 1e-12).forward[-1][0]
+    starts = range(0, len(x) - order, _BLOCK)
+    total = sum(_squared_errors(x[start : start + _BLOCK + order], whitener) for start in starts)
+    some = sliding_window_view(x, order + 1)[:: 1 + (len(x) - order) // 5000] @ whitener[::-1]
+    least = max((_FAR * 1.5 * np.median(np.abs(some))) ** 2, _MATERIAL / _MOST * total)
+
+    wild, saved = [], 0.0
+    for start in range(0, len(x), _BLOCK):
+        first = max(start - _MARGIN, 0)
+        block = x[first : start + _BLOCK + _MARGIN]
+        places = [t for t in _wild_in(block, whitener, least) if 0 <= first + t - start < _BLOCK]
+        if places:
+            mended = _mended(block, whitener, np.array(places))
+            saved += _squared_errors(block, whitener) - _squared_errors(mended, whitener)
+            wild += [first + t for t in places]
+    if saved < _MATERIAL * total:
+        return []
+    return [t for t in wild if not np.isnan(channel[t])]
+
+
+def _peak(x: Array) -> float:
+    return float(max(x.max(), -x.min()))
+
+
+def _squared_errors(x: Array, whitener: Array) -> float:
     errors = np.convolve(x, whitener, "valid")
-    places = _suspects(x, whitener, errors)
+    return float(errors @ errors)
+
+
+def _wild_in(x: Array, whitener: Array, least: float) -> list[int]:
+    """The wild samples whose mending takes more than `least` off the squared errors."""
+    places = _suspects(x, whitener, least)
     if not len(places):
         return []
     mended = _mended(x, whitener, places)
     places = places[(np.abs(places[:, None] - places) <= _AROUND).sum(axis=1) <= _CROWD]
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    wild = [t for run in runs if len(run) for t in _wild_among(run, x, mended, whitener)]
-    if not wild:
-        return []
-    left = np.convolve(_mended(x, whitener, np.array(wild)), whitener, "valid")
-    if left @ left > (1 - _MATERIAL) * (errors @ errors):
-        return []
-    return [int(t) for t in wild if not np.isnan(channel[t])]
+    return [int(t) for run in runs if len(run) for t in _wild_among(run, x, mended, whitener)]
 
 
-def _suspects(x: Array, whitener: Array, errors: Array) -> Array:
-    usual = 1.5 * np.median(np.abs(errors[:: 1 + len(errors) // 5000]))
-    least = max((_FAR * usual) ** 2, _MATERIAL / _MOST * (errors @ errors))
-    if np.abs(errors).max() ** 2 * len(whitener) < least:
+def _suspects(x: Array, whitener: Array, least: float) -> Array:
+    errors = np.convolve(x, whitener, "valid")
+    if _peak(errors) ** 2 * len(whitener) < least:
         return np.zeros(0, int)
     # Near an end fewer errors depend on a sample.
     effects = np.convolve(np.ones(len(errors)), whitener[::-1] ** 2)

@@ -116,6 +116,14 @@ def test_wild_samples_are_named_and_gaps_in_their_place_mend_it(places, rng):
     assert_allclose(cee.estimate_spectrum(y).psd([0.1, 0.4]), clean, rtol=0.1)
 
 
+@pytest.mark.parametrize("places", [[2], [99_999, 100_000], [100_003, 200_001]], ids=str)
+def test_wild_samples_are_named_once_wherever_they_lie_in_a_long_record(places, rng):
+    y = plain(rng, 200_002)
+    y[places] += 600 * y.std()
+    with pytest.warns(cee.CEEWarning, match=f"at {', '.join(map(str, places))}, counting"):
+        cee.estimate_spectrum(y, 1, None)
+
+
 def test_a_glitch_that_is_small_beside_a_smooth_signal_is_named_with_its_channel(rng):
     smooth = records.arma(rng, *sg.butter(4, 0.05), 3000, 1e-4)
     smooth[1234] += smooth.std()
