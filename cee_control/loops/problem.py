@@ -103,6 +103,8 @@ class Generalized:
     split: Split | None = None
     #: Of a feedback loop, the delayed or measured plant P that the system only stands in for.
     actual: Actual | None = None
+    #: The system without its hidden modes, if it has any.
+    core: Realization | None = None
 
     @staticmethod
     def of_feedback(
@@ -192,7 +194,8 @@ class Generalized:
     def transposed(self) -> "Generalized":
         system, actual = self.system.transposed(), self.actual and self.actual.transposed()
         signals = self.controls, self.measurements
-        return Generalized(system, *signals, self.poles, self.zeros, None, actual)
+        core = self.core and self.core.transposed()
+        return Generalized(system, *signals, self.poles, self.zeros, None, actual, core)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,11 +46,11 @@ def wild_samples(channel: Array) -> list[int]:
     for start in range(0, len(x), _BLOCK):
         first = max(start - _MARGIN, 0)
         block = x[first : start + _BLOCK + _MARGIN]
-        places = [t for t in _wild_in(block, whitener, least) if 0 <= first + t - start < _BLOCK]
-        if places:
+        if places := _wild_in(block, whitener, least):
+            own = slice(max(start - first - order, 0), start - first + _BLOCK)
             mended = _mended(block, whitener, np.array(places))
-            saved += _squared_errors(block, whitener) - _squared_errors(mended, whitener)
-            wild += [first + t for t in places]
+            saved += _squared_errors(block[own], whitener) - _squared_errors(mended[own], whitener)
+            wild += [first + t for t in places if start <= first + t < start + _BLOCK]
     if saved < _MATERIAL * total:
         return []
     return [t for t in wild if not np.isnan(channel[t])]

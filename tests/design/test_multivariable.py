@@ -233,6 +233,24 @@ def test_hidden_stable_modes_are_no_burden():
     assert checked(padded, gamma=2.5)[0].controller.nstates <= 4
 
 
+COUPLED = ct.append(ct.ss(1 / s**2), ct.ss(1 / (s + 1))) * np.array([[1, 0.3], [-0.2, 1]])
+COUPLED_SPECS = Spec("S", gain=1.6), Spec("S", (0, 0.05), db=-15), Spec("T", (10, None), db=-12)
+
+
+@pytest.mark.slow
+def test_a_start_from_the_cee_saves_a_state():
+    design, S = checked(COUPLED, *COUPLED_SPECS)
+    assert design.controller.nstates == 1 and grid_peak(S) <= 1.6
+
+
+@pytest.mark.slow
+def test_a_slow_hidden_mode_does_not_stop_the_search():
+    A = scipy.linalg.block_diag(COUPLED.A, -1e-5)
+    padded = ct.ss(A, np.vstack([COUPLED.B, [0, 0]]), np.hstack([COUPLED.C, [[1], [0]]]), 0)
+    design, S = checked(padded, *COUPLED_SPECS)
+    assert design.controller.nstates <= 2 and grid_peak(S) <= 1.6
+
+
 CART = ct.ss(
     [[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 11, 0]],
     [[0], [1], [0], [-1]],

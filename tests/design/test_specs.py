@@ -27,6 +27,16 @@ def assert_meets(plant, specs, design):
         assert result.met and result.worst <= (spec.gain or 10 ** ((spec.db or 0) / 20))
 
 
+@pytest.mark.parametrize(("rate", "dt"), [(1e-2, 0), (1e-5, 0), (1e-5, 0.02)])
+def test_a_slow_hidden_mode_costs_the_search_nothing(rate, dt):
+    plant = ct.ss([[0, 1, 0], [0, 0, 0], [0, 0, -rate]], [0, 1, 0], [1, 0, 1], 0)
+    plant = plant.sample(dt) if dt else plant
+    specs = [Spec("S", gain=1.6), Spec("S", (0, 0.05), db=-15), Spec("T", (10, None), db=-12)]
+    design = cee.shape_sensitivity(plant, specs)
+    assert_meets(plant, specs, design)
+    assert states(design.controller) == 1
+
+
 def test_the_papers_specs_need_no_zeros():
     design = cee.shape_sensitivity(paper_plant(), PAPER_SPECS)
     assert_meets(paper_plant(), PAPER_SPECS, design)

@@ -1,12 +1,18 @@
 """A request as a task for the search, with our defaults where it is silent."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...loops.options import Options
 from ...loops.problem import level_bound
 from ...plants.limit import limit
-from ...plants.plant import unit_weight
-from ...synthesis.budget import Budget
+from ...plants.plant import Plant, unit_weight
+from ...synthesis.budget import Budget, attempt
 from ...synthesis.cee import direct
 from ...synthesis.search import forms, specs
 from ...synthesis.search.starts import tuner_for
@@ -14,28 +20,34 @@ from ...synthesis.search.task import Candidate, Task
 from ...synthesis.settings import PEAK, PHASE, ROOM, SPEC_BUDGET
 from ...synthesis.terms.gain import Gain
 from ...synthesis.terms.term import Term
+from ...systems.realization import Realization
 from ..proofs.stability import why_unstable
 from ..reading.objective import read_objective
 from ..reading.request import Request, facing
 from ..reading.rms_spec import RmsSpec
 from ..reading.spec import Spec, terms_of
 
+#: So many of a family's plants, those with the highest limits, give the search their CEE designs.
+_HINTS = 2
+
 
 def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Iterator[Candidate]:
     """Best first. A search that `stands_in` for a spoilt CEE design succeeds soon or not at all."""
     nominal, shaped = request.plants[0], [facing(plant) for plant in request.plants]
     limits = [limit(plant, unit_weight(plant), request.options.conditions) for plant in shaped]
-    task = _task(request, gamma, max(limits))
+    task, hints = _task(request, gamma, max(limits)), _hints(shaped, limits, request.options)
     if stands_in:  # it may have no more states than the CEE's design
         task = replace(task, stable=False)
     # A tall plant has room for required poles only at its input, so it is turned around.
     turned = nominal.is_tall and bool(request.options.conditions)
     if turned:
         task = task.transposed()
+    elif nominal.is_tall:
+        hints = (hint.transposed() for hint in hints)
     work = SPEC_BUDGET * min(max(task.problem.shape), 1.5)
     with Budget(PHASE * work if stands_in else work) as budget:
         plan = forms if task.form else specs
-        found = plan.candidates(task, tuner_for(task, budget))
+        found = plan.candidates(task, tuner_for(task, budget), hints)
     for each in found:
         yield each._replace(controller=each.controller.transposed()) if turned else each
 
@@ -74,3 +86,20 @@ def _preferred_peak(request: Request, gamma: float | None, least: float) -> tupl
     if request.bounds_peak or (gamma and not request.is_weighted):
         return ()
     return (Gain(level_bound(request.gamma_bound.terms[0][0], max(PEAK, ROOM * least), shape)),)
+
+
+def _hints(plants: list[Plant], limits: list[float], options: Options) -> Iterator[Realization]:
+    """The CEE's designs for the plants with the highest limits.
+
+    On a MIMO plant they can save a state. On a SISO plant they add nothing to the Riccati starts.
+    """
+    if plants[0].factored is not None or options.channel_poles or options.zeros:
+        return
+    for k in np.argsort(limits)[::-1][:_HINTS]:
+        gamma = direct.DEFAULT_GAMMA * max(limits[k], 1.0)
+        with suppress(InfeasibleError), attempt("a CEE design to start from"):
+            for found in islice(
+                direct.candidates(plants[k], unit_weight(plants[k]), options, gamma), 1
+            ):
+                if isinstance(found.controller, Realization):
+                    yield found.controller

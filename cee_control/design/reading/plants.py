@@ -1,6 +1,7 @@
 """A design's plants, and the weight on S, read in one timebase."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import control
@@ -79,7 +80,12 @@ def _timed(plant: Any) -> Any:
 
 
 def generalized(plant: Plant) -> Generalized:
-    return Generalized.of_feedback(plant.system, plant.poles, plant.zeros, plant.actual)
+    loop = Generalized.of_feedback(plant.system, plant.poles, plant.zeros, plant.actual)
+    if not len(plant.hidden):
+        return loop
+    core = plant.core if plant.factored is None else plant.factored.realization()
+    # The core lacks an unstable mode that is within reach but too weak for the response to show.
+    return replace(loop, core=core.scaled(-1)) if core.order == len(plant.poles) else loop
 
 
 def read_sensitivity_weight(weight: Any, plant: Plant) -> tuple[Weight, Plant]:

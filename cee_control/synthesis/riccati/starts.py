@@ -11,7 +11,6 @@ from ...loops.problem import CHANNELS, Bound, Generalized, Problem
 from ...loops.weight import Weight
 from ...plants.region import Margins, Region, nonzero_sizes
 from ...systems.factored import Factored
-from ...systems.minimal import minimal
 from ...systems.realization import Realization, largest_gain
 from ..budget import attempt
 from ..structure import Structure, speed_range
@@ -51,8 +50,8 @@ def first_controllers(
     Each is designed for `ease` times the least norm. A large one gives the least variance instead.
     """
     options, domain = problem.options, problem.domain
-    if plant.system.order > len(plant.poles):  # no controller can move a hidden mode off a region
-        plant = replace(plant, system=minimal(plant.system))
+    if plant.core is not None:  # no controller can move a hidden mode out of a region
+        plant = replace(plant, system=plant.core)
     low, high = speed_range(problem)
     least = Region.for_decay(domain, options.decay_rate)
     fixed = [*structure.model.poles(), *options.zeros, *(v for v, _ in options.values)]

@@ -4,7 +4,7 @@ The conventional form comes first, with gains of one sign and a filtered derivat
 misses the specs, or the preferred peak by far, is the filter set free, and after it the signs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ class _Attempt(NamedTuple):
         return self.results[0].tuned.ratio if self.results else np.inf, np.inf
 
 
-def candidates(task: Task, tuner: Tuner) -> list[Candidate]:
+def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[Candidate]:
     """Stabilising controllers of the form, best first."""
     free_form = PIDForm(tuner.structure, tuner.problem.domain, "D" in str(task.form))
     start, is_given = given_start(task, tuner)
@@ -48,7 +48,7 @@ def candidates(task: Task, tuner: Tuner) -> list[Candidate]:
     if start and start.order <= free_form.order and not free_form.domain.slow(start.poles()).any():
         given = free_form.gains(start)
     best = None
-    for tried in _attempts(task, tuner, free_form, given):
+    for tried in _attempts(task, tuner, free_form, given, hints):
         if best is None or tried.rank < (best.rank[0], best.rank[1] / ROOM):
             best = tried
         if best.held and (best.held.excess < ROOM**2 or task.conventional):
@@ -73,7 +73,7 @@ def candidates(task: Task, tuner: Tuner) -> list[Candidate]:
 
 
 def _attempts(
-    task: Task, tuner: Tuner, free_form: PIDForm, given: PID | None
+    task: Task, tuner: Tuner, free_form: PIDForm, given: PID | None, hints: Iterable[Realization]
 ) -> Iterator[_Attempt]:
     ratios = [np.inf]
     if free_form.derivative and not bounds_effort(tuner.goal.required):
@@ -88,7 +88,7 @@ def _attempts(
             if task.conventional and _agree(tried.results):
                 return
     tuner.budget.begin("trying gains of any sign", PHASE)
-    starts_of_any_order = riccati_starts(task, tuner)
+    starts_of_any_order = riccati_starts(task, tuner, hints)
     plan = Plan(replace(tuner, form=free_form), starts_of_any_order, free_form.order, THOROUGH, 1)
     results = [result for result in explored(plan) if free_form.holds(result.tuned.free)]
     # The scan may have stepped over a narrow range of gains that lies near these.

@@ -1,5 +1,6 @@
 """The search's plan for specs at any order: the fewest states, the preferences, the objective."""
 
+from collections.abc import Iterable
 from functools import partial
 from itertools import chain
 
@@ -23,13 +24,13 @@ from .starts import given_start, meets, no_worse_than, parents_for, riccati_star
 from .task import Candidate, Task
 
 
-def candidates(task: Task, tuner: Tuner) -> list[Candidate]:
-    """Stabilising controllers of any order, best first."""
+def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[Candidate]:
+    """Stabilising controllers of any order, best first. The `hints` are more starts."""
     structure, stable = tuner.structure, StableController(speed_range(tuner.problem)[0])
     allowed = np.inf if task.max_order is None else task.max_order - structure.model.order
     tuner = tuner.requiring(stable) if task.stable else tuner
     start, is_given = given_start(task, tuner)
-    starts = chain([start] if start else [], riccati_starts(task, tuner))
+    starts = chain([start] if start else [], riccati_starts(task, tuner, hints))
     plan = Plan(tuner, starts, allowed, THOROUGH)
     results = explored(plan)
     met = lowest = plan.accepted(results)

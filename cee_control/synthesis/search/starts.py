@@ -1,6 +1,6 @@
 """Where a search for specs starts: its tuner, Riccati designs, and the user's own controller."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 
@@ -72,8 +72,8 @@ def _loose_peak(task: Task) -> float:
     return 3 * max(task.limit, 1.0)
 
 
-def riccati_starts(task: Task, tuner: Tuner) -> Iterator[Realization]:
-    """Designs for the first plant and for those that bind, taking turns."""
+def riccati_starts(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> Iterator[Realization]:
+    """Designs for the first plant and for those that bind, taking turns with the hints."""
     problem, family, structure = tuner.problem, tuner.family, tuner.structure
     peak = _loose_peak(task)
 
@@ -96,7 +96,8 @@ def riccati_starts(task: Task, tuner: Tuner) -> Iterator[Realization]:
     if problem.plants[0].system.order > LARGE:
         own = iter(sorted(own, key=miss))
     own = chain(_least_variance(tuner, task.terms), own)
-    turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own)))
+    hints = filter(None, map(structure.free_of, hints))
+    turns = chain(islice(own, 2), chain.from_iterable(zip_longest(others(), own, hints)))
     if problem.measured:
         shaped = shaped_starts(tuner, task.peak)
         turns = chain(islice(shaped, 2), chain.from_iterable(zip_longest(turns, shaped)))

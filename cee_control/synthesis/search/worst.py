@@ -79,7 +79,7 @@ def _seed(problem: Problem, plant: Generalized) -> _Seed | None:
 
 def _starts(task: Task, tuner: Tuner, seeds: list[_Seed]) -> Iterator[Realization]:
     """The hardest stand-in's controllers take turns with the usual starts, which are gentler."""
-    structure, usual = tuner.structure, riccati_starts(task, tuner)
+    structure, usual = tuner.structure, riccati_starts(task, tuner, ())
     optimal = [seed.found[0] for seed in seeds] + [seed.found[-1] for seed in seeds[:1]]
     for found in dict.fromkeys(optimal):
         with attempt("taking up a stand-in's controller"):
