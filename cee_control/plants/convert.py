@@ -39,8 +39,8 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
         A, B, C, D = (numeric_array(getattr(system, M), f"{name}.{M}", real=True) for M in "ABCD")
         return Realization(A, B, C, D).shifted(-domain.origin).equilibrated()
     ratios = [coefficients(system, name, *place) for place in np.ndindex(system.shape)]
-    periods = np.array([_delay_of(*ratio) for ratio in ratios]) * domain.discrete
-    if len(ratios) == 1 or periods.max() < 2:
+    periods = np.array([_delay_of(*ratio) for ratio in ratios])
+    if not domain.discrete or len(ratios) == 1 or periods.max() < 2:
         periods[:] = 0
     entries = [
         _companion(*Ratio.of_coefficients(top, bottom[: len(bottom) - k], domain).rounded())
@@ -63,9 +63,8 @@ def _checked(small: Realization, whole: Realization, domain: Domain, name: str) 
     """States are removed by their effect beside the poles, and the loop runs on the boundary."""
     if small.order < whole.order:
         sizes = np.abs(domain.to_half_plane(whole.poles()))
-        sizes = sizes[
-            np.isfinite(sizes) & (sizes > 1e-3 * sizes[np.isfinite(sizes)].max(initial=0))
-        ]
+        sizes = sizes[np.isfinite(sizes)]
+        sizes = sizes[sizes > 1e-3 * sizes.max(initial=0)]
         points = domain.to_half_plane.inverse()(np.outer(sizes, [0.37 + 1j, 0.9 + 3j]).ravel())
         wanted = whole(points)
         if (largest_gain(small(points) - wanted) > _UNFAITHFUL * largest_gain(wanted)).any():

@@ -48,10 +48,12 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
     steps = [result.spec for result in outcome.results if isinstance(result, StepResult)]
     measured = [loop for loop in loops if isinstance(loop, MeasuredLoop)]
     responses = [result.spec for result in outcome.results if isinstance(result, ResponseResult)]
-    stepped = outcome.request.follows + any(step.peak_control for step in steps)
+    step_panels = 1 if outcome.request.follows else 0
+    if any(step.peak_control for step in steps):
+        step_panels = 2
     if outcome.plants[0].wiring and not {"S", "T"} & {bound.on for bound in bounds}:
         groups = groups[1:]
-    grid = panels(ax, len(groups) + 1 + bool(measured) + stepped + len(responses))
+    grid = panels(ax, len(groups) + 1 + bool(measured) + step_panels + len(responses))
     axes, nu = used(grid), frequencies(loops, bounds)
     for panel, names in zip(axes, groups, strict=False):
         magnitudes(panel, loops, names, bounds, nu)
@@ -68,7 +70,7 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
             poles_and_zeros(panel, loops, spectral_zeros)
     for panel in islice(rest, bool(measured)):
         plot_data(panel, measured)
-    plot_steps(list(islice(rest, stepped)), loops, steps)
+    plot_steps(list(islice(rest, step_panels)), loops, steps)
     for panel, spec in zip(rest, responses, strict=False):
         test = response_term(spec, outcome.plants[0]).test
         plot_response(panel, loops[:1] if spec.nominal else loops, spec, test)

@@ -55,7 +55,7 @@ def plot_response(ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Res
         _forbid(ax, (0, times[-1]), low, high)
     if spec.settling_time:
         band = test.band(np.abs(sampled(loops[0], test.on, times, test.impulse)[:, :, 0]).max())
-        finals = final_values(loops[0].maps(test.on))[0][:, 0] * (not test.impulse)
+        finals = np.zeros(1) if test.impulse else final_values(loops[0].maps(test.on))[0][:, 0]
         _forbid(ax, (spec.settling_time, times[-1]), finals.min() - band, finals.max() + band)
 
 
@@ -94,8 +94,9 @@ def _curves(
             label, y = name if is_first else None, values[:, i, j]
             ax.plot(times, y, line, color=f"C{j}", drawstyle=style, label=label, **faint(k))
     ax.locator_params(axis="x", nbins=6)
-    fitted = ", fitted model" * any(isinstance(loop, MeasuredLoop) for loop in loops)
-    ax.set(title=title + fitted, xlabel="Time [s]", xlim=(0, times[-1]))
+    if any(isinstance(loop, MeasuredLoop) for loop in loops):
+        title += ", fitted model"
+    ax.set(title=title, xlabel="Time [s]", xlim=(0, times[-1]))
 
 
 def sampled(loop: Loop, on: On, times: Array, impulse: bool = False) -> Array:

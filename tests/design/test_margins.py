@@ -64,6 +64,7 @@ def test_damping_moves_a_resonance(dt):
     design = cee.shape_sensitivity(plant, LoopSpec(damping=0.6), integrators=1)
     damping = ct.damp(closed_loop(plant, design.controller), doprint=False)[1].min()
     assert design.report[0].damping == pytest.approx(damping, rel=1e-5) and damping >= 0.6
+    assert design.peak <= 2  # sampled, one state meets the spec too, with a peak of 78
 
 
 def test_a_narrow_pair_of_crossings_is_not_missed():

@@ -24,7 +24,7 @@ from ..reading.timebase import common_domain
 from ..reading.tunable import Tunable
 from ..reading.wired import check_rational, wired
 from .least_norm import Aim, Answer, least_norm, verified
-from .routes import designed
+from .routes import outcome_for
 
 _MEND = (
     "Give every control a weight in z, and every measurement some noise from w, and narrow the "
@@ -128,7 +128,7 @@ def _in_form(P: Any, signals: tuple[int, int], form: str | Tunable, aim: Aim) ->
     request = read_request(
         loop, (), form=form, optimize=norm, max_order=aim.max_order, stable=False
     )
-    outcome = designed(replace(request, literal=True))._outcome
+    outcome = outcome_for(replace(request, literal=True))
     closed, domain = outcome.loops[0], outcome.plants[0].domain
     k, checked = _exported(P, closed.plant, closed.controller, domain)
     k.params = outcome.parameters or {}

@@ -30,6 +30,10 @@ _Candidate = TypeVar("_Candidate")
 
 
 def designed(request: Request, spectral_zeros: object = None) -> Design:
+    return Design.of(outcome_for(request, spectral_zeros))
+
+
+def outcome_for(request: Request, spectral_zeros: object = None) -> Outcome:
     """Refuse what is impossible, find a controller, and say what it misses or what needs care."""
     check_clashes(request)
     refuse(request)
@@ -49,7 +53,7 @@ def designed(request: Request, spectral_zeros: object = None) -> Design:
         )
     for message in cautions(request, outcome):
         warn(message)
-    return Design.of(outcome)
+    return outcome
 
 
 def _other_mend(request: Request) -> str:
@@ -156,7 +160,7 @@ def _keeps_order(request: Request, outcome: Outcome) -> bool:
 
 def _overall_bound(request: Request) -> float | None:
     """The lowest level that bounds the same function as gamma at all frequencies."""
-    on = request.gamma_bound.terms[0][0]
+    on = request.gamma_bound.on
     overall = (spec for spec, bound in request.pairs if bound.band == ALL_FREQUENCIES)
     return min((level(s) for s in overall if s.on == on and s.weight is None), default=None)
 

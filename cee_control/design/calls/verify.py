@@ -64,10 +64,8 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     if isinstance(states, TwoDof):
         own, both = export_controller(plants[0].as_state_space(), states), own
     loops, stable = loops_as_given(plants, own, states)
-    outcome = replace(
-        measured(Request.bare(plants, specs, both is not None), own, loops, None, stable),
-        two_dof=both,
-    )
+    request = Request.bare(plants, specs, two_dof=both is not None)
+    outcome = replace(measured(request, own, loops, None, stable), two_dof=both)
     if outcome.stable and not warned:
         caution_rounding(plants, loops)
     for message in poor_fit(outcome):

@@ -41,6 +41,11 @@ def label(on: Channel) -> str:
     return f"{inputs} -> {outputs}"
 
 
+def nominal_argument(nominal: bool) -> str:
+    """What ends a spec's `repr`."""
+    return ", nominal=True" if nominal else ""
+
+
 def places(names: Names, known: Sequence[str], what: str) -> list[int]:
     """As in python-control, ``y`` also stands for all of ``y[0]``, ``y[1]``, and so on."""
     found = []

@@ -10,6 +10,7 @@ from ...synthesis.terms.margin import Crossover, Margin
 from ...synthesis.terms.pole import Damping
 from ...synthesis.terms.term import Term
 from ...systems.checks import flag, positive_number, real_number
+from .channel import nominal_argument
 
 #: One number for the crossover means that, to this share.
 _ABOUT = 0.1
@@ -75,7 +76,7 @@ class LoopSpec:
             return "None" if value is None else f"{value:g}"
 
         given = (f"{name}={shown(value)}" for name, value in given_bounds(self).items())
-        return f"LoopSpec({', '.join(given)}{', nominal=True' * self.nominal})"
+        return f"LoopSpec({', '.join(given)}{nominal_argument(self.nominal)})"
 
 
 def given_bounds(spec: Any) -> dict[str, Any]:
@@ -87,8 +88,9 @@ def given_bounds(spec: Any) -> dict[str, Any]:
 
 
 def checked_bounds(spec: Any) -> dict[str, Any]:
-    """The same for a new spec. Unless it is nominal, its `vars` are then just its bounds."""
+    """The same for a new spec."""
     if not flag(spec.nominal, "nominal"):
+        # The class's default shows through, and programs may go on reading `vars` as the bounds.
         object.__delattr__(spec, "nominal")
     return given_bounds(spec)
 

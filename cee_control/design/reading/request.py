@@ -62,8 +62,9 @@ class Request:
         """Nothing but stability and the specs."""
         shaped = facing(plants[0])
         check_measurable(plants, specs)
-        for spec in specs:  # a signal that is not known is refused at once
-            terms_of(spec, plants[0])
+        for spec in specs:
+            if not isinstance(spec, Spec):  # one that does not fit the plant is refused at once
+                terms_of(spec, plants[0])
         bounds = tuple(bound_of(s, plants[0], two_dof) for s in specs if isinstance(s, Spec))
         weight = Weight.level(1.0, shaped.channels)
         return Request(plants, weight, unit_weight(shaped), Options(), specs, bounds)

@@ -17,7 +17,7 @@ from ...synthesis.terms.rms import Rms
 from ...systems.checks import flag, positive_number
 from ...systems.gramian import gramian_root
 from ...systems.realization import Realization
-from .channel import Channel, function_of, label, read_channel
+from .channel import Channel, function_of, label, nominal_argument, read_channel
 from .plants import generalized
 from .weights import picklable
 
@@ -74,7 +74,7 @@ class RmsSpec:
 
     def __repr__(self) -> str:
         noise = "" if self.noise is None else ", noise=..."
-        return f"RmsSpec({self.on!r}, {self.rms:g}{noise}{', nominal=True' * self.nominal})"
+        return f"RmsSpec({self.on!r}, {self.rms:g}{noise}{nominal_argument(self.nominal)})"
 
 
 def _filter_of(noise: Any) -> tuple[Realization, float | bool | None, float]:

@@ -57,7 +57,7 @@ def faults(specs: tuple[AnySpec, ...], plant: Plant) -> Iterator[Fault]:
 
 def feedthrough(on: On, plant: Plant, controller: Realization) -> Array:
     loop = generalized(plant)
-    through = loop.system.D * (not isinstance(plant.actual, Data))
+    through = 0 * loop.system.D if isinstance(plant.actual, Data) else loop.system.D
     static = replace(loop, system=Realization.static(through), actual=None)
     return Loop(plant.domain, static, controller).feedthrough(on)
 

@@ -17,7 +17,7 @@ from ...synthesis.terms.term import Term
 from ...synthesis.terms.time import StepResponse
 from ...systems.checks import flag, positive_number, real_number
 from ...systems.factored import Factored
-from .channel import Channel, function_of, label, read_channel
+from .channel import Channel, function_of, label, nominal_argument, read_channel
 from .loop_spec import LoopSpec, checked_bounds, given_bounds, loop_terms
 from .plants import generalized
 from .response_spec import ResponseSpec, response_term
@@ -91,7 +91,7 @@ class Spec:
         level = "weight=..."
         if self.weight is None:
             level = f"db={self.db:g}" if self.gain is None else f"gain={self.gain:g}"
-        return f"Spec({self.on!r}{band}, {level}{', nominal=True' * self.nominal})"
+        return f"Spec({self.on!r}{band}, {level}{nominal_argument(self.nominal)})"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -139,7 +139,7 @@ class StepSpec:
 
     def __repr__(self) -> str:
         given = (f"{name}={value:g}" for name, value in given_bounds(self).items())
-        return f"StepSpec({', '.join(given)}{', nominal=True' * self.nominal})"
+        return f"StepSpec({', '.join(given)}{nominal_argument(self.nominal)})"
 
 
 AnySpec = Spec | StepSpec | ResponseSpec | LoopSpec | RmsSpec

@@ -1,6 +1,7 @@
 """The verdict on each kind of spec."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,23 @@ from ..reading.rms_spec import RmsSpec
 from ..reading.spec import Spec, StepSpec
 
 
+class _ByRatio:
+    """A verdict that follows from its `ratio`, which is above 1 if the spec is missed."""
+
+    ratio: Any
+
+    @property
+    def met(self) -> bool:
+        return self.ratio <= MET
+
+    @property
+    def margin_db(self) -> float:
+        """What there is to spare; negative if the spec is missed."""
+        return -decibels(self.ratio)
+
+
 @dataclass(frozen=True)
-class SpecResult:
+class SpecResult(_ByRatio):
     """One spec's verdict. `bound` and `worst` are gains: 1 and ``|W X|`` for a weight."""
 
     spec: Spec
@@ -25,17 +41,8 @@ class SpecResult:
     plant: int = 0
 
     @property
-    def met(self) -> bool:
-        return self.worst <= MET * self.bound
-
-    @property
     def ratio(self) -> float:
         return self.worst / self.bound
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return -decibels(self.ratio)
 
     def __str__(self) -> str:
         spec = self.spec
@@ -100,7 +107,7 @@ class StepResult:
 
 
 @dataclass(frozen=True)
-class LoopResult:
+class LoopResult(_ByRatio):
     """A `LoopSpec`'s verdict, with all the figures on the plant where it is tightest.
 
     `quantity` names the tightest of its bounds, and `bound` and `worst` are that one's. The gain
@@ -110,7 +117,6 @@ class LoopResult:
 
     spec: LoopSpec
     quantity: str
-    #: Above 1 if the spec is missed.
     ratio: float
     crossover: float | None
     gain_margin: float
@@ -123,10 +129,6 @@ class LoopResult:
     plant: int = 0
 
     @property
-    def met(self) -> bool:
-        return self.ratio <= MET
-
-    @property
     def bound(self) -> float:
         """For the crossover, the nearer end of its range."""
         if self.quantity != "crossover":
@@ -137,11 +139,6 @@ class LoopResult:
     @property
     def worst(self) -> float:
         return float(getattr(self, self.quantity) or 0)
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return -decibels(self.ratio)
 
     def __str__(self) -> str:
         units, parts = {"phase_margin": " deg", "delay_margin": " s"}, []
@@ -157,7 +154,7 @@ class LoopResult:
 
 
 @dataclass(frozen=True)
-class RmsResult:
+class RmsResult(_ByRatio):
     """An `RmsSpec`'s verdict. `worst` is the RMS on the plant where it is largest."""
 
     spec: RmsSpec
@@ -174,22 +171,13 @@ class RmsResult:
     def ratio(self) -> float:
         return self.worst / self.bound
 
-    @property
-    def met(self) -> bool:
-        return self.ratio <= MET
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return -decibels(self.ratio)
-
     def __str__(self) -> str:
         verdict = "met" if self.met else "missed"
         return f"RMS of {label(self.spec.on)}: {self.worst:.4g} (at most {self.bound:g}), {verdict}"
 
 
 @dataclass(frozen=True)
-class ResponseResult:
+class ResponseResult(_ByRatio):
     """A `ResponseSpec`'s verdict, with all the figures on the plant where it is tightest.
 
     `quantity` names the tightest of its bounds, and `bound` and `worst` are that one's.
@@ -223,15 +211,6 @@ class ResponseResult:
     @property
     def ratio(self) -> float:
         return self.worst / self.bound
-
-    @property
-    def met(self) -> bool:
-        return self.ratio <= MET
-
-    @property
-    def margin_db(self) -> float:
-        """What there is to spare; negative if the spec is missed."""
-        return -decibels(self.ratio)
 
     def __str__(self) -> str:
         spec, parts = self.spec, []

@@ -48,7 +48,7 @@ def shaped_starts(tuner: Tuner, preferred: tuple[Term, ...]) -> Iterator[Realiza
 
 def _enriched(tuner: Tuner, free: Realization, ends: list[float]) -> Tuned | None:
     """With modes added until it meets the goal. None if it runs into one of the earlier `ends`."""
-    domain, stalls = tuner.problem.domain, 0
+    domain, is_decentralized, stalls = tuner.problem.domain, tuner.problem.options.decentralized, 0
     tuner.budget.begin(f"tuning {free.order} states", TRY)
     best = tuner.tune(free, Stop.ROUGHLY_BEST)
     if best is None or any(tuner.accept < end < SAME * best.ratio < SAME**2 * end for end in ends):
@@ -59,9 +59,7 @@ def _enriched(tuner: Tuner, free: Realization, ends: list[float]) -> Tuned | Non
         tuner.budget.begin(f"tuning {best.order + 2} states", TRY)
         nu, free = _worst_frequency(best), best.free
         for channel in range(min(tuner.problem.shape)):
-            inputs = (tuner.structure.channels == channel) | (
-                not tuner.problem.options.decentralized
-            )
+            inputs = tuner.structure.channels == channel if is_decentralized else True
             free = (grown if stalls else with_mode)(free, domain, nu, best.order + channel, inputs)
         found = tuner.tune(free, Stop.ROUGHLY_BEST)
         stalls = 0 if found and found.ratio * _HEADWAY < best.ratio else stalls + 1

@@ -51,7 +51,7 @@ class Samples:
         self._kept = np.concatenate([np.arange(_SAMPLES + 1) >= k for k in skip])
         self.times = np.outer(windows, np.arange(_SAMPLES + 1)).ravel()[self._kept]
         self.values = np.concatenate(self._responses(*self._own, impulse))[self._kept]
-        self.final = self._final[self._own] * (not impulse)
+        self.final = np.zeros((outputs, inputs)) if impulse else self._final[self._own]
 
     def after(self, time: float) -> Array:
         """Which samples must have settled, for a bound on the settling time."""
@@ -86,7 +86,7 @@ class Samples:
     def final_slopes(self) -> Array:
         (outputs, inputs), final = self._own, self._final[None]
         slopes = self._paired(final[:, outputs, self._injections], final[:, self._signals, inputs])
-        return slopes[0] * (not self._impulse)
+        return 0 * slopes[0] if self._impulse else slopes[0]
 
     def _paired(self, effects: Array, signals: Array) -> Array:
         injection, signal = self._moves.movable.nonzero()

@@ -51,9 +51,8 @@ class Sampling:
     @cached_property
     def costs(self) -> Array:
         """Which of the grid's rows have a part in the cost."""
-        return np.array([not isinstance(term, Gauge) for term in self.goal.terms], bool)[
-            self.grid.term
-        ]
+        is_gauge = np.array([isinstance(term, Gauge) for term in self.goal.terms], bool)
+        return ~is_gauge[self.grid.term]
 
     def following(self, poles: Array) -> "Sampling":
         """With points on the peak of each sharp pole. On a fixed grid, a peak would hide."""

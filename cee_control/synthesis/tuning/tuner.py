@@ -199,10 +199,8 @@ class Tuner:
         tight = [k for k, term in enumerate(self.goal.required) if term.least_ratio > self.target]
         if not (self.goal.guards or tight or np.any(unseen.factors != 1)):
             return iterate
-        scales, guards = (
-            iterate.sampling.scales.copy(),
-            slice(iterate.sampling.objective.stop, None),
-        )
+        scales = iterate.sampling.scales.copy()
+        guards = slice(iterate.sampling.objective.stop, None)
         level = max(iterate.worst, self.target)
         scales[guards] = level / np.maximum(1, GUARD_ROOM * iterate.peaks[guards])
         scales[tight] = self.target
