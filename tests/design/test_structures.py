@@ -1,6 +1,7 @@
 """Controllers as they must be built: a `Tunable`, matrices of gains, and two degrees of freedom."""
 
 import pickle
+import warnings
 
 import control as ct
 import numpy as np
@@ -63,6 +64,17 @@ def test_a_parameter_stays_in_its_range_and_can_leave_its_end():
     )
     design = cee.shape_sensitivity(DELAYED, SPECS, form=form, optimize="load")
     assert 0.999 < design.parameters["kp"] <= 1 and design.parameters["kd"] > 0.05
+
+
+def test_only_the_results_own_warnings_are_shown():
+    def build(k):
+        warnings.warn(f"built at {k}", UserWarning, stacklevel=1)
+        return k
+
+    with pytest.warns(UserWarning) as seen:
+        form = Tunable(build, k=(0.1, 100))
+        design = cee.shape_sensitivity(1 / (s + 1), Spec("S", (0, 1), gain=0.2), form=form)
+    assert [str(each.message) for each in seen] == [f"built at {design.parameters['k']}"]
 
 
 def test_a_bare_start_changes_its_sign_if_it_must():
@@ -153,6 +165,12 @@ def test_a_quick_step_takes_a_larger_weight_and_no_odd_gains(rise_time):
     pid = design.pid
     assert design.report.met and min(pid.kp, pid.ki, pid.kd) > 0 and pid.c == 0
     assert pid.kd / pid.kp < 10.01 * pid.tf and (pid.b > 1) == (rise_time < 2)
+
+
+def test_the_slack_is_not_spent_on_a_derivative_kick():
+    specs = [Spec("S", gain=1.8), StepSpec(overshoot=2, settling_time=8)]
+    design = cee.shape_sensitivity(1 / (s + 1) ** 3, specs, form="PID", two_dof=True)
+    assert design.report.met and design.pid.kd > 0 and design.pid.c == 0
 
 
 def test_two_degrees_of_freedom_remove_an_overshoot_that_one_must_have():

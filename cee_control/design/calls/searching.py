@@ -84,6 +84,7 @@ def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
         request.start,
         request.literal,
         request.follows,
+        optimises=request.objective is not None,
     )
 
 

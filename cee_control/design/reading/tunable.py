@@ -1,5 +1,7 @@
 """A controller of the user's own structure: a function, and ranges for its arguments."""
 
+import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +10,7 @@ from typing import Any
 import control
 import numpy as np
 
-from ...errors import ConvergenceError
+from ...errors import CEEWarning, ConvergenceError
 from ...loops.two_dof import TwoDof, all_inputs
 from ...plants.plant import Plant
 from ...synthesis.controllers.tunable import Blueprint, Range
@@ -18,6 +20,9 @@ from .controller import as_system, read_controller
 from .timebase import fits
 
 MAX_PARAMETERS = 100
+
+#: All threads share the warning filters, and two that changed them at once would leave them so.
+_FILTERS = threading.RLock()
 
 
 class Tunable:
@@ -92,13 +97,19 @@ class Builder:
 
     @property
     def blueprint(self) -> Blueprint:
-        return Blueprint(self.tunable._ranges, lambda values: all_inputs(self.built(values)[1]))
+        return Blueprint(self.tunable._ranges, lambda values: all_inputs(self._tried(values)))
 
     @cached_property
     def sample(self) -> Realization:
         """A controller for values that are nothing special."""
         shares = np.random.default_rng(0).uniform(0.4, 0.6, len(self.tunable.parameters))
-        return self.built(self.blueprint.signed.drawn(shares))[1]
+        return self._tried(self.blueprint.signed.drawn(shares))
+
+    def _tried(self, values: Array) -> Realization:
+        """The function's warnings about a trial would come by the thousand, and mean nothing."""
+        with _FILTERS, warnings.catch_warnings(action="ignore"):
+            warnings.simplefilter("default", CEEWarning)  # another thread's design may end now
+            return self.built(values)[1]
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.tunable.parameters, map(float, values), strict=True))

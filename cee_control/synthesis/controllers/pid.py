@@ -91,6 +91,8 @@ class PIDForm(Form):
     filter_ratio: float = np.inf
     least_tf: float = 0.0
     most_weight: float = 1.0
+    #: Whether the weight c may be tuned, which gives a step in the reference the derivative's kick.
+    kicks: bool = True
 
     @property
     def size(self) -> int:
@@ -222,7 +224,7 @@ class PIDForm(Form):
         every = np.eye(len(here))
         feedback, reference = (part in self.part for part in (Part.FEEDBACK, Part.REFERENCE))
         # The derivative's kick is there only if a spec needs it, and those are tuned with it all.
-        weights = [[reference], [reference and feedback]]
+        weights = [[reference], [reference and feedback and self.kicks]]
         tuned = self._used & (self._packed(feedback, feedback, weights) > 0)
 
         def slopes(parameters: Array) -> Array:

@@ -23,7 +23,7 @@ from .fixed import speeds_of
 from .optimum import least
 from .order import THOROUGH
 from .preferences import Preferences, bounds_effort, preferring
-from .reference import following
+from .reference import following, without_derivative_kick
 from .scan import scanned
 from .starts import given_start, meets, no_worse_than, riccati_starts
 from .task import Candidate, Task
@@ -131,6 +131,8 @@ def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _A
 
 
 def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]:
+    if not task.optimises:
+        without_derivative_kick(held)
     if task.follows and not tried.form.one_sign:
         held.direct()
     if tried.form.derivative and np.isinf(tried.form.filter_ratio) and not task.literal:

@@ -101,15 +101,17 @@ def _alone(tuner: Tuner) -> Tuner:
     return replace(tuner, form=tuner.form.tuning(Part.REFERENCE), goal=goal, misses={})
 
 
-def _without_derivative_kick(tuner: Tuner, free: Realization) -> Realization:
-    """A PID takes the derivative of the measurement alone, unless the specs then fail."""
-    if isinstance(tuner.form, PIDForm):
-        pid = tuner.form.gains(free)
-        if isinstance(pid, WeightedPID) and np.any(pid.c):
-            tuner.budget.begin("removing the derivative's kick", PHASE)
-            if tuned := tuner.accepted(tuner.form.of(replace(pid, c=0.0))):
-                return tuned.free
-    return free
+def without_derivative_kick(held: Preferences) -> None:
+    """From here on a PID takes the derivative of the measurement alone, if the specs allow that."""
+    tuner, form = held.tuner, held.tuner.form
+    if isinstance(form, PIDForm) and isinstance(pid := form.gains(held.free), WeightedPID):
+        tuner = replace(tuner, form=replace(form, kicks=False))
+        if not np.any(pid.c):
+            held.tuner = tuner
+            return
+        tuner.budget.begin("removing the derivative's kick", PHASE)
+        if tuned := tuner.accepted(form.of(replace(pid, c=0.0))):
+            held.tuner, held.free = tuner, tuned.free
 
 
 def following(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> Realization:
@@ -122,7 +124,8 @@ def following(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> R
     steps = [term.step for term in asked + aims if isinstance(term, StepResponse)]
     if aims:
         tuner = tuner.holding(aims, tuner.achieved(free, objective, tuner.family.members))
-    held = Preferences(tuner, _without_derivative_kick(tuner, free), None)
+    held = Preferences(tuner, free, None)
+    without_derivative_kick(held)
     with attempt("tuning the reference's way"):
         if 0 not in problem.options.poles and problem.shape[0] <= problem.shape[1]:
             offset = offset_term(problem, TRACKING_ERROR).bound.scaled(1 / _EXACT)

@@ -36,6 +36,8 @@ class Task:
     literal: bool = False
     #: Whether the measurements are errors, so that T is how the loop follows a reference.
     follows: bool = True
+    #: Whether the objective is the user's own. A form has one even if it is not.
+    optimises: bool = False
 
     def transposed(self) -> "Task":
         """Its controller is this one's transpose. Only gains and RMS tell its ends apart."""
