@@ -13,10 +13,7 @@ import cee_control as cee
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLES = [
-    pytest.param(path, id=path.stem, marks=[] if path.stem.startswith("01") else [pytest.mark.slow])
-    for path in sorted(ROOT.glob("examples/*.py"))
-]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 
 def code(page):
@@ -51,8 +48,9 @@ def test_the_api_page_lists_every_public_name():
     assert [name for name in cee.__all__ if f"`{name}" not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:connect")
-@pytest.mark.parametrize("script", EXAMPLES)
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if "import dkpy" in script.read_text():

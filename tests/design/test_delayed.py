@@ -132,7 +132,9 @@ def test_step_figures_are_those_of_a_simulation(plant):
     "plant, specs, options",
     [
         (cee.delayed(1 / (s + 1), 12), [cee.Spec("S", (0, 0.01), db=-14)], {"integrators": 1}),
-        (cee.delayed(1 / (s - 1), 0.3), [cee.Spec("T", gain=2.2)], {"integrators": 1}),
+        pytest.param(
+            cee.delayed(1 / (s - 1), 0.3), [cee.Spec("T", gain=2.2)], {"integrators": 1}, marks=slow
+        ),
         (cee.delayed(1, 1), [cee.Spec("S", (0, 0.1), db=-14)], {"form": "PI"}),
         (cee.delayed(1 / (s**2 + 1), 0.3), [cee.Spec("CS", gain=20)], {"decay_rate": 0.2}),
         (COLUMN, [cee.Spec("S", (0, 0.02), db=-10)], {"integrators": 1}),

@@ -127,7 +127,7 @@ def test_a_huge_feedthrough_is_put_behind_a_lag_or_else_warned_of():
     assert k.nstates == 0 and np.linalg.norm(cl(0)) == pytest.approx(gamma, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [16, 52])
+@pytest.mark.parametrize("seed", [pytest.param(16, marks=pytest.mark.slow), 52])
 def test_no_norm_that_is_reached_is_ruled_out(seed, monkeypatch):
     """An unstable body with two undamped modes and no sensor noise: Y can be all rounding."""
     rng, A, C = np.random.default_rng(seed), np.zeros((9, 9)), np.eye(4, 9)

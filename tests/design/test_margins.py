@@ -34,7 +34,7 @@ def classical(L):
 @pytest.mark.parametrize(
     ("plant", "spec", "options"),
     [
-        (1 / s**2, LoopSpec(crossover=10, phase_margin=60), {}),
+        pytest.param(1 / s**2, LoopSpec(crossover=10, phase_margin=60), {}, marks=pytest.mark.slow),
         (1 / ((s - 1) * (s + 8)), LoopSpec(gain_margin=4, phase_margin=50), {}),
         (LAGS, LoopSpec(crossover=(0.8, 1), delay_margin=1.1), {"form": "PID"}),
         ((1 / s**2).sample(0.05), LoopSpec(crossover=3, gain_margin=3, delay_margin=0.25), {}),

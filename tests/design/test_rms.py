@@ -70,7 +70,7 @@ def test_a_fitted_density_that_levels_off_ends_with_its_points():
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 13))]
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 13))]
 )
 def test_the_least_rms_is_the_lqg_controllers_with_fewer_states(seed):
     plant, noise, known, (jitter, stroke, peak) = jitter_job(seed)

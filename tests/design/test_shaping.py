@@ -65,7 +65,7 @@ def test_known_plants_near_their_limit(case):
         cee.shape_sensitivity(plant, gamma=0.98 * case.limit)
 
 
-@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("discrete", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_random_plants(discrete, rng):
     refused = 0
     for order in np.repeat(np.arange(1, 13), 3):

@@ -55,8 +55,12 @@ def test_given_zeros_are_judged_by_the_specs():
         cee.shape_sensitivity(paper_plant(), PAPER_SPECS, gamma=5, spectral_zeros=np.zeros(6))
 
 
+def is_long(case):
+    return bool(case.dt) or case.name in ("two_mass_spring", "maglev")
+
+
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, id=c.name, marks=[pytest.mark.slow] * bool(c.dt)) for c in SISO]
+    "case", [pytest.param(c, id=c.name, marks=[pytest.mark.slow] * is_long(c)) for c in SISO]
 )
 def test_known_specs_at_the_known_order_and_with_no_tail(case):
     design = cee.shape_sensitivity(case.plant, case.specs)

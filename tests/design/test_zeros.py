@@ -53,14 +53,21 @@ def test_chosen_zeros_meet_the_known_specs(case):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k % 5 > 0)) for k in range(16)]
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k % 15 > 0)) for k in range(16)]
 )
 def test_chosen_zeros_meet_planted_specs(seed):
     plant, specs = shapes.planted(seed)
     assert auto(plant, specs).controller.nstates <= plant.nstates + 2
 
 
-@pytest.mark.parametrize(("seed", "kept"), [(5, [0, 2]), (11, [0, 2]), (10, [0, 2, 3])])
+@pytest.mark.parametrize(
+    ("seed", "kept"),
+    [
+        (5, [0, 2]),
+        pytest.param(11, [0, 2], marks=pytest.mark.slow),
+        pytest.param(10, [0, 2, 3], marks=pytest.mark.slow),
+    ],
+)
 def test_chosen_zeros_find_a_crossover_that_no_band_hints_at(seed, kept):
     plant, specs = shapes.planted(seed)
     auto(plant, [specs[k] for k in kept])
