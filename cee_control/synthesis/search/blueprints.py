@@ -72,7 +72,7 @@ def _explored(task: Task, tuner: Tuner, forms: list[TunableForm]) -> list[Result
         if count < len(forms) and any(each.start is not None for each in form.blueprint.ranges):
             starts = chain([form.of(form.blueprint.first)], starts)
         found = _round(tuner, starts, STARTS if task.objective else 1)
-        results = sorted(results + found, key=_rank)
+        results = sorted(results + found, key=Result.miss)
         if results and results[0].met:
             return results
         misses += [closest.tuned.ratio for closest in found[:1]]
@@ -89,12 +89,8 @@ def _round(tuner: Tuner, starts: Iterator[Realization], enough: int) -> list[Res
         if sum(result.met for result in found) >= enough:
             break
     if found and not any(result.met for result in found):  # the closest is worth its last digits
-        found += _tuned(tuner, min(found, key=_rank).tuned.free, Stop.AT_BEST)
-    return sorted(found, key=_rank)
-
-
-def _rank(result: Result) -> float:
-    return 0.0 if result.met else result.tuned.ratio
+        found += _tuned(tuner, min(found, key=Result.miss).tuned.free, Stop.AT_BEST)
+    return sorted(found, key=Result.miss)
 
 
 def _tuned(tuner: Tuner, start: Realization, stop: Stop) -> list[Result]:

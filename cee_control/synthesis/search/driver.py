@@ -56,6 +56,10 @@ class Result(NamedTuple):
     def met(self) -> bool:
         return self.tuned.ratio <= self.tuner.accept
 
+    def miss(self) -> float:
+        """The worst ratio, or 0 if the goal is met: all that meet it rank alike."""
+        return 0.0 if self.met else self.tuned.ratio
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -92,8 +96,8 @@ def explored(plan: Plan) -> list[Result]:
     results: list[Result] = []
 
     def rank(result: Result) -> tuple[float, ...]:
-        order, ratio = result.tuned.order, 0 if result.met else result.tuned.ratio
-        return plan.excess(result.tuned.free), ratio, order, -result.tuned.iterate.slowest
+        tuned = result.tuned
+        return plan.excess(tuned.free), result.miss(), tuned.order, -tuned.iterate.slowest
 
     for start in plan.starts:
         with attempt(f"a start of {start.order} states"):
