@@ -18,6 +18,8 @@ UNDAMPED = 1e-9
 #: Roots are cancelled only if they beat `decay_rate` by this factor.
 DECAY_CLEARANCE = 1.001
 
+_BILINEAR = Mobius(1, 0, 1, 2)
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -41,7 +43,7 @@ class Domain:
     @property
     def to_half_plane(self) -> Mobius:
         """From v to w."""
-        return Mobius(1, 0, 1, 2) if self.discrete else IDENTITY
+        return _BILINEAR if self.dt else IDENTITY
 
     def points(self, nu: Array) -> Array:
         """The points v of the stability boundary at these frequencies."""

@@ -22,6 +22,8 @@ class Mobius:
         if self is IDENTITY:
             return x
         finite = np.isfinite(x)
+        if finite.all() and (bottom := self.c * x + self.d).all():
+            return np.asarray((self.a * x + self.b) / bottom)
         x = np.where(finite, x, 1)
         top, bottom = self.a * x + self.b * finite, self.c * x + self.d * finite
         return np.divide(top, bottom, out=np.full(x.shape, np.inf, complex), where=bottom != 0)
@@ -35,7 +37,7 @@ class Mobius:
         )
 
     def inverse(self) -> "Mobius":
-        return Mobius(self.d, -self.b, -self.c, self.a)
+        return self if self is IDENTITY else Mobius(self.d, -self.b, -self.c, self.a)
 
     def system(self, system: Realization) -> Realization:
         """A system in x, as a system in y. It must have no pole where y is infinite."""

@@ -1,7 +1,7 @@
 """State-space matrices, without python-control's per-object overhead."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import control
@@ -38,11 +38,11 @@ class Realization:
 
     @property
     def outputs(self) -> int:
-        return int(self.D.shape[0])
+        return len(self.D)
 
     @property
     def inputs(self) -> int:
-        return int(self.D.shape[1])
+        return self.D.shape[1]
 
     def poles(self) -> Array:
         return eigenvalues(self.A)
@@ -121,8 +121,7 @@ class Realization:
         """Independent copies, one a channel."""
         if copies == 1:
             return self
-        identity = np.eye(copies)
-        return Realization(*(np.kron(identity, M) for M in (self.A, self.B, self.C, self.D)))
+        return Realization(*(np.kron(identity(copies), M) for M in (self.A, self.B, self.C, self.D)))
 
     def projected(self, left: Array, right: Array) -> "Realization":
         """The system in the states ``left @ x``, where ``left @ right`` is the identity."""
@@ -188,6 +187,45 @@ def eigenvalues(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return np.asarray(real + 1j * imaginary)
+
+
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """The same with the right eigenvectors, for a matrix that `eigenvalues` has taken."""
+    real, imaginary, _, packed, failed = lapack.dgeev(matrix, compute_vl=0, lwork=8 * len(matrix))
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    vectors = packed + 0j
+    for k in (imaginary > 0).nonzero()[0].tolist():
+        vectors.imag[:, k] = packed[:, k + 1]
+        vectors[:, k + 1] = vectors[:, k].conj()
+    return real + 1j * imaginary, vectors
+
+
+def symmetric_eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """As `numpy.linalg.eigh`, for one real matrix."""
+    values, vectors, failed = lapack.dsyevd(matrix, lower=1) if len(matrix) else ([], matrix, 0)
+    if failed or not np.isfinite(values).all():
+        raise np.linalg.LinAlgError("a symmetric matrix overflowed")
+    return np.asarray(values), vectors
+
+
+def solved(matrix: Array, right: Array) -> Array:
+    """As `numpy.linalg.solve`, for one matrix."""
+    if not right.size:
+        return right
+    is_complex = matrix.dtype.kind == "c" or right.dtype.kind == "c"
+    *_, solution, singular = (lapack.zgesv if is_complex else lapack.dgesv)(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
+
+
+@lru_cache(maxsize=64)
+def identity(size: int) -> Array:
+    """Shared, and so not to be written to."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def eigenvectors(matrix: Array) -> tuple[Array, Array, Array]:

@@ -38,6 +38,8 @@ def by_channel(controller: Realization) -> Realization:
 
 @dataclass(frozen=True, eq=False)
 class Decentralized(Free):
+    _is_unrestricted = False
+
     def _owners(self, free: Realization) -> Array:
         """The channel that drives and sees each state most; for an idle one, that drives it."""
         if not free.order:

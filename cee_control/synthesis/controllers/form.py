@@ -10,7 +10,7 @@ import numpy as np
 
 from ...systems.checks import Array
 from ...systems.minimal import balance
-from ...systems.realization import Realization
+from ...systems.realization import Realization, symmetric_eigenpairs
 from .moves import Moves
 
 #: For any free part, the mean square change that each pair of its `Moves` makes to the loop.
@@ -84,6 +84,11 @@ class Form(ABC):
         """The three in the parameters, from the same in the moves."""
         return gradient, hessian, metric
 
+    def gradient(self, free: Realization, gradient: Array) -> Array:
+        """The first of those alone."""
+        nothing = np.zeros((len(gradient),) * 2)
+        return self.chained(free, gradient, nothing, nothing)[0]
+
     def room(self, free: Realization) -> tuple[Array, Array] | None:
         """How far each parameter may fall and rise, if they have ranges."""
         return None
@@ -95,8 +100,8 @@ class Form(ABC):
 
 def whitening(metric: Array) -> Array:
     """Columns that the metric makes orthonormal, without its null directions."""
-    diagonal = np.diag(metric)
-    scale = np.where(diagonal > 1e-300, 1 / np.sqrt(np.maximum(diagonal, 1e-300)), 0)
-    values, vectors = np.linalg.eigh(metric * scale * scale[:, None])
+    diagonal = metric.diagonal()
+    scale = (diagonal > 1e-300) / np.sqrt(np.maximum(diagonal, 1e-300))
+    values, vectors = symmetric_eigenpairs(metric * scale * scale[:, None])
     kept = values > _FLAT * values[-1]
     return vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]

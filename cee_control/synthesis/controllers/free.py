@@ -19,7 +19,12 @@ class Free(Form):
 
     def moves(self, free: Realization) -> Moves:
         """The reference's way into the states is an entry of B, and so must move as one."""
-        return Moves(free, entrywise=Part.REFERENCE in self.part)
+        return Moves(free, entrywise=self.part is not Part.FEEDBACK)
+
+    @property
+    def _is_unrestricted(self) -> bool:
+        """Whether every move is `allowed`."""
+        return self.part is Part.FEEDBACK and not self.structure.references
 
     def allowed(self, moves: Moves) -> Array:
         """Which entries of a move keep to the form."""
@@ -30,6 +35,8 @@ class Free(Form):
 
     def _within(self, free: Realization, metric: Array) -> Array:
         """A metric in which every other move has no effect, and is therefore never made."""
+        if self._is_unrestricted:
+            return metric
         moves = self.moves(free)
         kept = self.allowed(moves)[moves.movable]
         return metric if kept.all() else metric * np.outer(kept, kept)
@@ -55,12 +62,12 @@ class Free(Form):
         return self.nearest(self.moves(free).moved(step), metric)
 
     def directions(self, free: Realization, metric: Array) -> Array:
-        basis, moves = whitening(self._within(free, metric)), self.moves(free)
+        basis = whitening(self._within(free, metric))
         if not self.structure.constrained or basis.shape[1] == 0:
             return basis
 
         def miss(step: Array) -> Array:
-            moved = moves.moved(step)
+            moved = self.moves(free).moved(step)
             E, wanted = self.structure.equations(moved)
             return E @ np.hstack([moved.C, moved.D]).ravel() - wanted
 

@@ -6,12 +6,13 @@ derivatives are products of the loop's own responses.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.realization import Realization
+from ...systems.realization import Realization, identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +29,26 @@ class Moves:
     @cached_property
     def inlet(self) -> Array:
         """How the first injections enter the states."""
-        return self.free.B if self.through_inputs else np.eye(self.free.order)
+        return self.free.B if self.through_inputs else identity(self.free.order)
 
     @cached_property
+    def _layout(self) -> "_Layout":
+        return _layout(self.free.order, *self.free.D.shape, self.through_inputs)
+
+    @property
     def movable(self) -> Array:
-        """Which entries of a move are parameters. A feed from input to input adds nothing."""
-        free, inlets = self.free, self.inlet.shape[1]
-        mask = np.ones((inlets + free.outputs, free.order + free.inputs), bool)
-        mask[:inlets, free.order :] = not self.through_inputs
-        return mask
+        """Which entries of a move are parameters."""
+        return self._layout.movable
+
+    @property
+    def count(self) -> int:
+        """Of the parameters."""
+        return len(self._layout.places)
+
+    def parameters(self, stack: Array) -> Array:
+        """Of each move in a stack."""
+        flat = stack.reshape(len(stack), self.movable.size)
+        return flat.take(self._layout.places, 1) if self.through_inputs else flat
 
     def moved(self, parameters: Array) -> Realization:
         free, move, m = self.free, np.zeros(self.movable.shape), self.free.order
@@ -48,15 +60,12 @@ class Moves:
     @cached_property
     def ported(self) -> Realization:
         """The free part, with the injections as more inputs and the signals as more outputs."""
-        free, (injections, signals) = self.free, self.movable.shape
-        B = np.hstack([free.B, self.inlet, np.zeros((free.order, free.outputs))])
-        D = np.zeros((free.outputs + signals, free.inputs + injections))
-        D[: free.outputs, : free.inputs], D[: free.outputs, -free.outputs :] = (
-            free.D,
-            np.eye(free.outputs),
-        )
-        D[-free.inputs :, : free.inputs] = np.eye(free.inputs)
-        return Realization(free.A, B, np.vstack([free.C, np.eye(signals, free.order)]), D)
+        free, (outputs, inputs) = self.free, self.free.D.shape
+        B = np.concatenate([free.B, self.inlet, np.zeros((free.order, outputs))], axis=1)
+        D = self._layout.wires.copy()
+        D[:outputs, :inputs] = free.D
+        C = np.concatenate([free.C, identity(free.order + inputs)[:, : free.order]])
+        return Realization(free.A, B, C, D)
 
     def slopes(self, points: Array) -> Array:
         """Of the free part's response, in the shape (points, outputs, inputs, parameters)."""
@@ -67,18 +76,29 @@ class Moves:
 
     def restricted(self, matrix: Array) -> Array:
         """From four indices, a move's and another's, to a matrix over the parameters."""
-        mask = self.movable.ravel()
-        matrix = matrix.reshape(len(mask), -1)
-        return matrix if mask.all() else matrix[mask][:, mask]
+        matrix, places = matrix.reshape(self.movable.size, -1), self._layout.places
+        return matrix.take(places, 0).take(places, 1) if self.through_inputs else matrix
 
     def curvature(self, feedback: Array, outer: Array) -> Array:
         """The Hessian of ``Re sum trace(X feedback[k] X outer[k])``."""
-        twice = real_product(feedback.conj(), outer).reshape(2 * feedback.shape[1:])
-        twice = self.restricted(twice.transpose(3, 0, 1, 2))
+        twice = (feedback.reshape(len(outer), -1).T @ outer.reshape(len(outer), -1)).real
+        twice = self.restricted(twice.reshape(2 * feedback.shape[1:]).transpose(3, 0, 1, 2))
         return twice + twice.T
 
 
-def real_product(first: Array, second: Array) -> Array:
-    """The real part of ``first* second``, with each flattened but for its first index."""
-    first, second = first.reshape(len(first), -1), second.reshape(len(second), -1)
-    return (first.conj().T @ second).real
+class _Layout(NamedTuple):
+    """Which entries of a move are parameters, their flat places, and the feedthrough of ports."""
+
+    movable: Array
+    places: Array
+    wires: Array
+
+
+@lru_cache(maxsize=64)
+def _layout(order: int, outputs: int, inputs: int, through_inputs: bool) -> _Layout:
+    inlets = inputs if through_inputs else order
+    movable = np.ones((inlets + outputs, order + inputs), bool)
+    movable[:inlets, order:] = not through_inputs  # a feed from input to input adds nothing
+    wires = np.zeros((outputs + order + inputs, inputs + inlets + outputs))
+    wires[:outputs, -outputs:], wires[-inputs:, :inputs] = np.eye(outputs), np.eye(inputs)
+    return _Layout(movable, np.flatnonzero(movable), wires)

@@ -9,7 +9,7 @@ from ...loops.loop import Loop
 from ...loops.problem import Bound, Generalized
 from ...systems.checks import Array
 from ...systems.realization import Realization, adjoint, inverted, squared_singular_values, times
-from ..controllers.moves import Moves, real_product
+from ..controllers.moves import Moves
 from ..settings import INACTIVE
 from .grid import Grid
 from .term import Term
@@ -132,43 +132,45 @@ class Gains:
             total[:inlets, :, :inlets] += _STIRRED * driven
         return self._moves.restricted(total)
 
+    def _active(self, shares: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
+        """The rows with a say, and for each of their singular values: its square, its share over
+        that, its conjugate left vector times the effect, and the signals times its right vector."""
+        active = (shares[:, -1] > INACTIVE).nonzero()[0]
+        Z, effect, signals = (x.take(active, 0) for x in (self._Z, *self._responses[:2]))
+        if Z.shape[2] == 1:
+            squares = np.exp(2 * self.logs.take(active, 0))
+            rates = shares.take(active, 0) / squares
+        else:
+            squares, vectors = np.linalg.eigh(times(adjoint(Z), Z))
+            squares, count = np.maximum(squares, 1e-12 * squares.max()), shares.shape[1]
+            Z, signals, rates = times(Z, vectors), times(signals, vectors), 0 * squares
+            rates[:, -count:] = shares.take(active, 0) / squares[:, -count:]
+        return active, squares, rates, times(adjoint(Z), effect), signals, effect
+
+    def gradient(self, shares: Array) -> Array:
+        """As the first of `derivatives`."""
+        _, _, rates, pulled, signals, _ = self._active(shares)
+        outer = times(signals * rates[:, None], pulled).real.sum(axis=0)
+        return self._moves.parameters(outer.T[None])[0]
+
     def derivatives(self, shares: Array, power: float, part: Array) -> tuple[Array, Array, Array]:
         """Of the sum of the shares over `power`: the gradient, its `part` of the rows, the Hessian.
 
         A share is a singular value to that power, so the sum is a trace function of ``Z* Z``.
         """
-        moves, grid, k = self._moves, self._grid, power / 2
-        active = np.flatnonzero(shares[:, -1] > INACTIVE)
-        effect, signals, *_ = self._responses
-        Z, at = self._Z[active], grid.index[active]
-        squares, vectors = _eigh(times(adjoint(Z), Z))
-        top, count = squares.max(), int((shares[active] > INACTIVE).sum(axis=1).max())
-        squares = np.maximum(squares, 1e-12 * top)
-        effect, signals = effect[active], times(signals[active], vectors)
-        pulled = times(adjoint(times(Z, vectors)), effect)
-        slope = np.zeros_like(squares)
-        slope[:, -count:] = k * shares[active, -count:] / squares[:, -count:]
-        gap = squares[:, -count:, None] - squares[:, None]
-        close = np.abs(gap) <= 1e-7 * top
-        bend = (slope[:, -count:, None] - slope[:, None]) / np.where(close, 1, gap)
-        bend = np.where(close, ((k - 1) * slope / squares)[:, -count:, None], bend)
-        bend[:, :, :-count] *= 2  # such a pair stands for its mirror image too
-
-        weighted = signals * slope[:, None]
+        moves = self._moves
+        active, squares, rates, pulled, signals, effect = self._active(shares)
+        weighted = signals * rates[:, None]
         outer = times(weighted, pulled)
-        slopes = 2 * outer.real.swapaxes(1, 2)[:, moves.movable] / power
-        columns = signals.swapaxes(1, 2)
-        change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
-        change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
-        change = (change * np.sqrt(np.abs(bend))[..., None, None]).reshape(-1, moves.movable.size)
-        change = np.vstack([change.real, change.imag])
-        hessian = moves.restricted(
-            change.T @ change
-            + 2 * _kronecker_sum(effect, signals, weighted).reshape(change.shape[1], -1)
-        )
-
-        hessian += 2 * moves.curvature(self._feedback[at], outer)
-        return slopes.sum(axis=0), part[active] @ slopes, hessian / power
+        slopes = moves.parameters(outer.real.swapaxes(1, 2))
+        hessian = moves.curvature(self._feedback.take(self._grid.index[active], 0), outer)
+        hessian += moves.restricted(_kronecker_sum(effect, signals, weighted))
+        if signals.shape[2] == 1:
+            hessian += (slopes.T * ((power - 2) / shares[active, 0])) @ slopes
+        else:
+            count = int((shares[active] > INACTIVE).sum(axis=1).max())
+            hessian += moves.restricted(_turning(squares, rates, pulled, signals, power, count))
+        return slopes.sum(axis=0), part[active] @ slopes, hessian
 
     def state_responses(self) -> tuple[Array, Array]:
         """How the closed loop reaches and sees the controller's states, weighted for balancing."""
@@ -179,12 +181,26 @@ class Gains:
         return signals[:, : free.order] * root, effect[:, :, -free.outputs :] @ seen * root
 
 
-def _eigh(grams: Array) -> tuple[Array, Array]:
-    return (grams[:, 0].real, np.ones_like(grams)) if grams.shape[1] == 1 else np.linalg.eigh(grams)
+def _turning(
+    squares: Array, rates: Array, pulled: Array, signals: Array, power: float, count: int
+) -> Array:
+    """The Hessian's part from the first-order change of ``Z* Z``, for its largest eigenvalues."""
+    gap = squares[:, -count:, None] - squares[:, None]
+    close = np.abs(gap) <= 1e-7 * squares.max()
+    bend = (rates[:, -count:, None] - rates[:, None]) / np.where(close, 1, gap)
+    bend = np.where(close, ((power / 2 - 1) * rates / squares)[:, -count:, None], bend)
+    bend[:, :, :-count] *= 2  # such a pair stands for its mirror image too
+    columns = signals.swapaxes(1, 2)
+    change = pulled[:, -count:, None, :, None] * columns[:, None, :, None, :]
+    change += (pulled[:, None, :, :, None] * columns[:, -count:, None, None, :]).conj()
+    change *= np.sqrt(np.abs(bend) / 2)[..., None, None]
+    change = change.reshape(-1, pulled.shape[2] * signals.shape[1])
+    change = np.concatenate([change.real, change.imag])
+    return change.T @ change
 
 
 def _kronecker_sum(effect: Array, signals: Array, weighted: Array) -> Array:
     """The form ``Re sum trace((effect X signals)* effect X weighted)``, with four indices."""
     first, second = times(adjoint(effect), effect), times(signals, adjoint(weighted))
-    total = real_product(second, first).T
+    total = (first.reshape(len(first), -1).T @ second.reshape(len(first), -1).conj()).real
     return total.reshape(first.shape[1:] + second.shape[1:]).transpose(0, 2, 1, 3)

@@ -33,6 +33,9 @@ class FirstOrder:
     def softened(self, power: float) -> Array:
         return self.logs
 
+    def gradient(self, power: float, offset: float) -> Array:
+        return self.derivatives(power, offset)[0]
+
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
         shares = np.exp(power * self.logs + offset)
         active = np.flatnonzero(shares > INACTIVE)

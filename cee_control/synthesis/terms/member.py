@@ -73,14 +73,12 @@ class Member:
     def _has_feedthrough(self) -> bool:
         return bool(self._inner.D.any())
 
-    def decays(self, poles: Array) -> Array:
-        """With 0 for a pole that rounding could put on the stability boundary."""
-        w = self.domain.to_half_plane(poles)
-        return np.where(np.abs(w.real) <= 10 * UNDAMPED * np.abs(w), 0, self.domain.decay(poles))
-
     def slowest(self, free: Realization, poles: Array) -> float:
         """The decay rate of the slowest mode, given the `poles`; above 0 if the loop is stable."""
-        return float(self.decays(poles).min(initial=np.inf))
+        w = self.domain.to_half_plane(poles)
+        rates = self.domain.decay(poles)
+        rates[abs(w.real) <= 10 * UNDAMPED * abs(w)] = 0  # rounding could put them on the boundary
+        return float(rates.min(initial=np.inf))
 
     def is_dominant(self, poles: Array) -> Array:
         """Which of the poles a bound on the damping is for."""

@@ -1,8 +1,9 @@
 """Bounds on where poles lie."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...loops.loop import Loop
 from ...plants.domain import Domain
 from ...plants.plant import unstable_poles
 from ...systems.checks import Array
-from ...systems.realization import Realization
+from ...systems.realization import Realization, eigenpairs, solved
 from ..controllers.moves import Moves
 from .term import Sample, Term
 
@@ -21,6 +22,9 @@ POWER = 0.5
 
 #: Rounding leaves a double integrator's poles nearer to 0 than this share of the loop's speed.
 _INTEGRATOR = 1e-6
+
+#: The log of a share that is lost in the rounding of the others.
+_LOST = -30.0
 
 
 class Room(NamedTuple):
@@ -35,7 +39,8 @@ class Room(NamedTuple):
 def decay_room(domain: Domain, poles: Array, growth: float = 0.0) -> Room:
     """``growth - s``."""
     if not domain.discrete:
-        return Room(growth - poles, -np.ones_like(poles), 0 * poles)
+        nothing = np.zeros(len(poles))
+        return Room(growth - poles, nothing - 1, nothing)
     z, period = 1 + poles, domain.period
     value = domain.decay(poles) + growth - 1j * np.angle(z) / period
     return Room(value, -1 / (period * z), 1 / (period * z**2))
@@ -179,54 +184,77 @@ class PoleRatios:
     ) -> None:
         self._level, self._room, self._ported, self._moves = level, room, ported, moves
         self._value, self._fades = room(poles).value, fades
-        self.logs = self._logs(self._value)
+        self.logs = POWER * np.log(level / np.maximum(self._value.real, 0))
 
-    def _logs(self, value: Array) -> Array:
-        return POWER * np.log(self._level / np.maximum(value.real, 0))
-
-    def _fading(self, value: Array, power: float) -> tuple[Array, Array]:
-        """``q`` of the factor ``(1 + exp(-q^2)) / 2``, and its slope in the imaginary part."""
+    def _fading(self, power: float) -> float:
+        """In the factor ``(1 + exp(-q^2)) / 2``, q is this times the room's Im / Re."""
         k = power * POWER if self._fades else 0.0
-        slope = np.sqrt(k * (k + 1)) / np.maximum(value.real, 1e-300)
-        return slope * value.imag, slope
+        return math.sqrt(k * (k + 1))
 
     def softened(self, power: float) -> Array:
         if not self._fades:
             return self.logs
-        q, _ = self._fading(self._value, power)
-        return self.logs + np.log((1 + np.exp(-(q**2))) / 2) / power
+        q = self._fading(power) * self._value.imag / np.maximum(self._value.real, 1e-300)
+        return self.logs + np.log(0.5 + 0.5 * np.exp(-q * q)) / power
+
+    @cached_property
+    def _modes(self) -> "_Modes":
+        closed = self._ported()
+        poles, right = eigenpairs(closed.A)
+        reached, seen = solved(right, closed.B), (closed.C @ right).T
+        slopes = self._moves.parameters(reached[:, :, None] * seen[:, None])
+        return _Modes(poles, self._room(poles), reached, seen, slopes, closed.D)
+
+    def _slopes(self, power: float, offset: float) -> tuple[Array, Array, Array]:
+        """For each pole, the derivatives of its share in the pole: 2 d, 4 dd, and 4 d conj(d)."""
+        rooms = zip(*(part.tolist() for part in self._modes.room), strict=True)
+        k, fading, found = power * POWER, self._fading(power), []
+        level = float(np.log(self._level))
+        for value, first, second in rooms:
+            x = max(value.real, 1e-300)
+            log = k * (level - math.log(x)) + offset
+            if not log > _LOST:
+                found.append((0, 0, 0))
+                continue
+            q_y = fading / x
+            q = q_y * value.imag
+            fade = math.exp(-q * q)
+            share = math.exp(log) * (1 + fade) / (2 * power)
+            # The log of the share, differentiated in the room's real and imaginary parts.
+            w = fade / (1 + fade)
+            a, b = -2 * q * w, 4 * q * q * w * (1 - w) - 2 * w
+            g_x, g_y = -(k + a * q) / x, a * q_y
+            xx = (k + b * q * q + 2 * a * q) / x / x + g_x * g_x
+            xy, yy = g_x * g_y - (b * q + a) * q_y / x, b * q_y * q_y + g_y * g_y
+            slope = share * complex(g_x, -g_y)
+            bend = share * complex(xx - yy, -2 * xy) * first * first + 2 * slope * second
+            found.append((slope * first, bend, share * (xx + yy) * abs(first) ** 2))
+        pulls, bends, curls = np.array(found, complex).T
+        return pulls, bends, curls
+
+    def gradient(self, power: float, offset: float) -> Array:
+        return (self._slopes(power, offset)[0] @ self._modes.slopes).real
 
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
         """Summed over all poles they stay finite where two meet, though each one's own do not."""
-        closed, moves = self._ported(), self._moves
-        poles, right = np.linalg.eig(closed.A)
-        room = self._room(poles + 0j)
-        x, (q, q_y) = room.value.real, self._fading(room.value, power)
-        fade = np.exp(-(q**2))
-        shares = np.exp(power * self._logs(room.value) + offset) * (1 + fade) / 2
-        # The log of a share, differentiated in the room's real and imaginary parts.
-        w = fade / (1 + fade)
-        a, b, k = -2 * q * w, 4 * q**2 * w * (1 - w) - 2 * w, power * POWER
-        g_x, g_y = -(k + a * q) / x, a * q_y
-        xx = (k + b * q**2 + 2 * a * q) / x**2 + g_x**2
-        xy, yy = -(b * q + a) * q_y / x + g_x * g_y, b * q_y**2 + g_y**2
-        slope, xx, xy, yy, first, second = (
-            np.where(shares > 0, part, 0)
-            for part in (g_x - 1j * g_y, xx, xy, yy, room.first, room.second)
-        )
-        slope, xx, xy, yy = (shares * part / power for part in (slope, xx, xy, yy))
-
-        reached, seen = np.linalg.solve(right, closed.B), closed.C @ right
-        own = (reached[:, :, None] * seen.T[:, None])[:, moves.movable]
-        rates, pulls = first[:, None] * own, slope * first
-        X, Y = rates.real, rates.imag
-        hessian = (X.T * xx + Y.T * xy) @ X + (X.T * xy + Y.T * yy) @ Y
-        hessian += ((own.T * slope * second) @ own).real
+        poles, _, reached, seen, slopes, through = self._modes
+        pulls, bends, curls = self._slopes(power, offset)
+        hessian = ((slopes.T * bends + slopes.T.conj() * curls) @ slopes).real / 2
         gaps = poles[:, None] - poles
-        apart = np.abs(gaps) > 1e-9 * np.abs(poles)
-        mixing = np.where(apart, pulls[:, None] - pulls, 0) / np.where(apart, gaps, 1)
-        # Each pole i feels the others through ``sum over j of mixing[i, j] seen[:, j] reached[j]``.
-        outers = seen.T[:, :, None] * reached[:, None]
-        hessian += moves.curvature(np.tensordot(mixing, outers, 1) / 2, outers)
-        hessian += moves.curvature(closed.D[None], np.tensordot(pulls, outers, 1)[None])
-        return (slope @ rates).real, hessian
+        gaps[np.abs(gaps) <= 1e-9 * np.abs(poles)] = np.inf
+        # Each pole i feels the others through ``sum over j of mixing[i, j] seen[j] reached[j]``.
+        mixing, outers = (pulls[:, None] - pulls) / gaps, seen[:, :, None] * reached[:, None]
+        felt = (mixing / 2) @ outers.reshape(len(poles), -1) + pulls[:, None] * through.ravel()
+        hessian += self._moves.curvature(felt.reshape(outers.shape), outers)
+        return (pulls @ slopes).real, hessian
+
+
+class _Modes(NamedTuple):
+    """For each pole: how the injections reach it, the signals see it, and the moves shift it."""
+
+    poles: Array
+    room: Room
+    reached: Array
+    seen: Array
+    slopes: Array
+    feedthrough: Array

@@ -155,8 +155,16 @@ class Variance:
     def softened(self, power: float) -> Array:
         return self.logs
 
+    @property
+    def _shares(self) -> Array:
+        return _MAGNIFIED * self._parts / self._parts.sum()
+
+    def gradient(self, power: float, offset: float) -> Array:
+        share = np.exp(power * self.logs[0] + offset)
+        return share * self._gains.gradient(self._shares) / _MAGNIFIED
+
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
-        shares = _MAGNIFIED * self._parts / self._parts.sum()
+        shares = self._shares
         slope, _, bend = (x / _MAGNIFIED for x in self._gains.derivatives(shares, 2, shares[:, 0]))
         share = np.exp(power * self.logs[0] + offset)
         return share * slope, share * (bend + (power - 2) * np.outer(slope, slope))

@@ -1,6 +1,6 @@
 """A loop's responses at sampled times, their slopes in the controller, and ratios made of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,15 @@ import scipy.fft
 from ...loops.signals import On
 from ...plants.domain import Domain
 from ...systems.checks import Array
+from ..settings import INACTIVE
 from .term import Sample
 
 #: Each window has so many samples, and time steps so many times longer than the one before.
 _SAMPLES, _STRETCH = 256, 8
 _MAX_WINDOWS = 4
+
+#: Even all of the samples together have no say with shares below this.
+_SLIGHT = INACTIVE / (_SAMPLES * _MAX_WINDOWS)
 
 #: Tuning aims at this share of a settling time, so that a coarse simulation sees it met too.
 EARLY = 0.995
@@ -97,28 +101,44 @@ class Transient:
     """Ratios that are each a power of some figure over its bound, with a Gauss-Newton Hessian."""
 
     def __init__(self) -> None:
-        self.logs, self._powers = np.zeros(0), np.zeros(0)
-        self._slopes: list[Callable[[], Array]] = []
+        self._parts: list[tuple[Array, float, Callable[[Array], Array]]] = []
 
-    def add(self, ratios: Array, power: float, slopes: Callable[[], Array]) -> None:
-        """`slopes` gives those of the ratios' logarithms."""
-        self.logs = np.append(self.logs, np.nan_to_num(power * np.log(ratios), nan=np.inf))
-        self._powers = np.append(self._powers, np.full(len(ratios), power))
-        self._slopes.append(slopes)
+    def add(self, ratios: Array, power: float, slopes: Callable[[Array], Array]) -> None:
+        """`slopes` gives those of the logarithms of the chosen ratios."""
+        self._parts.append((np.fmin(power * np.log(ratios), np.inf), power, slopes))
 
     def bound(
         self, ratios: Array, where: Array, power: float, slopes: Callable[[tuple], Array]
     ) -> None:
         """Keep signed ratios within 1 at some places. `slopes` gives theirs at any places."""
-        places = np.nonzero(where & ~(np.abs(ratios) < 1e-3))
-        chosen = ratios[places]
-        self.add(np.abs(chosen), power, lambda: slopes(places) / chosen[:, None])
+        places = (where & ~(np.abs(ratios) < 1e-3)).nonzero()
+        signed = ratios[places]
+
+        def of_logs(chosen: Array) -> Array:
+            return slopes(tuple(place[chosen] for place in places)) / signed[chosen, None]
+
+        self.add(np.abs(signed), power, of_logs)
+
+    @cached_property
+    def logs(self) -> Array:
+        return np.concatenate([logs for logs, _, _ in self._parts])
 
     def softened(self, power: float) -> Array:
         return self.logs
 
+    def _active(self, power: float, offset: float) -> Iterator[tuple[Array, Array, float]]:
+        """For each figure with a say: its shares, the slopes of their logs, and its own power."""
+        for logs, own, slopes in self._parts:
+            shares = np.exp(power * logs + offset)
+            if len(active := (shares > _SLIGHT).nonzero()[0]):
+                yield shares[active], own * slopes(active), own
+
+    def gradient(self, power: float, offset: float) -> Array:
+        return np.asarray(sum(shares @ rows for shares, rows, _ in self._active(power, offset)))
+
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
-        shares = np.exp(power * self.logs + offset)
-        rows = np.vstack([slopes() for slopes in self._slopes]) * self._powers[:, None]
-        bends = np.maximum(power - 1 / self._powers, 1)
-        return shares @ rows, rows.T @ ((shares * bends)[:, None] * rows)
+        gradient, hessian = np.zeros(1), np.zeros(1)
+        for shares, rows, own in self._active(power, offset):
+            gradient = gradient + shares @ rows
+            hessian = hessian + max(power - 1 / own, 1) * (rows.T * shares) @ rows
+        return gradient, hessian

@@ -35,8 +35,11 @@ class Ratios(Protocol):
     def softened(self, power: float) -> Array:
         """The logs as they enter a soft maximum of this power."""
 
+    def gradient(self, power: float, offset: float) -> Array:
+        """Of ``sum(exp(power softened + offset)) / power``, in the moves."""
+
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
-        """Two of ``sum(exp(power softened + offset)) / power``, in the moves."""
+        """That gradient, and the Hessian."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,7 +122,7 @@ def _bound_rise(
     most = max((most + 1e-9 * period) // period, 0.5) * period if period else EARLY * most
     spans, places = np.maximum(spans, 1e-3 * most), weights.nonzero()
     shares = (places[1] == np.arange(len(spans))[:, None]) * weights[places] / spans[:, None]
-    found.add(spans / most, POWERS["rise_time"], lambda: shares @ slopes(places))
+    found.add(spans / most, POWERS["rise_time"], lambda chosen: shares[chosen] @ slopes(places))
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,12 @@ parameter that would leave its range is held at the end of it: an active set.
 """
 
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.realization import Realization
+from ...systems.realization import Realization, symmetric_eigenpairs
 from ..budget import Budget, attempt
 from ..controllers.form import Form, Metric
 from ..settings import FIRST_RADIUS, LARGEST_RADIUS, SETTLED, SHARP, TARGET_AT_OPTIMUM, USUAL
@@ -33,26 +32,29 @@ class _Model(NamedTuple):
     basis: Array
     slope: Array
     curvature: Array
+    #: For each of the `_DAMPINGS`, the step to the model's least, and its length.
+    steps: Array
+    lengths: Array
 
     @staticmethod
     def of(basis: Array, slope: Array, hessian: Array) -> "_Model":
-        curvature, axes = np.linalg.eigh(hessian)
-        if not np.isfinite(curvature).all():
-            raise np.linalg.LinAlgError("the Hessian overflowed")
-        return _Model(basis @ axes, slope @ axes, curvature)
+        curvature, axes = symmetric_eigenpairs(hessian)
+        slope = slope @ axes
+        steps = slope / (min([0, *curvature[:1]]) - curvature - _DAMPINGS)
+        lengths = np.sqrt(np.vecdot(steps, steps))
+        return _Model(basis @ axes, slope, curvature, steps, lengths)
 
     def step(self, radius: float) -> Array:
         """To the model's least within a radius."""
-        steps = -self.slope / (self.curvature - self.curvature.min(initial=0) + _DAMPINGS)
-        lengths = np.linalg.norm(steps, axis=1)
-        k = int(np.argmax(lengths <= radius))
-        if k == 0 and (self.curvature < 0).any():  # a saddle: slide off it
-            rest = np.sqrt(radius**2 - min(lengths[0], radius) ** 2)
-            steps[0, 0] -= np.copysign(rest, self.slope[0])
-        return steps[k]
+        k = (self.lengths <= radius).argmax()
+        step = self.steps[k].copy()
+        if k == 0 and len(step) and self.curvature[0] < 0:  # a saddle: slide off it
+            rest = np.sqrt(radius**2 - min(self.lengths[0], radius) ** 2)
+            step[0] -= np.copysign(rest, self.slope[0])
+        return step
 
     def fall(self, step: Array) -> float:
-        return float(-(self.slope @ step + self.curvature @ step**2 / 2))
+        return -float((self.slope + self.curvature * step / 2) @ step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,7 @@ class Descent:
     fastest: float = np.inf
 
     def at(self, sampling: Sampling, free: Realization) -> Iterate:
-        grid = sampling.grid
-        work = len(grid.points) * free.order**2.5
-        work += 20 * grid.direct.size * min(grid.direct.shape[1:]) ** 0.5
-        closing = sum(member.work for member in sampling.members)
-        self.budget.spend(1 + work / 3e5 + closing + _work_of_terms(sampling))
+        self.budget.spend(sampling.work + len(sampling.grid.points) * free.order**2.5 / 3e5)
         return Iterate(sampling, self.form.moves(free))
 
     def metric(self, sampling: Sampling) -> Metric:
@@ -106,12 +104,11 @@ class Descent:
             return SETTLED / min(power, USUAL)  # only the bounds need to be sharp
         return SETTLED / power
 
-    def _derivatives(self, iterate: Iterate, power: float) -> tuple[Array, Array, Array]:
-        return self.form.chained(iterate.free, *iterate.derivatives(power), iterate.gains.metric)
-
     def _model(self, iterate: Iterate, power: float, radius: float) -> _Model:
         """On the parameters that its own step does not push against the ends of their ranges."""
-        gradient, hessian, metric = self._derivatives(iterate, power)
+        gradient, hessian, metric = self.form.chained(
+            iterate.free, *iterate.derivatives(power), iterate.gains.metric
+        )
         ranges = self.form.room(iterate.free)
         for _ in range(len(gradient) + 1):
             basis = self.form.directions(iterate.free, metric)
@@ -127,7 +124,7 @@ class Descent:
             metric = metric * np.outer(~held, ~held)
         count, sampling = len(gradient), iterate.sampling
         work = sampling.grid.direct[:, 0].size * count**2 / 1e6 + count**3 / 5e5
-        self.budget.spend(1 + min(count, 20) / 10 + work + 2 * _work_of_terms(sampling))
+        self.budget.spend(1 + min(count, 20) / 10 + work + 2 * sampling.work_of_terms)
         return model
 
     def _stepped(
@@ -161,7 +158,7 @@ class Descent:
         """
         self.budget.spend(2)
         with attempt("learning from a step"):
-            slope = self._derivatives(failed, power)[0] @ model.basis
+            slope = self.form.gradient(failed.free, failed.gradient(power)) @ model.basis
             surprise = slope - model.slope - model.curvature * step
             if surprise @ step > 0:
                 extra = np.outer(surprise, surprise) / (surprise @ step)
@@ -180,8 +177,3 @@ class Descent:
                 if new.slowest > -sampling.growth:
                     return new, new.cost(power)
         return iterate, np.inf
-
-
-def _work_of_terms(sampling: Sampling) -> float:
-    pairs = product(sampling.goal.terms, sampling.members)
-    return sum(term.work for term, member in pairs if term.covers(member.plant))

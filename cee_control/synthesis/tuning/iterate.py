@@ -4,9 +4,11 @@ With no objective, the cost is the soft maximum of all ratios: the logarithm of 
 one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for the other terms.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,13 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from ..settings import INACTIVE, SHARP_DAMPING
-from ..terms.gain import Gains, Gauge
+from ..terms.gain import Gain, Gains, Gauge
 from ..terms.grid import Grid
 from ..terms.member import Member
-from ..terms.term import Goal, Ratios, Sample
+from ..terms.term import Goal, Ratios, Sample, Term
+
+#: The derivatives of a term that is no gain cost more, so it needs this share to be given any.
+_FELT = 100 * INACTIVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Sampling:
     #: Modes may grow at less than this rate; above 0 only while a loop is being stabilised.
     growth: float = 0.0
     weight: float = 1.0
+    #: The highest power of the objective's soft maximum, if it has no gains among its terms.
+    bluntness: float = np.inf
     #: The grid without the points that follow sharp poles, and how to make those.
     base: Grid | None = None
     beside: Callable[[Array], Grid] | None = None
@@ -49,18 +56,37 @@ class Sampling:
         return leads
 
     @cached_property
-    def costs(self) -> Array:
-        """Which of the grid's rows have a part in the cost."""
-        is_gauge = np.array([isinstance(term, Gauge) for term in self.goal.terms], bool)
-        return ~is_gauge[self.grid.term]
+    def rows(self) -> tuple[Array, Array]:
+        """Which of the grid's rows are in the soft maximum, and which in the penalty."""
+        costs = np.array([not isinstance(term, Gauge) for term in self.goal.terms], bool)
+        return (costs & self.leads)[self.grid.term], (costs & ~self.leads)[self.grid.term]
+
+    @cached_property
+    def others(self) -> list[list[tuple[int, Term, float]]]:
+        """For each member, its terms beside the gains, with their places and their scales' logs."""
+        terms = zip(self.goal.terms, np.log(self.scales), strict=True)
+        others = [(k, t, scale) for k, (t, scale) in enumerate(terms) if not isinstance(t, Gain)]
+        return [[each for each in others if each[1].covers(m.plant)] for m in self.members]
+
+    @cached_property
+    def work_of_terms(self) -> float:
+        return sum(term.work for own in self.others for _, term, _ in own)
+
+    @cached_property
+    def work(self) -> float:
+        """What a controller costs on it, apart from its own response."""
+        direct = self.grid.direct
+        rows = direct.size * min(direct.shape[1:]) ** 0.5 / 15_000
+        return 1 + rows + sum(member.work for member in self.members) + self.work_of_terms
 
     def following(self, poles: Array) -> "Sampling":
         """With points on the peak of each sharp pole. On a fixed grid, a peak would hide."""
         if self.base is None or self.beside is None:
             return self
         w = self.members[0].domain.to_half_plane(poles)
-        w = w[np.isfinite(w) & (-w.real < SHARP_DAMPING * w.imag)]
-        if (np.abs(w.imag[:, None] - self.grid.nu).min(axis=1) <= -w.real / 4).all():
+        w = w[-w.real < SHARP_DAMPING * w.imag]
+        w = w[np.isfinite(w)]
+        if not len(w) or (abs(w.imag[:, None] - self.grid.nu).min(axis=1) <= -w.real / 4).all():
             return self
         nu = (w.imag[:, None] + w.real[:, None] * np.array([-0.7, 0.01, 0.7])).ravel()
         return replace(self, grid=self.base.joined(self.beside(nu)))
@@ -77,13 +103,22 @@ class Sampling:
         return replace(self, grid=grid.joined(more), base=self.base.joined(more))
 
 
+class _Other(NamedTuple):
+    """A term's ratios on one member: its place, the log of its scale, and their largest log."""
+
+    place: int
+    ratios: Ratios
+    scale: float
+    top: float
+
+
 class Iterate:
     """The logarithms of all of one controller's ratios."""
 
     def __init__(self, sampling: Sampling, moves: Moves) -> None:
         self._given, self.free, self.moves = sampling, moves.free, moves
         self._poles = [member.poles(self.free) for member in sampling.members]
-        self._norms: dict[float, tuple[float, float]] = {}
+        self._maxima: dict[float, tuple[float, float]] = {}
 
     @cached_property
     def slowest(self) -> float:
@@ -104,14 +139,13 @@ class Iterate:
         return Gains(self.sampling.grid, self.moves, self.sampling.scales)
 
     @cached_property
-    def _others(self) -> list[tuple[int, Ratios, Array]]:
-        """Beside the gains, for each term on each member: the term's place, and scaled logs."""
+    def _others(self) -> list[_Other]:
         sampling, found = self.sampling, []
         for place, (member, poles) in enumerate(zip(sampling.members, self._poles, strict=True)):
             sample = Sample(member, self.moves, poles, sampling.grid, place)
-            for k, term in enumerate(sampling.goal.terms):
-                if term.covers(member.plant) and (ratios := term.ratios(sample)) is not None:
-                    found.append((k, ratios, ratios.logs + np.log(sampling.scales[k])))
+            for k, term, scale in sampling.others[place]:
+                if (ratios := term.ratios(sample)) is not None:
+                    found.append(_Other(k, ratios, scale, ratios.logs.max(initial=-np.inf) + scale))
         return found
 
     @cached_property
@@ -119,11 +153,11 @@ class Iterate:
         """The largest scaled ratio of each term."""
         found = np.full(len(self.sampling.scales), -np.inf)
         np.maximum.at(found, self.sampling.grid.term, self.gains.logs[:, -1])
-        for k, _, logs in self._others:
-            found[k] = max(found[k], logs.max(initial=-np.inf))
+        for other in self._others:
+            found[other.place] = max(found[other.place], other.top)
         return np.exp(found)
 
-    @property
+    @cached_property
     def worst(self) -> float:
         """The largest ratio among the required terms."""
         return np.float64(self.peaks[: self.sampling.objective.start].max(initial=0))
@@ -133,22 +167,26 @@ class Iterate:
         """What a descent is to bring down: the objective's largest ratio, or else `worst`."""
         return np.float64(max(self.peaks[self.sampling.objective], default=self.worst))
 
+    def _power(self, power: float, leading: bool) -> float:
+        return min(power, self.sampling.bluntness) if leading else power
+
     def _logs(self, power: float, leading: bool) -> Array:
         """Those in the soft maximum, or those in the penalty."""
         sampling = self.sampling
-        logs = self.gains.logs[sampling.costs & (sampling.leads[sampling.grid.term] == leading)]
-        others = [
-            ratios.softened(power) + np.log(self.sampling.scales[k])
-            for k, ratios, _ in self._others
-            if self.sampling.leads[k] == leading
-        ]
-        return np.concatenate([logs.ravel(), *others])
+        logs = [self.gains.logs[sampling.rows[0 if leading else 1]].ravel()]
+        for other in self._others:
+            if sampling.leads[other.place] == leading:
+                logs.append(other.ratios.softened(self._power(power, leading)) + other.scale)
+        return np.concatenate(logs)
 
     def _soft_maxima(self, power: float) -> tuple[float, float]:
-        if power not in self._norms:
-            first, second = (_soft_maximum(self._logs(power, x), power) for x in (True, False))
-            self._norms[power] = first, second
-        return self._norms[power]
+        """Of those that lead, and of those in the penalty."""
+        if power not in self._maxima:
+            first, second = _soft_maximum(self._logs(power, True), self._power(power, True)), -np.inf
+            if self.sampling.goal.objective:
+                second = _soft_maximum(self._logs(power, False), power)
+            self._maxima[power] = first, second
+        return self._maxima[power]
 
     def penalised(self, power: float) -> float:
         """The sum of the powers of the ratios that are not the objective's."""
@@ -160,47 +198,62 @@ class Iterate:
     def floor(self, power: float) -> float:
         """At a minimum of the soft maximum, no controller nearby has a `value` below this."""
         logs = np.maximum(self._logs(power, True), -700)
-        return float(np.exp(np.exp(power * (logs - self._soft_maxima(power)[0])) @ logs))
+        shares = np.exp(self._power(power, True) * logs + self._offset(power, True))
+        return float(np.exp(shares @ logs))
 
     def _offset(self, power: float, leading: bool) -> float:
         """A ratio's share of the cost's slope is ``exp(power log + offset)``."""
         if leading:
-            return -power * self._soft_maxima(power)[0]
-        return float(np.log(self.sampling.weight))
+            return -self._power(power, True) * self._soft_maxima(power)[0]
+        return math.log(self.sampling.weight)
+
+    def _felt(self, power: float, least: float) -> Iterator[tuple[_Other, bool, float, float]]:
+        """The other terms with more than this share: whether each leads, its power and offset."""
+        for other in self._others:
+            leads = self.sampling.leads[other.place]
+            own, offset = self._power(power, leads), self._offset(power, leads)
+            if own * other.top + offset > math.log(least):
+                yield other, leads, own, offset + own * other.scale
 
     def near_kink(self, power: float) -> bool:
         """Whether a term with kinks has a say in the cost."""
-        return any(
-            term.kinked and power * np.log(peak) + self._offset(power, leads) > np.log(0.01)
-            for term, peak, leads in zip(
-                self.sampling.goal.terms, self.peaks, self.sampling.leads, strict=True
-            )
-        )
+        terms = self.sampling.goal.terms
+        return any(terms[other.place].kinked for other, *_ in self._felt(power, 0.01))
 
-    def _parts(self, power: float) -> Iterator[tuple[Array, Array, Array]]:
-        """Each kind of term's gradient, the soft maximum's part of that, and its Hessian."""
-        sampling = self.sampling
-        offsets = np.where(sampling.leads, self._offset(power, True), self._offset(power, False))
-        shares = np.exp(power * self.gains.logs + offsets[sampling.grid.term, None])
-        shares[~sampling.costs] = 0
-        if shares.max(initial=0) > INACTIVE:
-            yield self.gains.derivatives(shares, power, sampling.leads[sampling.grid.term])
-        for k, ratios, logs in self._others:
-            share = np.exp(power * logs.max(initial=-np.inf) + offsets[k])
-            if share > 100 * INACTIVE:  # these cost more
-                offset = offsets[k] + power * np.log(sampling.scales[k])
-                gradient, hessian = ratios.derivatives(power, offset)
-                yield gradient, gradient if sampling.leads[k] else 0 * gradient, hessian
+    def _shares(self, power: float) -> Array:
+        """Of each singular value on the grid."""
+        (leading, penalised), logs = self.sampling.rows, power * self.gains.logs
+        shares = np.exp(logs + self._offset(power, True), np.zeros(logs.shape), where=leading[:, None])
+        if self.sampling.goal.objective:
+            np.exp(logs + self._offset(power, False), shares, where=penalised[:, None])
+        return shares
+
+    def gradient(self, power: float) -> Array:
+        """Of the cost, in the moves."""
+        total = np.zeros(self.moves.count)
+        if (shares := self._shares(power)).max(initial=0) > INACTIVE:
+            total += self.gains.gradient(shares)
+        for other, _, own, offset in self._felt(power, _FELT):
+            total += other.ratios.gradient(own, offset)
+        return total
 
     def derivatives(self, power: float) -> tuple[Array, Array]:
         """The gradient and Hessian of the cost, in the moves."""
-        parts = zip(*self._parts(power), strict=True)
-        gradient, leading, hessian = (np.sum(part, axis=0) for part in parts)
-        return gradient, hessian - power * np.outer(leading, leading)
+        count = self.moves.count
+        gradient, leading, hessian = np.zeros(count), np.zeros(count), np.zeros((count, count))
+        if (shares := self._shares(power)).max(initial=0) > INACTIVE:
+            gradient, leading, hessian = self.gains.derivatives(shares, power, self.sampling.rows[0])
+        for other, leads, own, offset in self._felt(power, _FELT):
+            slope, bend = other.ratios.derivatives(own, offset)
+            gradient += slope
+            hessian += bend
+            if leads:
+                leading += slope
+        return gradient, hessian - self._power(power, True) * leading[:, None] * leading
 
 
 def _soft_maximum(logs: Array, power: float) -> float:
-    top = logs.max(initial=-np.inf)
-    if not np.isfinite(top):
-        return float(top)
-    return float(top + np.log(np.exp(power * (logs - top)).sum()) / power)
+    top = float(logs.max(initial=-np.inf))
+    if not math.isfinite(top):
+        return top
+    return top + math.log(np.exp(power * (logs - top)).sum()) / power
