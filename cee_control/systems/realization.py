@@ -121,7 +121,9 @@ class Realization:
         """Independent copies, one a channel."""
         if copies == 1:
             return self
-        return Realization(*(np.kron(identity(copies), M) for M in (self.A, self.B, self.C, self.D)))
+        return Realization(
+            *(np.kron(identity(copies), M) for M in (self.A, self.B, self.C, self.D))
+        )
 
     def projected(self, left: Array, right: Array) -> "Realization":
         """The system in the states ``left @ x``, where ``left @ right`` is the identity."""

@@ -75,7 +75,9 @@ def from_below(tuner: Tuner, tuned: Tuned, orders: range, patience: Patience) ->
         if _is_closed(tuner, order):
             continue
         tuner.budget.status = f"trying {order} states"
-        if found := _first_accepted(tuner, parent.guesses(order)[:tries]):
+        if not (guesses := parent.guesses(order)[:tries]):  # none could be made to stabilise
+            tuner.misses.setdefault(order, []).append(np.inf)
+        elif found := _first_accepted(tuner, guesses):
             return found
     return None
 
@@ -83,7 +85,7 @@ def from_below(tuner: Tuner, tuned: Tuned, orders: range, patience: Patience) ->
 def _is_closed(tuner: Tuner, order: int) -> bool:
     """Whether enough guesses of this order have ended in the same, best, minimum: and it misses."""
     ratios = np.array(tuner.misses.get(order, [np.inf]))
-    agreeing = (ratios < PROMISE * ratios.min()).sum()
+    agreeing = (ratios <= PROMISE * ratios.min()).sum()
     return bool(agreeing >= 2 + order and ratios.min() > PROMISE * tuner.accept)
 
 

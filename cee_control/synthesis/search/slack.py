@@ -11,8 +11,7 @@ from ..settings import AMPLE, LESS_GAIN, LESS_TAIL, NEAR_MISS, PEAK, PHASE, TAIL
 from ..structure import speed_range
 from ..terms.beyond import rejection
 from ..terms.gain import Gain, bounds_among
-from ..terms.pole import Decay
-from ..tuning.minimise import bisected
+from ..tuning.minimise import bisected, quickened
 from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Stop, Tuner
 from .guesses import grown
@@ -96,7 +95,7 @@ def with_less_tail(
             if (tuned := tuner.accepted(start)) is None:
                 return Minimum(start, np.inf)
             start = tuned.free
-        return bisected(tuner, start, (Decay(1.0),), within, 1 / enough)
+        return quickened(tuner, start, within, 1 / enough)
 
     best = min(map(fastest, starts), key=lambda found: found.value)
     for other in [k for k in others if k.order == free.order][:2]:

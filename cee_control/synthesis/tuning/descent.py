@@ -13,11 +13,22 @@ from ...systems.checks import Array
 from ...systems.realization import Realization, symmetric_eigenpairs
 from ..budget import Budget, attempt
 from ..controllers.form import Form, Metric
-from ..settings import FIRST_RADIUS, LARGEST_RADIUS, SETTLED, SHARP, TARGET_AT_OPTIMUM, USUAL
+from ..settings import (
+    FIRST_RADIUS,
+    LARGEST_RADIUS,
+    SETTLED,
+    SHARP,
+    STAGES,
+    TARGET_AT_OPTIMUM,
+    USUAL,
+)
 from .iterate import Iterate, Sampling
 
 #: Past these a descent is crawling, and the next stage's fresh grid does more good.
-_MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
+MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
+
+#: Room below what is needed is worth having only if so many more steps would cross it.
+_HURRIED = 10
 
 #: So many failed steps in a row teach the model instead of shrinking the radius.
 _MAX_LESSONS = 4
@@ -73,9 +84,18 @@ class Descent:
         return lambda free: self.at(sampling, free).gains.metric
 
     def run(
-        self, iterate: Iterate, power: float, target: float, steps: int = _MAX_STEPS
+        self,
+        iterate: Iterate,
+        power: float,
+        target: float,
+        steps: int = MAX_STEPS,
+        needed: float = np.inf,
     ) -> tuple[Iterate, bool]:
-        """The best iterate on the way to the target, and whether it is a minimum."""
+        """The best iterate on the way to the target, and whether it is a minimum.
+
+        If a worst ratio is `needed`, any other is of no use. A descent then also ends where it is
+        too slow to reach that, and where it has passed that and slows down.
+        """
         radius, stalls = min(FIRST_RADIUS, 3 / power), 0
         cap = max(self.fastest, float(np.abs(iterate.free.poles()).max(initial=0)))
         with attempt("a Newton step"):
@@ -88,11 +108,20 @@ class Descent:
                 if model.fall(model.step(FIRST_RADIUS)) < settled:
                     return iterate, True
                 iterate, radius = self._stepped(iterate, model, power, radius, cap)
-                stalls = stalls + 1 if before - iterate.cost(power) < settled / 2 else 0
+                slow = max(settled / 2, self._pace(iterate, power, target, needed))
+                stalls = stalls + 1 if before - iterate.cost(power) < slow else 0
                 if stalls == _MAX_STALLS or iterate.cost(power) == before:
                     return iterate, True
             return iterate, False
         return iterate, True
+
+    def _pace(self, iterate: Iterate, power: float, target: float, needed: float) -> float:
+        """The least fall in a step that gets a descent where it is going."""
+        if np.isinf(needed):
+            return 0.0
+        if iterate.worst <= needed:
+            return float(np.log(needed / target)) / _HURRIED
+        return float(np.log(iterate.floor(power) / needed)) / (STAGES * MAX_STEPS)
 
     def _settled(self, iterate: Iterate, power: float, target: float) -> float:
         """The fall in the cost below which a step is not worth taking."""

@@ -182,7 +182,10 @@ class Iterate:
     def _soft_maxima(self, power: float) -> tuple[float, float]:
         """Of those that lead, and of those in the penalty."""
         if power not in self._maxima:
-            first, second = _soft_maximum(self._logs(power, True), self._power(power, True)), -np.inf
+            first, second = (
+                _soft_maximum(self._logs(power, True), self._power(power, True)),
+                -np.inf,
+            )
             if self.sampling.goal.objective:
                 second = _soft_maximum(self._logs(power, False), power)
             self._maxima[power] = first, second
@@ -223,7 +226,9 @@ class Iterate:
     def _shares(self, power: float) -> Array:
         """Of each singular value on the grid."""
         (leading, penalised), logs = self.sampling.rows, power * self.gains.logs
-        shares = np.exp(logs + self._offset(power, True), np.zeros(logs.shape), where=leading[:, None])
+        shares = np.exp(
+            logs + self._offset(power, True), np.zeros(logs.shape), where=leading[:, None]
+        )
         if self.sampling.goal.objective:
             np.exp(logs + self._offset(power, False), shares, where=penalised[:, None])
         return shares
@@ -242,7 +247,9 @@ class Iterate:
         count = self.moves.count
         gradient, leading, hessian = np.zeros(count), np.zeros(count), np.zeros((count, count))
         if (shares := self._shares(power)).max(initial=0) > INACTIVE:
-            gradient, leading, hessian = self.gains.derivatives(shares, power, self.sampling.rows[0])
+            gradient, leading, hessian = self.gains.derivatives(
+                shares, power, self.sampling.rows[0]
+            )
         for other, leads, own, offset in self._felt(power, _FELT):
             slope, bend = other.ratios.derivatives(own, offset)
             gradient += slope

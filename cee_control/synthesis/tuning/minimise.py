@@ -1,8 +1,8 @@
 """Making an objective least while the required terms hold, at a fixed order.
 
-An objective of gains or RMS is smooth, and gets the method of `multipliers`. Decay rates have
-kinks, and settling times have jumps, which would stall such a descent. They are bisected instead:
-each level is one more required term.
+An objective of gains or RMS is smooth, and gets the method of `multipliers`. Settling times
+have jumps, which would stall such a descent. They are bisected instead: each level is one more
+required term. Decay rates have kinks, so the descent brackets them, and bisection does the rest.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...systems.realization import Realization
 from ..settings import NEAR_MISS, PROMISE, SAME, STAGES, UNFELT
+from ..terms.pole import Decay
 from ..terms.term import Term
 from .multipliers import Minimum, Multipliers
 from .tuner import Tuner
@@ -56,6 +57,17 @@ def estimated(tuner: Tuner, free: Realization, objective: tuple[Term, ...]) -> M
 
 def _is_smooth(objective: tuple[Term, ...]) -> bool:
     return all(term.smooth for term in objective)
+
+
+def quickened(tuner: Tuner, free: Realization, within: float, enough: float) -> Minimum:
+    """From an accepted controller, to `within` a factor of the least time constant or `enough`."""
+    objective = (Decay(1.0),)
+    best, lowest = Multipliers(tuner, free, objective).bracket(within, enough)
+    if not lowest:
+        return bisected(tuner, best.free, objective, within, enough)
+    if best.value < within * lowest:
+        return best
+    return bisected(tuner, best.free, objective, within, lowest)
 
 
 def bisected(

@@ -1,4 +1,4 @@
-"""The exponential method of multipliers, for an objective that is made of gains.
+"""The exponential method of multipliers, for an objective that is made of gains, or of poles.
 
 Each stage minimises the objective's soft maximum plus ``weight sum((ratio / target)^p) / p`` over
 the other terms. That sum then shows the multiplier, which sets the next weight, and the next stage
@@ -25,7 +25,9 @@ from ..settings import (
     UNFELT,
     USUAL,
 )
+from ..terms.pole import POWER
 from ..terms.term import Term, covered
+from .descent import MAX_STEPS
 from .iterate import Iterate
 from .tuner import ALL_SEEN, Tuner, Unseen
 
@@ -35,6 +37,9 @@ _FIRST, _LEAST, _MOST = 2.0, 0.02, 1e3
 
 #: More ratios than this at the worst are a flat stretch that no controller can move.
 _SHARING = 30.0
+
+#: Along a kink a descent gains less from more steps than from a fresh multiplier.
+_SHORT = MAX_STEPS // 2
 
 #: A peak that the grid has missed gets points on both sides too, or it would just step aside.
 _AROUND = np.array([0.985, 1, 1.015])
@@ -83,7 +88,7 @@ class Multipliers:
                 converged = self._stage()
                 if converged and not screened:
                     screened = True
-                    self._holds_on_all(self._value, max(self._worst, 1) * SAME)
+                    self._holds_on_all(self._held(self._value), max(self._worst, 1) * SAME)
                 if converged and self._power >= SHARP and not self.rough:
                     self.rough = self._value_on_bounds
                     if any(self.rough / UNFELT < k.rough < self.rough * UNFELT for k in known):
@@ -92,7 +97,7 @@ class Multipliers:
                     return best
                 if (converged and self._is_sharp) or tuner.budget.exhausted:
                     found, is_last = self._checked()
-                    if found and self._holds_on_all(found.value, tuner.accept):
+                    if found and self._holds_on_all(self._held(found.value), tuner.accept):
                         best = found
                         if is_last:
                             break
@@ -102,6 +107,41 @@ class Multipliers:
                     self._power *= 4
             return best or self._mended()
         return best
+
+    def bracket(self, within: float, enough: float) -> tuple[Minimum, float]:
+        """For an objective on poles: the best controller that has passed the exact checks, and a
+        value below which nothing is in reach or wanted, or else 0. `enough` is the least wanted.
+
+        The best lies where poles meet. Only a blunt soft maximum of them slides along that kink.
+        """
+        tuner, objective = self._tuner, self._objective
+        best, lowest = Minimum(self.free, tuner.achieved(self.free, objective)), 0.0
+        value, outside = best.value, 0
+        with attempt("minimising an objective on poles"):
+            for _ in range(STAGES):
+                if value < SAME * enough or tuner.budget.exhausted:
+                    return best, max(lowest, enough)
+                converged = self._stage(_SHORT, enough**POWER)
+                before, value = value, tuner.achieved(self.free, objective)
+                settled = converged or value / within < before < value * within
+                if self._worst * TARGET_AT_OPTIMUM <= 1 and self._passes():
+                    best = min(best, Minimum(self.free, value), key=lambda found: found.value)
+                    if settled and (self._power >= SHARP or self._worst * NEAR_MISS < 1):
+                        return best, best.value
+                elif settled and self._power >= SHARP:
+                    lowest, outside = lowest or value, outside + 1
+                    if outside > 1:
+                        break
+                if settled or self._worst > SAME:
+                    self._power = min(4 * self._power, SHARP)
+        return best, lowest
+
+    def _passes(self) -> bool:
+        """The exact check of the required terms, on every plant."""
+        tuner = self._tuner
+        ratio, missed = tuner.measured(self._iterate)
+        self._unseen = self._unseen.plus(missed)
+        return ratio <= tuner.accept and self._holds_on_all((), tuner.accept)
 
     @property
     def _value_on_bounds(self) -> float:
@@ -118,10 +158,10 @@ class Multipliers:
         doubt = NEGLIGIBLE if self._is_sharp else SAME
         return self._power >= SHARP and self._value_on_bounds > doubt * level
 
-    def _stage(self) -> bool:
+    def _stage(self, steps: int = MAX_STEPS, enough: float = 0.0) -> bool:
         """Descend at the present power, and learn the multiplier; whether that has converged."""
         first, unit = self._scaled()
-        last, converged = self._aimed.descent.run(first, self._power, 0.0)
+        last, converged = self._aimed.descent.run(first, self._power, enough / unit, steps)
         self.free, self._iterate, self._worst = last.free, last, last.worst
         self._value = unit * last.value
         if converged or last.worst > 1:
@@ -147,7 +187,8 @@ class Multipliers:
         # The multiplier is shared among the ratios that are about as large as the worst.
         sharing = np.nan_to_num(iterate.penalised(self._power) / iterate.worst**self._power, nan=1)
         weight = self._multiplier / float(np.clip(sharing, 1, _SHARING))
-        sampling = replace(sampling, scales=scales, weight=weight)
+        bluntness = np.inf if all(term.smooth for term in self._objective) else USUAL
+        sampling = replace(sampling, scales=scales, weight=weight, bluntness=bluntness)
         return self._aimed.descent.at(sampling, self.free), iterate.value
 
     def _checked(self) -> tuple[Minimum | None, bool]:
@@ -166,10 +207,13 @@ class Multipliers:
         found = Minimum(self.free, float(values.max()), self.rough)
         return found, is_spent and found.value < NEGLIGIBLE * self._value
 
-    def _holds_on_all(self, value: float, level: float) -> bool:
-        """Whether the inactive plants keep to these too. If not, the worst of them join in."""
+    def _held(self, value: float) -> tuple[Term, ...]:
+        return tuple(term.scaled(max(UNFELT * value, 1e-100)) for term in self._objective)
+
+    def _holds_on_all(self, more: tuple[Term, ...], level: float) -> bool:
+        """Whether the inactive plants keep to the level too. If not, the worst of them join in."""
         tuner = self._tuner
-        if tuner.holding(self._objective, UNFELT * value).screened(self.free, level) <= level:
+        if tuner.requiring(*more).screened(self.free, level) <= level:
             return True
         if not tuner.family.slowest(self.free) > 0:
             self.free, self._power = self._start, USUAL

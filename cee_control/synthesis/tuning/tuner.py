@@ -273,11 +273,11 @@ class Tuner:
         grid has missed.
         """
         iterate, unseen, hurried = self.start(free), ALL_SEEN, stop is Stop.IF_HOPELESS
-        best = Tuned(iterate, np.inf)
+        best, needed = Tuned(iterate, np.inf), self.accept if hurried else np.inf
         if hurried and iterate.worst < 1.3 * self.target:
             power = max(power, USUAL)
         for stage in range(1, STAGES + 1):
-            iterate, converged = self._descended(iterate, power, unseen)
+            iterate, converged = self._descended(iterate, power, unseen, needed)
             floor, reached = iterate.floor(power) / (1 + 0.3 / power), iterate.worst <= self.target
             hopeless = floor > self.accept and (converged or stage > 2)
             if hopeless and stop is not Stop.AT_BEST and best.ratio == np.inf:
@@ -285,6 +285,7 @@ class Tuner:
             given_up = hopeless and (hurried or (converged and power > SHARP))
             at_minimum = power == SHARPEST and iterate.worst > self.accept
             last = given_up or at_minimum or stage == STAGES or self.budget.exhausted
+            reached = reached or (hurried and iterate.worst <= self.accept)
             if reached or last or power >= SHARP:
                 ratio, missed = self.measured(iterate)
                 unseen = unseen.plus(missed)
@@ -298,17 +299,19 @@ class Tuner:
                 power = min(4 * power, SHARPEST)
         return best
 
-    def _descended(self, iterate: Iterate, power: int, unseen: Unseen) -> tuple[Iterate, bool]:
+    def _descended(
+        self, iterate: Iterate, power: int, unseen: Unseen, needed: float
+    ) -> tuple[Iterate, bool]:
         """One stage. Its guards were set against the worst ratio, so they follow that down."""
         for _ in range(STAGES if self.goal.guards else 0):
             level = iterate.worst / GUARD_ROOM
             if level <= self.target:
                 break
-            iterate, converged = self.descent.run(iterate, power, level)
+            iterate, converged = self.descent.run(iterate, power, level, needed=needed)
             if iterate.worst > level:
                 return iterate, converged
             iterate = self.start(iterate.free, unseen)
-        return self.descent.run(iterate, power, self.target)
+        return self.descent.run(iterate, power, self.target, needed=needed)
 
     def stabilised(self, free: Realization, *, guided: bool = False) -> Realization | None:
         """A stabilising controller from this one; `guided` lets the bounds on gains steer it."""
