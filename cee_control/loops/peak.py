@@ -9,6 +9,7 @@ from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.realization import Realization, largest_gain
 from ..systems.riccati import hamiltonian
+from ..systems.triangular import quick_response
 
 ALL_FREQUENCIES = (0.0, np.inf)
 
@@ -16,6 +17,9 @@ ALL_FREQUENCIES = (0.0, np.inf)
 _ACCURACY = 1e-7
 
 _MAX_LEVELS = 30
+
+#: Of a large system's gains, so many of the highest are found again by the more careful way.
+_CONFIRMED = 6
 
 
 def frequency_grid(roots: Array, per_decade: float, reach: float) -> Array:
@@ -43,13 +47,17 @@ def peak(
     between all its eigenvalues, imaginary or not, needs no tolerance on which ones are.
     """
     system = domain.to_half_plane.system(system)
-    best, where = -1.0, band[0]
+    best, where, guide = -1.0, band[0], quick_response(system)
 
     def improves(nu: Array) -> bool:
         nonlocal best, where
         nu = nu[(band[0] <= nu) & (nu <= band[1])]
         if len(nu) == 0:
             return False
+        if guide is not system and len(nu) > _CONFIRMED:
+            guessed = np.full(len(nu), np.inf)
+            guessed[np.isfinite(nu)] = largest_gain(np.nan_to_num(guide(1j * nu[np.isfinite(nu)])))
+            nu = nu[np.argsort(-guessed)[:_CONFIRMED]]
         gains = largest_gain(system(Domain(0).points(nu)))
         if not np.isfinite(gains).all():
             raise np.linalg.LinAlgError("the frequency response overflowed")

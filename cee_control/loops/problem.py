@@ -1,5 +1,6 @@
 """The one problem: bounds on functions of generalized plants, closed by one controller."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -13,6 +14,7 @@ from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.realization import Realization
 from ..systems.stiff import Split
+from ..systems.triangular import quick_response
 from .options import Options
 from .peak import ALL_FREQUENCIES
 from .signals import BETWEEN, CHANNELS, DUAL, On, Path, Picks, Signal, as_path
@@ -171,10 +173,14 @@ class Generalized:
         rows = np.vstack([z, sensed + noise, sensed, command, applied, sensed + noise])
         return Realization(plant.A, plant.B, rows[:, :n], rows[:, n:])
 
+    @cached_property
+    def _response(self) -> Callable[[Array], Array]:
+        return quick_response(self.opened)
+
     def responses(self, nu: Array, points: Array) -> Array:
         """Those of `opened` at points of the frequencies nu, with the plant as it really is."""
         if self.actual is None:
-            return self.opened(points)
+            return self._response(points) if np.isfinite(points).all() else self.opened(points)
         at, sensed = self.ports, -self.actual.at(nu)
         found = np.tile(self.opened.D + 0j, (len(nu), 1, 1))
         for row, column in product(("measured", "sensed", "y"), ("injection", "u")):

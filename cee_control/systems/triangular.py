@@ -1,5 +1,7 @@
 """A system's response at very many points, by back substitution in its Schur form."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
@@ -11,6 +13,18 @@ _BATCH = 500_000
 
 #: So many states are substituted at a time, which leaves most of the work to matrix products.
 _BLOCK = 24
+
+
+#: Above this order, a solve at each point costs several times as much.
+_LARGE = 24
+
+
+def quick_response(system: Realization) -> Callable[[Array], Array]:
+    """The quickest way to a system's values at many finite points, for when it is only a guide.
+
+    A solve at each point keeps more digits of a stiff system's small gains.
+    """
+    return Triangular(system) if system.order > _LARGE else system
 
 
 class Triangular:

@@ -60,8 +60,8 @@ class Gains:
         self._grid, self._moves, free = grid, moves, moves.free
         self._states = free.states(grid.points)
         own = free.output(self._states)
-        self._whole = times(own, grid.model)[grid.at]
-        difference = np.eye(grid.model.shape[2]) - times(grid.plant, self._whole)
+        self._whole = times(own, grid.model)[grid.at] - grid.centre
+        difference = np.eye(grid.model.shape[2]) - times(grid.centred, self._whole)
         self._S = inverted(difference)
         self._scale = scales[grid.term][:, None, None]
         self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
@@ -69,7 +69,7 @@ class Gains:
         if references := grid.references.shape[1]:  # they are the free part's last inputs
             fed = times(own[grid.at[grid.index], :, -references:], grid.references)
             direct = direct + times(grid.on_u, fed)
-            right = right + times(grid.plant[grid.index], fed)
+            right = right + times(grid.centred[grid.index], fed)
         self._measured = times(self._S[grid.index], right)
         self._Z = direct * self._scale + times(self._left, self._measured)
         Z = self._Z
@@ -91,7 +91,7 @@ class Gains:
             entered = Realization(free.A, inlet, free.C, free.C @ inlet).states(grid.points)
         identity = np.broadcast_to(np.eye(free.outputs), (len(grid.points),) + (free.outputs,) * 2)
         injected = np.concatenate([free.C @ entered, identity], axis=2)[grid.at]
-        to_y = times(self._S, grid.plant, injected)
+        to_y = times(self._S, grid.centred, injected)
         effect = (
             times(self._left, to_y[grid.index])
             + times(grid.on_u, injected[grid.index]) * self._scale

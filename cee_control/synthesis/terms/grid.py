@@ -9,6 +9,7 @@ from ...loops.problem import Bound, Generalized
 from ...loops.two_dof import references_of
 from ...systems.checks import Array
 from ...systems.realization import Realization
+from .centre import Centre
 
 #: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
 _SWAMPED = 1e10
@@ -28,6 +29,9 @@ class Grid:
     at: Array
     place: Array
     plant: Array
+    #: For each loop: the K0 of a `Centre`, or 0, and P22 under it. The factors are for ``K - K0``.
+    centre: Array
+    centred: Array
     #: For each row: its loop, its term, the length of the curve that it stands for, its factors.
     index: Array
     term: Array
@@ -47,6 +51,7 @@ class Grid:
         points: Array,
         guards_from: float = np.inf,
         chosen: Sequence[Array] = (),
+        centres: Sequence[Centre] = (),
     ) -> "Grid":
         """The points are those of the frequencies nu, or lie on a curve beside them.
 
@@ -56,6 +61,12 @@ class Grid:
         ports, chosen = plants[0].ports, chosen or [np.arange(len(points))] * len(plants)
         responses = [p.responses(nu[k], points[k]) for p, k in zip(plants, chosen, strict=True)]
         opened, at = np.concatenate(responses), np.concatenate(chosen)
+        inner = opened[:, ports["y"], ports["u"]]
+        centre = np.zeros(inner.swapaxes(1, 2).shape)
+        if centres:
+            each = zip(centres, responses, chosen, strict=True)
+            shifted = (own.shifted(response, points[k]) for own, response, k in each)
+            opened, centre = map(np.concatenate, zip(*shifted, strict=True))
         place = np.repeat(np.arange(len(plants)), [len(k) for k in chosen])
         if min(bounds, default=0) >= guards_from:  # no other rows would show a sharp peak
             guards_from = np.inf
@@ -78,9 +89,9 @@ class Grid:
         for k, part in zip(bounds, parts, strict=True):
             for whole, factor in zip(padded, part, strict=True):
                 whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
-        inner = opened[:, ports["y"], ports["u"]]
+        loops = at, place, inner, centre, opened[:, ports["y"], ports["u"]]
         length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
-        return Grid(nu, points, model(points), at, place, inner, index, which, length, *padded)
+        return Grid(nu, points, model(points), *loops, index, which, length, *padded)
 
     def joined(self, other: "Grid") -> "Grid":
         """With the points of another grid of the same problem, which stand for no length."""

@@ -57,6 +57,8 @@ class _Model(NamedTuple):
 
     def step(self, radius: float) -> Array:
         """To the model's least within a radius."""
+        if not self.lengths[-1] <= radius:
+            return self.steps[-1] * (radius / self.lengths[-1])
         k = (self.lengths <= radius).argmax()
         step = self.steps[k].copy()
         if k == 0 and len(step) and self.curvature[0] < 0:  # a saddle: slide off it

@@ -31,6 +31,7 @@ from ..settings import (
     USUAL,
 )
 from ..structure import Structure, speed_range
+from ..terms.centre import Centre
 from ..terms.gain import Gain, bounds_among
 from ..terms.grid import Grid
 from ..terms.member import Member
@@ -151,7 +152,12 @@ class Tuner:
         return in_w, nonzero_sizes(np.array(edges))
 
     def _grid(
-        self, members: tuple[Member, ...], free: Realization, poles: Array, peaks: Array
+        self,
+        members: tuple[Member, ...],
+        centres: list[Centre],
+        free: Realization,
+        poles: Array,
+        peaks: Array,
     ) -> Grid:
         """A grid that resolves these loops. It spans half decades, so it seldom changes."""
         to_w, (roots, edges) = self.problem.domain.to_half_plane, self._features
@@ -170,25 +176,36 @@ class Tuner:
         needed = np.concatenate([edges, nonzero_sizes(peaks), resonances(roots)])
         own = [member.frequencies(free, even, needed) for member in members]
         nu = np.unique(np.concatenate(own))
+        chosen = [np.searchsorted(nu, x) for x in own]
         key = nu.tobytes() + bytes(str([id(member) for member in members]), "ascii")
-        if key not in self._grids:
+        if centres or key not in self._grids:
             self._grids.clear()
-            self._grids[key] = self._rows(members, nu, [np.searchsorted(nu, x) for x in own])
+            self._grids[key] = self._rows(members, centres, nu, chosen)
         return self._grids[key]
 
-    def _rows(self, members: tuple[Member, ...], nu: Array, chosen: Sequence[Array] = ()) -> Grid:
+    def _rows(
+        self,
+        members: tuple[Member, ...],
+        centres: list[Centre],
+        nu: Array,
+        chosen: Sequence[Array] = (),
+    ) -> Grid:
         plants, terms = [member.plant for member in members], self.goal.terms
-        self.budget.spend(0.5 + sum(len(nu) * (30 + p.system.order**2.5) / 1e5 for p in plants))
+        self.budget.spend(1 + sum(len(nu) * (30 + p.system.order**2 / 5) / 1e5 for p in plants))
         points, guards_from = self.problem.domain.points(nu), len(terms) - len(self.goal.guards)
-        bounds = bounds_among(terms)
-        return Grid.of(plants, self.structure.model, bounds, nu, points, guards_from, chosen)
+        bounds, model = bounds_among(terms), self.structure.model
+        return Grid.of(plants, model, bounds, nu, points, guards_from, chosen, centres)
 
     def sampled(self, members: tuple[Member, ...], free: Realization, peaks: Array) -> Iterate:
         """A stabilising controller on samples that suit it, with every term at its own level."""
         poles = np.concatenate([member.poles(free) for member in members])
         roles = vars(self.goal).values()
         goal = Goal(*(tuple(t.fitted(self.problem.domain, poles, free) for t in r) for r in roles))
-        grid, beside = self._grid(members, free, poles, peaks), partial(self._rows, members)
+        centres = []
+        if all(Centre.is_needed(member.plant) for member in members):
+            centres = [Centre(member.plant, self.structure.controller(free)) for member in members]
+        grid = self._grid(members, centres, free, poles, peaks)
+        beside = partial(self._rows, members, centres)
         sampling = Sampling(members, goal, grid, np.ones(len(goal.terms)), base=grid, beside=beside)
         return self.descent.at(sampling, free)
 
