@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.decentralized import any_order
-from ..settings import SAME, STARTS_AT_ORDER, TRY, TUNING
+from ..settings import BLUNT, SAME, STARTS_AT_ORDER, TRY, TUNING, USUAL
 from ..tuning.tuner import Stop, Tuned, Tuner
 from .guesses import Parent, grown
 
@@ -27,35 +27,43 @@ def best_of_order(
     None if no start could be made to stabilise.
     """
     found: list[Tuned] = []
+    budget, first = tuner.budget, tuner.budget.spent
     for count, free in enumerate(islice(_starts(tuner, parent, order, others), STARTS_AT_ORDER)):
         # The budget is for choosing among loops, so it waits for the first.
-        tuner.budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
+        budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
         with attempt("a start at a given order"):
             stable = tuner.stabilised(free, guided=count % 4 != 3)
-            tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST)
+            tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST, USUAL if count % 3 == 2 else BLUNT)
+            if tuned and tuner.accept < tuned.ratio < _CONTENDER * min([np.inf, *(t.ratio for t in found)]) * BL:
+                tuned = _tuned(tuner, tuned.free, Stop.ROUGHLY_BEST, USUAL) or tuned
             log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
             found = sorted([*found, tuned] if tuned else found, key=lambda tuned: tuned.ratio)
         if found and found[0].ratio <= tuner.accept:
             return found[0]
         agreeing = sum(tuned.ratio <= SAME * found[0].ratio for tuned in found)
         # Where starts have ended apart, there are several minima, and more must agree.
-        if agreeing >= (3 if len(found) > agreeing else 2) or (found and tuner.budget.exhausted):
+        agree = agreeing >= (3 if len(found) > agreeing else 2) and budget.spent > first + CHEAP
+        if agree or (found and budget.exhausted):
             break
     ratios = [0.0, *(tuned.ratio for tuned in found)]
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > SAME * last]
     best = None
     for tuned in distinct[:_POLISHED]:
         if best is None or (
-            tuned.ratio < _CONTENDER * found[0].ratio and best.ratio > tuner.accept
+            tuned.ratio < 1.1 * found[0].ratio and best.ratio > tuner.accept
         ):
             tuner.budget.begin(f"polishing {order} states", TUNING)
-            polished = _tuned(tuner, tuned.free, Stop.AT_BEST)
+            polished = _tuned(tuner, tuned.free, Stop.AT_BEST, USUAL)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
     return best
 
 
-def _tuned(tuner: Tuner, free: Realization, stop: Stop) -> Tuned | None:
-    tuned = tuner.tune(free, stop)
+import os
+BL, CHEAP = 1.2, float(os.environ.get("CHEAP", 400))
+
+
+def _tuned(tuner: Tuner, free: Realization, stop: Stop, power: int = BLUNT) -> Tuned | None:
+    tuned = tuner.tune(free, stop, power)
     return tuned if tuned is not None and np.isfinite(tuned.ratio) else None
 
 
@@ -75,9 +83,16 @@ def _starts(
             _stepwise(tuner, tuned, order),
         ]
         metric = tuner.descent.metric(parent.iterate.sampling)
-        for free in filter(None, chain.from_iterable(zip_longest(*kinds))):
+        for free in _in_turn(kinds):
             if fitted := form.nearest(free, metric):
                 yield fitted
+
+
+def _in_turn(kinds: list[Iterator[Realization]]) -> Iterator[Realization]:
+    """One of each kind, and so on. None is made before it is wanted."""
+    for _ in range(STARTS_AT_ORDER):
+        for kind in kinds:
+            yield from islice(kind, 1)
 
 
 def _reduced(parent: Parent, order: int) -> Iterator[Realization]:
@@ -110,16 +125,17 @@ def speeds_of(tuner: Tuner, free: Realization) -> Array:
 
 
 def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realization]:
-    """Static gains, grown to the order: none, the parent's at a few frequencies, seeded ones."""
+    """Static gains, grown to the order: all but none, the parent's at a few frequencies, and seeded
+    ones, in turn on the parent's scale and on the plant's."""
     domain, rng = tuner.problem.domain, np.random.default_rng(0)
     speeds = speeds_of(tuner, parent.iterate.free)
     responses = parent.balanced(domain.points(speeds))
-    size = np.exp(np.log(np.abs(responses) + 1e-9 * np.abs(responses).max() + 1e-300).mean(axis=0))
-    gains = [responses[0].real, 0 * size, responses[2].real, responses[1].real]
-    gains += [
-        size * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5)
-        for _ in range(STARTS_AT_ORDER - 12)
-    ]
+    size = _typical(responses)
+    own = _unit_gains(tuner, speeds)
+    gains = [1e-3 * own[2] * rng.normal(size=size.shape), responses[0].real, responses[2].real, responses[1].real]
+    for k in range(STARTS_AT_ORDER):
+        scale = size if k % 2 else own[k // 2 % len(own)]
+        gains.append(scale * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5))
     for k, gain in enumerate(gains):
         free = Realization.static(gain)
         for state in range(order):
@@ -131,3 +147,24 @@ def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realizati
                 free, domain, speeds[(k + state) % len(speeds)] * 1.1**state, 7 * k + state
             )
         yield free
+
+
+def _typical(responses: Array) -> Array:
+    """The geometric mean of each entry's gain."""
+    sizes = np.abs(responses)
+    return np.exp(np.log(sizes + 1e-9 * sizes.max() + 1e-300).mean(axis=0))
+
+
+def _unit_gains(tuner: Tuner, speeds: Array) -> Array:
+    """At each frequency, the size at which each entry of a static gain closes a loop of about 1.
+
+    They do not depend on the units of the measurements or of the controls.
+    """
+    plant = tuner.structure.model @ tuner.structure.plant
+    w = (0.3 + 1j) * speeds
+    sizes = np.abs(plant(tuner.problem.domain.to_half_plane.inverse()(w))).swapaxes(1, 2)
+    scales = np.ones(sizes.shape)
+    for axis in (1, 2) * 4:
+        largest = (sizes * scales).max(axis=axis, keepdims=True)
+        scales = scales / np.sqrt(np.where(largest > 0, largest, 1))
+    return scales

@@ -5,7 +5,7 @@ one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for th
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +23,12 @@ from ..terms.term import Goal, Ratios, Sample, Term
 
 #: The derivatives of a term that is no gain cost more, so it needs this share to be given any.
 _FELT = 100 * INACTIVE
+
+#: With this share a term has a say in where a step ends.
+_SAY = 0.01
+
+#: A gain this near the worst may soon be it. A peak that is not followed hardly sags over this span.
+_HIGH, _FINE = 0.9, 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +121,22 @@ class _Other(NamedTuple):
 class Iterate:
     """The logarithms of all of one controller's ratios."""
 
-    def __init__(self, sampling: Sampling, moves: Moves) -> None:
+    def __init__(self, sampling: Sampling, moves: Moves, poles: Sequence[Array] = ()) -> None:
         self._given, self.free, self.moves = sampling, moves.free, moves
-        self._poles = [member.poles(self.free) for member in sampling.members]
+        self._poles = poles or [member.poles(self.free) for member in sampling.members]
         self._maxima: dict[float, tuple[float, float]] = {}
+
+    def rescaled(self, scales: Array, **changes: float) -> "Iterate":
+        """With other factors on its terms, and other numbers of its `Sampling`."""
+        sampling = replace(self.sampling, scales=scales, **changes)  # type: ignore[arg-type]
+        other = Iterate(sampling, self.moves, self._poles)
+        shifts = np.log(scales / self.sampling.scales)
+        other._others = [
+            _Other(k, ratios, scale + shifts[k], top + shifts[k])
+            for k, ratios, scale, top in self._others
+        ]
+        other.slowest, other.sampling = self.slowest, sampling
+        return other
 
     @cached_property
     def slowest(self) -> float:
@@ -166,6 +184,20 @@ class Iterate:
     def value(self) -> float:
         """What a descent is to bring down: the objective's largest ratio, or else `worst`."""
         return np.float64(max(self.peaks[self.sampling.objective], default=self.worst))
+
+    def is_held(self, power: float) -> bool:
+        """Whether a guard has a share in the soft maximum that could be holding it up."""
+        guards = self.peaks[self.sampling.objective.stop :]
+        return bool((guards.max(initial=0) / self.worst) ** power > _SAY)
+
+    def beside_peaks(self) -> Array:
+        """Frequencies that cut the gaps in three, beside each point at which a gain is high."""
+        grid = self.sampling.grid
+        nu = np.unique(grid.nu)
+        is_high = self.gains.logs[:, -1] > np.log(_HIGH * self.worst)
+        high = np.isin(nu, grid.nu[grid.at[grid.index[is_high]]])
+        gaps = np.flatnonzero((high[:-1] | high[1:]) & (nu[1:] > _FINE * nu[:-1]))
+        return (nu[gaps, None] * (nu[gaps + 1] / nu[gaps])[:, None] ** (np.arange(1, 3) / 3)).ravel()
 
     def _power(self, power: float, leading: bool) -> float:
         return min(power, self.sampling.bluntness) if leading else power
@@ -221,7 +253,7 @@ class Iterate:
     def near_kink(self, power: float) -> bool:
         """Whether a term with kinks has a say in the cost."""
         terms = self.sampling.goal.terms
-        return any(terms[other.place].kinked for other, *_ in self._felt(power, 0.01))
+        return any(terms[other.place].kinked for other, *_ in self._felt(power, _SAY))
 
     def _shares(self, power: float) -> Array:
         """Of each singular value on the grid."""

@@ -188,8 +188,7 @@ class Multipliers:
         sharing = np.nan_to_num(iterate.penalised(self._power) / iterate.worst**self._power, nan=1)
         weight = self._multiplier / float(np.clip(sharing, 1, _SHARING))
         bluntness = np.inf if all(term.smooth for term in self._objective) else USUAL
-        sampling = replace(sampling, scales=scales, weight=weight, bluntness=bluntness)
-        return self._aimed.descent.at(sampling, self.free), iterate.value
+        return iterate.rescaled(scales, weight=weight, bluntness=bluntness), iterate.value
 
     def _checked(self) -> tuple[Minimum | None, bool]:
         """The controller if it passes the exact check, and whether another stage gains nothing."""

@@ -5,8 +5,6 @@ nearness to it. A barrier that is far off moves the poles together; a near one o
 The poles are those of the plants' stand-ins, and the plants themselves have the last word.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...loops.peak import frequency_grid
@@ -61,7 +59,7 @@ def stabilised(
             iterate = descent.at(sampling, fitted)
             if guides:
                 scales = iterate.worst / np.maximum(iterate.peaks, 1e-300)
-                iterate = descent.at(replace(sampling, scales=scales), fitted)
+                iterate = iterate.rescaled(scales)
             fitted = descent.run(iterate, BLUNT, (1.5 * gap - before) ** -POWER, _STEPS)[0].free
         headway, free = (family.slowest(fitted, members) - before) / gap, fitted
         if headway >= _HEADWAY:

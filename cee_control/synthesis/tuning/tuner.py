@@ -22,6 +22,7 @@ from ..settings import (
     NEGLIGIBLE,
     PER_DECADE,
     PER_DECADE_AT_OPTIMUM,
+    PROMISE,
     SHARP,
     SHARPEST,
     STAGES,
@@ -216,13 +217,17 @@ class Tuner:
         tight = [k for k, term in enumerate(self.goal.required) if term.least_ratio > self.target]
         if not (self.goal.guards or tight or np.any(unseen.factors != 1)):
             return iterate
-        scales = iterate.sampling.scales.copy()
-        guards = slice(iterate.sampling.objective.stop, None)
-        level = max(iterate.worst, self.target)
-        scales[guards] = level / np.maximum(1, GUARD_ROOM * iterate.peaks[guards])
+        scales = self._guarding(iterate)
         scales[tight] = self.target
         scales[: len(self.goal.required)] *= unseen.factors
-        return self.descent.at(replace(iterate.sampling, scales=scales), free)
+        return iterate.rescaled(scales)
+
+    def _guarding(self, iterate: Iterate) -> Array:
+        """Its scales, with each guard set against the worst ratio."""
+        scales, guards = iterate.sampling.scales.copy(), slice(iterate.sampling.objective.stop, None)
+        level, own = max(iterate.worst, self.target), iterate.peaks[guards] / scales[guards]
+        scales[guards] = level / np.maximum(1, GUARD_ROOM * own)
+        return scales
 
     def measured(self, iterate: Iterate) -> tuple[float, Unseen]:
         """The true worst ratio, and what the samples have missed."""
@@ -294,31 +299,36 @@ class Tuner:
         if hurried and iterate.worst < 1.3 * self.target:
             power = max(power, USUAL)
         for stage in range(1, STAGES + 1):
-            iterate, converged = self._descended(iterate, power, unseen, needed)
-            floor, reached = iterate.floor(power) / (1 + 0.3 / power), iterate.worst <= self.target
+            before = iterate.worst
+            iterate, converged = self._descended(iterate, power, needed)
+            if not hurried and iterate.is_held(power) and iterate.worst * PROMISE < before:
+                converged = False  # only on a guard, which the next stage moves on
+            floor = iterate.floor(power) / (1 + 0.3 / power)
             hopeless = floor > self.accept and (converged or stage > 2)
             if hopeless and stop is not Stop.AT_BEST and best.ratio == np.inf:
                 return Tuned(iterate, max(iterate.worst, floor))
-            given_up = hopeless and (hurried or (converged and power > SHARP))
-            at_minimum = power == SHARPEST and iterate.worst > self.accept
-            last = given_up or at_minimum or stage == STAGES or self.budget.exhausted
-            reached = reached or (hurried and iterate.worst <= self.accept)
+            at_minimum = hopeless and converged and power > SHARP
+            at_minimum = at_minimum or (power == SHARPEST and iterate.worst > self.accept)
+            last = (hopeless and hurried) or stage == STAGES or self.budget.exhausted
+            reached = iterate.worst <= (self.accept if hurried else self.target)
             if reached or last or power >= SHARP:
                 ratio, missed = self.measured(iterate)
                 unseen = unseen.plus(missed)
                 if ratio < best.ratio:
                     best = Tuned(iterate, ratio)
-                if last or (ratio <= self.accept and (reached or power > SHARP)):
+                if ratio <= self.accept and (reached or power > SHARP):
                     break
-            iterate = self.start(iterate.free, unseen)
+                if last or (at_minimum and (hurried or best.ratio < NEGLIGIBLE * iterate.worst)):
+                    break
+            # A minimum leans on every gap in the grid.
+            finer = Unseen(iterate.beside_peaks() if stop is Stop.AT_BEST else NO_PEAKS)
+            iterate = self.start(iterate.free, unseen.plus(finer) if power > BLUNT else unseen)
             # A blunt norm takes long steps, so it is not left while it still makes headway.
-            if converged or floor <= self.accept:
+            if (converged or floor <= self.accept) and not (hopeless and power > SHARP):
                 power = min(4 * power, SHARPEST)
         return best
 
-    def _descended(
-        self, iterate: Iterate, power: int, unseen: Unseen, needed: float
-    ) -> tuple[Iterate, bool]:
+    def _descended(self, iterate: Iterate, power: int, needed: float) -> tuple[Iterate, bool]:
         """One stage. Its guards were set against the worst ratio, so they follow that down."""
         for _ in range(STAGES if self.goal.guards else 0):
             level = iterate.worst / GUARD_ROOM
@@ -327,7 +337,7 @@ class Tuner:
             iterate, converged = self.descent.run(iterate, power, level, needed=needed)
             if iterate.worst > level:
                 return iterate, converged
-            iterate = self.start(iterate.free, unseen)
+            iterate = iterate.rescaled(self._guarding(iterate))
         return self.descent.run(iterate, power, self.target, needed=needed)
 
     def stabilised(self, free: Realization, *, guided: bool = False) -> Realization | None:
