@@ -44,6 +44,10 @@ class Budget:
     def exhausted(self) -> bool:
         return self.spent >= self._budget
 
+    def share_since(self, spent: float) -> float:
+        """What has been spent since that much was, as a share of the whole."""
+        return (self.spent - spent) / self._nominal
+
     def begin(self, status: str, share: float) -> None:
         """Start a step that is sure of this share of the whole, whatever came before."""
         self.status = status

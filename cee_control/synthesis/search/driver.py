@@ -36,6 +36,7 @@ from ..terms.term import Term
 from ..tuning.tuner import Stop, Tuned, Tuner
 from .fixed import best_of_order
 from .order import Patience, fewest_states, from_below
+from .static import built_up
 
 #: So many orders from 0 cost little to try straight away.
 _LOWEST = 3
@@ -182,6 +183,11 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
     if (free := tuner.stabilised(start)) is None:
         return []
     slowest = tuner.family.slowest(free)
+    if plan.relative and LARGE < free.order <= plan.allowed:
+        lenient = with_creep_guard(tuner.guarded(*plan.guards_at_order), slowest / 100)
+        if low := built_up(lenient, free):
+            return [Result(lenient, low, Tuned(tuner.start(free), low.ratio), slowest)]
+        tuner.budget.begin(f"tuning {free.order} states", 1)
     tuner = with_creep_guard(tuner.guarded(*plan.guards), slowest)
     if plan.tuner.form.order is None and any(term.crowded for term in tuner.goal.required):
         untuned = Tuned(tuner.start(free), np.inf)

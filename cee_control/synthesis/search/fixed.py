@@ -6,17 +6,24 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ...plants.region import nonzero_sizes
-from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.decentralized import any_order
-from ..settings import BLUNT, SAME, STARTS_AT_ORDER, TRY, TUNING, USUAL
+from ..settings import BLUNT, LARGE, SAME, STARTS_AT_ORDER, TRY, TUNING, USUAL
 from ..tuning.tuner import Stop, Tuned, Tuner
-from .guesses import Parent, grown
+from .guesses import Parent
+from .static import from_static
 
-#: So many of the best, within this factor, are polished: a blunt norm may rank them wrongly.
-_POLISHED, _CONTENDER = 3, 1.2
+#: A blunt norm ranks minima wrongly by up to the first factor, and the usual one by the second.
+_ROUGH_DOUBT, _DOUBT = 1.45, 1.1
+
+#: So many of the best are polished.
+_POLISHED = 3
+
+#: Starts may agree by chance, so they go on for at least this share of the budget.
+import os
+
+_LEAST_SHARE = float(os.environ.get("CH", 0.13))
 
 
 def best_of_order(
@@ -32,34 +39,50 @@ def best_of_order(
         # The budget is for choosing among loops, so it waits for the first.
         budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
         with attempt("a start at a given order"):
-            stable = tuner.stabilised(free, guided=count % 4 != 3)
-            tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST, USUAL if count % 3 == 2 else BLUNT)
-            if tuned and tuner.accept < tuned.ratio < _CONTENDER * min([np.inf, *(t.ratio for t in found)]) * BL:
-                tuned = _tuned(tuner, tuned.free, Stop.ROUGHLY_BEST, USUAL) or tuned
+            tuned = _roughly(tuner, free, count, found[0].ratio if found else np.inf)
             log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
             found = sorted([*found, tuned] if tuned else found, key=lambda tuned: tuned.ratio)
         if found and found[0].ratio <= tuner.accept:
             return found[0]
-        agreeing = sum(tuned.ratio <= SAME * found[0].ratio for tuned in found)
-        # Where starts have ended apart, there are several minima, and more must agree.
-        agree = agreeing >= (3 if len(found) > agreeing else 2) and budget.spent > first + CHEAP
-        if agree or (found and budget.exhausted):
+        if found and budget.exhausted:
             break
+        if _agree(found) and budget.share_since(first) > _LEAST_SHARE:
+            break
+    return _polished(tuner, found)
+
+
+def _roughly(tuner: Tuner, free: Realization, count: int, best: float) -> Tuned | None:
+    """A start, tuned far enough to be ranked against the best so far.
+
+    Minima merge under a blunt norm, so every third start does without it.
+    """
+    if (stable := tuner.stabilised(free, guided=count % 4 != 3)) is None:
+        return None
+    if count % 3 == 2:
+        return _tuned(tuner, stable, Stop.ROUGHLY_BEST, USUAL)
+    tuned = _tuned(tuner, stable, Stop.ROUGHLY_BEST)
+    if tuned is not None and tuner.accept < tuned.ratio < _ROUGH_DOUBT * best:
+        return _tuned(tuner, tuned.free, Stop.ROUGHLY_BEST, USUAL) or tuned
+    return tuned
+
+
+def _agree(found: list[Tuned]) -> bool:
+    """Where starts have ended apart, there are several minima, and more must agree."""
+    agreeing = sum(tuned.ratio <= SAME * found[0].ratio for tuned in found)
+    return agreeing >= (3 if len(found) > agreeing else 2)
+
+
+def _polished(tuner: Tuner, found: list[Tuned]) -> Tuned | None:
+    """The best, once each minimum that may be it has been tuned to the end."""
     ratios = [0.0, *(tuned.ratio for tuned in found)]
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > SAME * last]
     best = None
     for tuned in distinct[:_POLISHED]:
-        if best is None or (
-            tuned.ratio < 1.1 * found[0].ratio and best.ratio > tuner.accept
-        ):
-            tuner.budget.begin(f"polishing {order} states", TUNING)
+        if best is None or (tuned.ratio < _DOUBT * found[0].ratio and best.ratio > tuner.accept):
+            tuner.budget.begin(f"polishing {tuned.order} states", TUNING)
             polished = _tuned(tuner, tuned.free, Stop.AT_BEST, USUAL)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
     return best
-
-
-import os
-BL, CHEAP = 1.2, float(os.environ.get("CHEAP", 400))
 
 
 def _tuned(tuner: Tuner, free: Realization, stop: Stop, power: int = BLUNT) -> Tuned | None:
@@ -71,28 +94,23 @@ def _starts(
     tuner: Tuner, tuned: Tuned, order: int, others: Iterable[Realization]
 ) -> Iterator[Realization]:
     """The kinds take turns, so that those that agree are not all of one kind."""
-    form = tuner.form
+    form, seen = tuner.form, set()
     tuner = replace(tuner, form=any_order(tuner.structure).tuning(form.part))
     with attempt("making starts"):
         parent = Parent.of(tuner, tuned.iterate)
         relatives = (Parent.of(tuner, tuner.start(free)) for free in others)
         kinds = [
             _reduced(parent, order),
+            from_static(tuner, parent, order),
             chain.from_iterable(islice(_reduced(relative, order), 2) for relative in relatives),
-            _from_static(tuner, parent, order),
             _stepwise(tuner, tuned, order),
         ]
         metric = tuner.descent.metric(parent.iterate.sampling)
-        for free in _in_turn(kinds):
-            if fitted := form.nearest(free, metric):
+        for free in (free for _ in range(STARTS_AT_ORDER) for k in kinds for free in islice(k, 1)):
+            key = free.A.tobytes(), (free.D + 0).tobytes()
+            if key not in seen and (fitted := form.nearest(free, metric)):
+                seen.add(key)
                 yield fitted
-
-
-def _in_turn(kinds: list[Iterator[Realization]]) -> Iterator[Realization]:
-    """One of each kind, and so on. None is made before it is wanted."""
-    for _ in range(STARTS_AT_ORDER):
-        for kind in kinds:
-            yield from islice(kind, 1)
 
 
 def _reduced(parent: Parent, order: int) -> Iterator[Realization]:
@@ -102,69 +120,20 @@ def _reduced(parent: Parent, order: int) -> Iterator[Realization]:
 
 
 def _stepwise(tuner: Tuner, tuned: Tuned, order: int) -> Iterator[Realization]:
-    """Down a few states at a time, tuning on the way."""
+    """Down a few states at a time, tuning on the way. It is one start, and may not cost more than
+    all the others."""
+    first = tuner.budget.spent
     for steps in range(tuned.order):
-        have = tuned.order
-        parent = Parent.of(tuner, tuned.iterate)
-        targets = dict.fromkeys(max(order, have - k) for k in (max(1, (have - order) // 2), 1, 2))
-        guess = next((guesses[0] for guesses in map(parent.guesses, targets) if guesses), None)
+        have, parent = tuned.order, Parent.of(tuner, tuned.iterate)
+        half = (have - order) // 2
+        targets = dict.fromkeys(max(order, have - k) for k in (max(1, half), half // 2 or 1, 1, 2))
+        each = (parent.guesses(target, repair=have <= LARGE) for target in targets)
+        guess = next((guesses[0] for guesses in each if guesses), None)
         if guess is not None and guess.free.order <= order:
             yield from [guess.free] if steps else []
-        if guess is None or guess.free.order <= order:
+        if guess is None or guess.free.order <= order or tuner.budget.share_since(first) > 1:
             return
         following = _tuned(tuner, guess.free, Stop.IF_HOPELESS)
         if following is None:
             return
         tuned = following
-
-
-def speeds_of(tuner: Tuner, free: Realization) -> Array:
-    """Frequencies nu across those of a controller's loop, the most usual first."""
-    sizes = nonzero_sizes(tuner.problem.domain.to_half_plane(tuner.family.active[0].poles(free)))
-    return np.exp(np.quantile(np.log(sizes) if len(sizes) else [0.0], [0.5, 0.85, 0.15, 1, 0, 0.7]))
-
-
-def _from_static(tuner: Tuner, parent: Parent, order: int) -> Iterator[Realization]:
-    """Static gains, grown to the order: all but none, the parent's at a few frequencies, and seeded
-    ones, in turn on the parent's scale and on the plant's."""
-    domain, rng = tuner.problem.domain, np.random.default_rng(0)
-    speeds = speeds_of(tuner, parent.iterate.free)
-    responses = parent.balanced(domain.points(speeds))
-    size = _typical(responses)
-    own = _unit_gains(tuner, speeds)
-    gains = [1e-3 * own[2] * rng.normal(size=size.shape), responses[0].real, responses[2].real, responses[1].real]
-    for k in range(STARTS_AT_ORDER):
-        scale = size if k % 2 else own[k // 2 % len(own)]
-        gains.append(scale * rng.normal(size=size.shape) * 10 ** rng.uniform(-2, 0.5))
-    for k, gain in enumerate(gains):
-        free = Realization.static(gain)
-        for state in range(order):
-            # The first few are tuned as they grow, if they stabilise as they are.
-            if k < 4 and state < 3 and tuner.family.slowest(free) > 0:
-                tuned = _tuned(tuner, free, Stop.IF_HOPELESS)
-                free = free if tuned is None else tuned.free
-            free = grown(
-                free, domain, speeds[(k + state) % len(speeds)] * 1.1**state, 7 * k + state
-            )
-        yield free
-
-
-def _typical(responses: Array) -> Array:
-    """The geometric mean of each entry's gain."""
-    sizes = np.abs(responses)
-    return np.exp(np.log(sizes + 1e-9 * sizes.max() + 1e-300).mean(axis=0))
-
-
-def _unit_gains(tuner: Tuner, speeds: Array) -> Array:
-    """At each frequency, the size at which each entry of a static gain closes a loop of about 1.
-
-    They do not depend on the units of the measurements or of the controls.
-    """
-    plant = tuner.structure.model @ tuner.structure.plant
-    w = (0.3 + 1j) * speeds
-    sizes = np.abs(plant(tuner.problem.domain.to_half_plane.inverse()(w))).swapaxes(1, 2)
-    scales = np.ones(sizes.shape)
-    for axis in (1, 2) * 4:
-        largest = (sizes * scales).max(axis=axis, keepdims=True)
-        scales = scales / np.sqrt(np.where(largest > 0, largest, 1))
-    return scales

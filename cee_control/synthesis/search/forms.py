@@ -19,13 +19,13 @@ from ..controllers.pid import PID, PIDForm
 from ..settings import FILTER_RATIO, NEAR_MISS, PHASE, ROOM
 from ..tuning.tuner import Tuner
 from .driver import Plan, Result, explored
-from .fixed import speeds_of
 from .optimum import least
 from .order import THOROUGH
 from .preferences import Preferences, bounds_effort, preferring
 from .reference import following, without_derivative_kick
 from .scan import scanned
 from .starts import given_start, meets, no_worse_than, riccati_starts
+from .static import speeds_of
 from .task import Candidate, Task
 
 

@@ -219,7 +219,7 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         patience,
         relative=True,
         guards=guard(_MORE_GAIN) if start.is_singular else (),
-        guards_at_order=guard(_MORE_GAIN_AT_ORDER) if start.free.order > allowed else (),
+        guards_at_order=guard(_MORE_GAIN_AT_ORDER),
         relatives=start.gentle,
         share_at_order=_AT_ORDER,
     )

@@ -18,11 +18,11 @@ from ..terms.term import Term
 from ..tuning.minimise import beating, estimated, minimised
 from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
-from .fixed import speeds_of
 from .guesses import Parent, grown
 from .order import Patience, fewest_states
 from .preferences import Preferences
 from .starts import spare_states
+from .static import speeds_of
 
 
 def least(

@@ -170,6 +170,10 @@ class Gains:
         else:
             count = int((shares[active] > INACTIVE).sum(axis=1).max())
             hessian += moves.restricted(_turning(squares, rates, pulled, signals, power, count))
+        combs = self._grid.comb[active]
+        if (on_comb := combs >= 0).any():
+            own = moves.parameters(outer[on_comb].swapaxes(1, 2))
+            hessian += _following(own, shares[active[on_comb]].sum(axis=1), combs[on_comb], power)
         return slopes.sum(axis=0), part[active] @ slopes, hessian
 
     def state_responses(self) -> tuple[Array, Array]:
@@ -197,6 +201,18 @@ def _turning(
     change = change.reshape(-1, pulled.shape[2] * signals.shape[1])
     change = np.concatenate([change.real, change.imag])
     return change.T @ change
+
+
+def _following(slopes: Array, shares: Array, combs: Array, power: float) -> Array:
+    """What the Hessian gains because rows move with a pole, from their shares' complex slopes.
+
+    At a fixed frequency a shift of the pole would take the peak off its row, and raise one of its
+    neighbours as it lowers the other. Both would bar the long shifts that tuning a mode needs.
+    """
+    together = np.unique(combs)[:, None] == combs
+    means = together.T @ (together @ slopes.real / (together @ shares)[:, None])
+    apart = slopes.real / shares[:, None] - means
+    return (slopes.imag.T / shares) @ slopes.imag - (power + 1) * (apart.T * shares) @ apart
 
 
 def _kronecker_sum(effect: Array, signals: Array, weighted: Array) -> Array:

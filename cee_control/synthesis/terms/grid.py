@@ -32,10 +32,12 @@ class Grid:
     #: For each loop: the K0 of a `Centre`, or 0, and P22 under it. The factors are for ``K - K0``.
     centre: Array
     centred: Array
-    #: For each row: its loop, its term, the length of the curve that it stands for, its factors.
+    #: For each row: its loop, its term, the length of the curve that it stands for, the number of
+    #: its comb or else -1, and its factors.
     index: Array
     term: Array
     length: Array
+    comb: Array
     direct: Array
     on_y: Array
     on_u: Array
@@ -91,7 +93,23 @@ class Grid:
                 whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
         loops = at, place, inner, centre, opened[:, ports["y"], ports["u"]]
         length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
-        return Grid(nu, points, model(points), *loops, index, which, length, *padded)
+        return Grid(
+            nu,
+            points,
+            model(points),
+            *loops,
+            index,
+            which,
+            length,
+            np.full(len(index), -1),
+            *padded,
+        )
+
+    def combed(self, teeth: int) -> "Grid":
+        """With its points taken so many at a time, as combs that each move with one pole."""
+        keys = self.term, self.place[self.index], self.at[self.index] // teeth
+        sizes = [key.max(initial=0) + 1 for key in keys]
+        return replace(self, comb=np.ravel_multi_index(keys, sizes))
 
     def joined(self, other: "Grid") -> "Grid":
         """With the points of another grid of the same problem, which stand for no length."""

@@ -37,11 +37,8 @@ class Member:
     _opened: dict[On, Realization] = field(default_factory=dict, init=False)
     #: Whether its `poles` are near enough to the true loop's to be tuned.
     has_poles: ClassVar[bool] = True
-
-    @property
-    def work(self) -> float:
-        """What its test of stability costs, in the units of `Budget`."""
-        return 0.2 + self.plant.system.order**2.5 / 10_000
+    #: What its test of stability costs, in the units of `Budget`.
+    work: ClassVar[float] = 0.2
 
     @cached_property
     def _inner(self) -> Realization:

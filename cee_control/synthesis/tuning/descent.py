@@ -79,7 +79,8 @@ class Descent:
     fastest: float = np.inf
 
     def at(self, sampling: Sampling, free: Realization) -> Iterate:
-        self.budget.spend(sampling.work + len(sampling.grid.points) * free.order**2.5 / 3e5)
+        response = len(sampling.grid.points) * free.order**2.5 / 3e5
+        self.budget.spend(sampling.work + response + sampling.work_of_poles(free))
         return Iterate(sampling, self.form.moves(free))
 
     def metric(self, sampling: Sampling) -> Metric:
@@ -155,6 +156,8 @@ class Descent:
             metric = metric * np.outer(~held, ~held)
         count, sampling = len(gradient), iterate.sampling
         work = sampling.grid.direct[:, 0].size * count**2 / 1e6 + count**3 / 5e5
+        if iterate.near_kink(power):
+            work += 2 * sampling.work_of_poles(iterate.free)
         self.budget.spend(1 + min(count, 20) / 10 + work + 2 * sampling.work_of_terms)
         return model
 
@@ -175,7 +178,7 @@ class Descent:
                 radius = float(np.linalg.norm(step)) * 0.8
             elif not cost - found > 0.2 * model.fall(step):
                 radius = float(np.linalg.norm(step)) / 3
-            elif cost - found > 0.6 * model.fall(step):
+            elif cost - found > 0.5 * model.fall(step):
                 radius = min(2 * radius, LARGEST_RADIUS)
             if found < cost:
                 return new, radius
@@ -187,7 +190,7 @@ class Descent:
         Where two poles meet, their decay rates have a kink. A smaller radius would only creep up
         on it; a model that is stiff across it slides along it.
         """
-        self.budget.spend(2)
+        self.budget.spend(1 + 2 * failed.sampling.work_of_poles(failed.free))
         with attempt("learning from a step"):
             slope = self.form.gradient(failed.free, failed.gradient(power)) @ model.basis
             surprise = slope - model.slope - model.curvature * step

@@ -6,13 +6,14 @@ one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for th
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...systems.checks import Array
+from ...systems.factored import NO_ROOTS
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from ..settings import INACTIVE, SHARP_DAMPING
@@ -23,6 +24,9 @@ from ..terms.term import Goal, Ratios, Sample, Term
 
 #: The derivatives of a term that is no gain cost more, so it needs this share to be given any.
 _FELT = 100 * INACTIVE
+
+#: The points that follow a sharp pole, in units of its decay rate; and a shift too small to show.
+_COMB, _STILL = np.array([-0.7, 0.01, 0.7]), 0.02
 
 #: With this share a term has a say in where a step ends.
 _SAY = 0.01
@@ -48,6 +52,8 @@ class Sampling:
     #: The grid without the points that follow sharp poles, and how to make those.
     base: Grid | None = None
     beside: Callable[[Array], Grid] | None = None
+    #: Those poles, in w.
+    followed: Array = field(default_factory=NO_ROOTS.copy)
 
     @property
     def objective(self) -> slice:
@@ -80,22 +86,31 @@ class Sampling:
 
     @cached_property
     def work(self) -> float:
-        """What a controller costs on it, apart from its own response."""
+        """What a controller costs on it, apart from its own response and the loop's poles."""
         direct = self.grid.direct
         rows = direct.size * min(direct.shape[1:]) ** 0.5 / 15_000
         return 1 + rows + sum(member.work for member in self.members) + self.work_of_terms
 
+    def work_of_poles(self, free: Realization) -> float:
+        return sum((m.plant.system.order + free.order) ** 2.5 for m in self.members) / 7500
+
     def following(self, poles: Array) -> "Sampling":
-        """With points on the peak of each sharp pole. On a fixed grid, a peak would hide."""
+        """With points on the peak of each sharp pole. On a fixed grid, a peak would hide.
+
+        They move with every step. If they lagged, each catching up would be a jump in the cost.
+        """
         if self.base is None or self.beside is None:
             return self
         w = self.members[0].domain.to_half_plane(poles)
         w = w[-w.real < SHARP_DAMPING * w.imag]
-        w = w[np.isfinite(w)]
-        if not len(w) or (abs(w.imag[:, None] - self.grid.nu).min(axis=1) <= -w.real / 4).all():
+        w = np.sort(w[np.isfinite(w)])
+        if len(w) == len(self.followed) and (abs(w - self.followed) <= -_STILL * w.real).all():
             return self
-        nu = (w.imag[:, None] + w.real[:, None] * np.array([-0.7, 0.01, 0.7])).ravel()
-        return replace(self, grid=self.base.joined(self.beside(nu)))
+        if not len(w):
+            return replace(self, grid=self.base, followed=w)
+        nu = (w.imag[:, None] + w.real[:, None] * _COMB).ravel()
+        grid = self.base.joined(self.beside(nu).combed(len(_COMB)))
+        return replace(self, grid=grid, followed=w)
 
     def showing(self, free: Realization) -> "Sampling":
         """With points, for the rest of the descent, on peaks that have grown between its own."""
@@ -185,6 +200,12 @@ class Iterate:
         """What a descent is to bring down: the objective's largest ratio, or else `worst`."""
         return np.float64(max(self.peaks[self.sampling.objective], default=self.worst))
 
+    @property
+    def worst_frequency(self) -> float:
+        """The nu at which the largest gain is."""
+        grid = self.sampling.grid
+        return float(grid.nu[grid.at[grid.index[self.gains.logs[:, -1].argmax()]]])
+
     def is_held(self, power: float) -> bool:
         """Whether a guard has a share in the soft maximum that could be holding it up."""
         guards = self.peaks[self.sampling.objective.stop :]
@@ -197,7 +218,9 @@ class Iterate:
         is_high = self.gains.logs[:, -1] > np.log(_HIGH * self.worst)
         high = np.isin(nu, grid.nu[grid.at[grid.index[is_high]]])
         gaps = np.flatnonzero((high[:-1] | high[1:]) & (nu[1:] > _FINE * nu[:-1]))
-        return (nu[gaps, None] * (nu[gaps + 1] / nu[gaps])[:, None] ** (np.arange(1, 3) / 3)).ravel()
+        return (
+            nu[gaps, None] * (nu[gaps + 1] / nu[gaps])[:, None] ** (np.arange(1, 3) / 3)
+        ).ravel()
 
     def _power(self, power: float, leading: bool) -> float:
         return min(power, self.sampling.bluntness) if leading else power

@@ -224,7 +224,10 @@ class Tuner:
 
     def _guarding(self, iterate: Iterate) -> Array:
         """Its scales, with each guard set against the worst ratio."""
-        scales, guards = iterate.sampling.scales.copy(), slice(iterate.sampling.objective.stop, None)
+        scales, guards = (
+            iterate.sampling.scales.copy(),
+            slice(iterate.sampling.objective.stop, None),
+        )
         level, own = max(iterate.worst, self.target), iterate.peaks[guards] / scales[guards]
         scales[guards] = level / np.maximum(1, GUARD_ROOM * own)
         return scales
