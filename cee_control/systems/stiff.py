@@ -33,7 +33,7 @@ class Split:
         """By Chang's transformation; None if no stable poles stand so far above the rest."""
         poles, vectors = np.linalg.eig(system.A)
         sizes = np.sort(np.abs(poles))
-        gaps = np.flatnonzero((sizes[1:] > _GAP * sizes[:-1]) & (sizes[:-1] > 1e-15 * sizes[1:]))
+        gaps = np.flatnonzero((sizes[1:] > _GAP * sizes[:-1]) & (sizes[:-1] > 1e-15 * sizes[-1]))
         if not len(gaps) or (poles[fast := np.abs(poles) > sizes[gaps[-1]]].real >= 0).any():
             return None
         try:

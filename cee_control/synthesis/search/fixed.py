@@ -17,13 +17,15 @@ from .static import from_static
 #: A blunt norm ranks minima wrongly by up to the first factor, and the usual one by the second.
 _ROUGH_DOUBT, _DOUBT = 1.45, 1.1
 
+#: So many starts come before the one that costs most.
+_CHEAP_FIRST = 8
+
 #: So many of the best are polished.
 _POLISHED = 3
 
-#: Starts may agree by chance, so they go on for at least this share of the budget.
-import os
-
-_LEAST_SHARE = float(os.environ.get("CH", 0.13))
+#: Starts may agree by chance, so they go on for at least this share of the budget. A large parent
+#: has cost more than many of them, and they then get all of it.
+_LEAST_SHARE = 0.13
 
 
 def best_of_order(
@@ -35,6 +37,7 @@ def best_of_order(
     """
     found: list[Tuned] = []
     budget, first = tuner.budget, tuner.budget.spent
+    least = _LEAST_SHARE if parent.order <= LARGE else 1.0
     for count, free in enumerate(islice(_starts(tuner, parent, order, others), STARTS_AT_ORDER)):
         # The budget is for choosing among loops, so it waits for the first.
         budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
@@ -46,7 +49,7 @@ def best_of_order(
             return found[0]
         if found and budget.exhausted:
             break
-        if _agree(found) and budget.share_since(first) > _LEAST_SHARE:
+        if _agree(found) and budget.share_since(first) > least:
             break
     return _polished(tuner, found)
 
@@ -103,10 +106,11 @@ def _starts(
             _reduced(parent, order),
             from_static(tuner, parent, order),
             chain.from_iterable(islice(_reduced(relative, order), 2) for relative in relatives),
-            _stepwise(tuner, tuned, order),
         ]
+        last = _stepwise(tuner, tuned, order)
         metric = tuner.descent.metric(parent.iterate.sampling)
-        for free in (free for _ in range(STARTS_AT_ORDER) for k in kinds for free in islice(k, 1)):
+        turns = (free for _ in range(STARTS_AT_ORDER) for kind in kinds for free in islice(kind, 1))
+        for free in chain(islice(turns, _CHEAP_FIRST), last, turns):
             key = free.A.tobytes(), (free.D + 0).tobytes()
             if key not in seen and (fitted := form.nearest(free, metric)):
                 seen.add(key)

@@ -33,7 +33,7 @@ THOROUGH = Patience(4, afresh=FEW_MODES)
 def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
     """The lowest order found that is accepted, from a controller that is."""
     failed = -1
-    while tuned.order > failed + 1 and not tuner.budget.exhausted:
+    while tuned.order > failed + 1:
         order, parent = tuned.order, None
         with attempt("balancing a controller"):
             parent = Parent.of(tuner, tuned.iterate)
@@ -45,7 +45,7 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
             failed = target
             continue
         here = Patience(2) if target >= patience.thorough_from else patience
-        if tuner.budget.spent > here.work:  # from now on, only what comes for free
+        if tuner.budget.spent > here.work or tuner.budget.exhausted:  # only what comes for free
             here = Patience(1, tuner.accept)
         # A mode can be worse half removed than gone, so an order with no guess is stepped over.
         for lower in (target, target - 1) if 0 < target == order - 1 else (target,):

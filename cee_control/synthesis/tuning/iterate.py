@@ -6,14 +6,13 @@ one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for th
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.factored import NO_ROOTS
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from ..settings import INACTIVE, SHARP_DAMPING
@@ -52,8 +51,8 @@ class Sampling:
     #: The grid without the points that follow sharp poles, and how to make those.
     base: Grid | None = None
     beside: Callable[[Array], Grid] | None = None
-    #: Those poles, in w.
-    followed: Array = field(default_factory=NO_ROOTS.copy)
+    #: Those poles, in w; None before the descent's first controller.
+    followed: Array | None = None
 
     @property
     def objective(self) -> slice:
@@ -97,14 +96,22 @@ class Sampling:
     def following(self, poles: Array) -> "Sampling":
         """With points on the peak of each sharp pole. On a fixed grid, a peak would hide.
 
-        They move with every step. If they lagged, each catching up would be a jump in the cost.
+        They move with every step. If they lagged, each catching up would be a jump in the cost. So
+        would a pole's coming or going, which is therefore left to the next descent if it can be.
         """
         if self.base is None or self.beside is None:
             return self
         w = self.members[0].domain.to_half_plane(poles)
-        w = w[-w.real < SHARP_DAMPING * w.imag]
-        w = np.sort(w[np.isfinite(w)])
-        if len(w) == len(self.followed) and (abs(w - self.followed) <= -_STILL * w.real).all():
+        w = w[(-w.real < w.imag) & (w.imag < np.inf)]
+        dampings = -w.real / w.imag
+        if self.followed is None:
+            count = np.count_nonzero(dampings < SHARP_DAMPING)
+        else:
+            count = max(np.count_nonzero(dampings < SHARP_DAMPING / 2), len(self.followed))
+        if count == 0 and self.followed is not None:
+            return self
+        w, last = np.sort(w[dampings.argsort()[:count]]), self.followed
+        if last is not None and len(w) == len(last) and (abs(w - last) <= -_STILL * w.real).all():
             return self
         if not len(w):
             return replace(self, grid=self.base, followed=w)
