@@ -10,6 +10,7 @@ from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.decentralized import any_order
 from ..settings import BLUNT, LARGE, SAME, STARTS_AT_ORDER, TRY, TUNING, USUAL
+from ..tuning.stabilise import MAX_ROUNDS
 from ..tuning.tuner import Stop, Tuned, Tuner
 from .guesses import Parent
 from .static import from_static
@@ -19,6 +20,9 @@ _ROUGH_DOUBT, _DOUBT = 1.45, 1.1
 
 #: So many starts come before the one that costs most.
 _CHEAP_FIRST = 8
+
+#: Once there is a loop, a start is not worth more rounds of stabilising than this.
+_FEW_ROUNDS = 4
 
 #: So many of the best are polished.
 _POLISHED = 3
@@ -38,13 +42,23 @@ def best_of_order(
     found: list[Tuned] = []
     budget, first = tuner.budget, tuner.budget.spent
     least = _LEAST_SHARE if parent.order <= LARGE else 1.0
-    for count, free in enumerate(islice(_starts(tuner, parent, order, others), STARTS_AT_ORDER)):
+    fresh, hops = _starts(tuner, parent, order, others), _hops(tuner, found)
+    for count in range(STARTS_AT_ORDER):
+        is_hop = bool(found) and count > 3 and count % 2 == 0
+        if (free := next(hops if is_hop else fresh, None)) is None:
+            continue
         # The budget is for choosing among loops, so it waits for the first.
         budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
         with attempt("a start at a given order"):
-            tuned = _roughly(tuner, free, count, found[0].ratio if found else np.inf)
+            tuned = _roughly(
+                tuner, free, 2 if is_hop else count, found[0].ratio if found else np.inf
+            )
             log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
-            found = sorted([*found, tuned] if tuned else found, key=lambda tuned: tuned.ratio)
+            if tuned and not (is_hop and tuned.ratio * SAME > found[0].ratio):
+                found.append(tuned)
+            elif tuned and tuned.ratio < found[0].ratio:
+                found[0] = tuned
+            found.sort(key=lambda tuned: tuned.ratio)
         if found and found[0].ratio <= tuner.accept:
             return found[0]
         if found and budget.exhausted:
@@ -59,7 +73,8 @@ def _roughly(tuner: Tuner, free: Realization, count: int, best: float) -> Tuned 
 
     Minima merge under a blunt norm, so every third start does without it.
     """
-    if (stable := tuner.stabilised(free, guided=count % 4 != 3)) is None:
+    rounds = MAX_ROUNDS if np.isinf(best) else _FEW_ROUNDS
+    if (stable := tuner.stabilised(free, guided=count % 4 != 3, rounds=rounds)) is None:
         return None
     if count % 3 == 2:
         return _tuned(tuner, stable, Stop.ROUGHLY_BEST, USUAL)
@@ -67,6 +82,13 @@ def _roughly(tuner: Tuner, free: Realization, count: int, best: float) -> Tuned 
     if tuned is not None and tuner.accept < tuned.ratio < _ROUGH_DOUBT * best:
         return _tuned(tuner, tuned.free, Stop.ROUGHLY_BEST, USUAL) or tuned
     return tuned
+
+
+def _hops(tuner: Tuner, found: list[Tuned]) -> Iterator[Realization | None]:
+    """Seeded steps from the best that is found by then, as long as still stabilise."""
+    rng = np.random.default_rng(1)
+    for _ in range(STARTS_AT_ORDER):
+        yield tuner.descent.kicked(found[0].iterate, rng)
 
 
 def _agree(found: list[Tuned]) -> bool:
@@ -82,7 +104,7 @@ def _polished(tuner: Tuner, found: list[Tuned]) -> Tuned | None:
     best = None
     for tuned in distinct[:_POLISHED]:
         if best is None or (tuned.ratio < _DOUBT * found[0].ratio and best.ratio > tuner.accept):
-            tuner.budget.begin(f"polishing {tuned.order} states", TUNING)
+            tuner.budget.begin(f"polishing {tuned.order} states", TUNING if best else 1)
             polished = _tuned(tuner, tuned.free, Stop.AT_BEST, USUAL)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
     return best

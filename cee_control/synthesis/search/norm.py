@@ -14,7 +14,7 @@ from ..budget import Budget, attempt, log
 from ..controllers.free import Free
 from ..riccati.floor import Floor
 from ..riccati.optimum import Regular, Regulariser
-from ..settings import NORM_BUDGET
+from ..settings import LARGE, NORM_BUDGET
 from ..structure import Structure
 from ..terms.gain import Gain
 from ..terms.term import Goal
@@ -24,6 +24,7 @@ from ..versions import Version, versions
 from .driver import Plan, explored
 from .order import Patience
 from .slack import gain_term, with_less_gain
+from .static import speeds_of, unit_gains
 
 #: Against a lower bound: the norm of a first controller, where tuning stops, and the most that is
 #: given away for fewer states.
@@ -35,12 +36,12 @@ _BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
 #: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
 _FASTEST = 900
 
-#: Reduction, and tuning at a given order, are discouraged from raising the gain by more than this.
-_MORE_GAIN, _MORE_GAIN_AT_ORDER = 2.0, 30.0
+#: Reduction is discouraged from raising the gain by more than this.
+_MORE_GAIN = 2.0
 
 #: Where the least norm needs unbounded gain, the gain stops here; sooner if that norm is 0, which
 #: is a lower bound this far below the norm reached. In any units it may be this many times the
-#: gentlest start's.
+#: gentlest start's; and at a given order, where it may stand in for states, any start's.
 _LARGEST_GAIN, _MODERATE_GAIN, _VANISHED, _GAIN_RANGE = 3e6, 1e6, 1e-3, 1e3
 
 #: A gentle controller's gamma, against the least of its regularised problem.
@@ -209,17 +210,22 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
 
-    def guard(factor: float) -> tuple[Gain, ...]:
-        return (gain_term(tuner, factor * start.gain),) if start.gain else ()
-
+    guards: tuple[Gain, ...] = ()
+    guards_at_order: tuple[Gain, ...] = ()
+    if start.is_singular and start.gain:
+        guards = (gain_term(tuner, _MORE_GAIN * start.gain),)
+    if start.free.order > min(allowed, LARGE):
+        # In its own units, a weak signal that the start ignores may need far more gain than that.
+        usual = max(start.gain, unit_gains(tuner, speeds_of(tuner, start.free)[:1]).max())
+        guards_at_order = (gain_term(tuner, _GAIN_RANGE * usual),)
     return Plan(
         tuner,
         [start.free],
         allowed,
         patience,
         relative=True,
-        guards=guard(_MORE_GAIN) if start.is_singular else (),
-        guards_at_order=guard(_MORE_GAIN_AT_ORDER),
+        guards=guards,
+        guards_at_order=guards_at_order,
         relatives=start.gentle,
         share_at_order=_AT_ORDER,
     )

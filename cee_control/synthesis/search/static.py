@@ -69,7 +69,7 @@ def built_up(tuner: Tuner, parent: Realization) -> Tuned | None:
 def _gains(tuner: Tuner, parent: Realization, speeds: Array) -> Iterator[Array]:
     """All but none, the parent's at a few frequencies, and seeded ones: in turn on the plant's
     scale and on the parent's."""
-    rng, units = np.random.default_rng(0), _unit_gains(tuner, speeds)
+    rng, units = np.random.default_rng(0), unit_gains(tuner, speeds)
     yield _FAINT * units[2] * rng.normal(size=parent.D.shape)
     responses = parent(tuner.problem.domain.points(speeds))
     yield from responses[[0, 2, 1]].real
@@ -80,7 +80,7 @@ def _gains(tuner: Tuner, parent: Realization, speeds: Array) -> Iterator[Array]:
         yield scale * rng.normal(size=scale.shape) * 10 ** rng.uniform(-2, 0.5)
 
 
-def _unit_gains(tuner: Tuner, speeds: Array) -> Array:
+def unit_gains(tuner: Tuner, speeds: Array) -> Array:
     """At each frequency, the size at which each entry of a static gain closes a loop of about 1.
 
     They follow the units of the measurements and of the controls, by scaling rows and columns.

@@ -116,6 +116,9 @@ class Gains:
     def metric(self) -> Array:
         """The mean square change that a move makes, to the rows and to the loop's denominator."""
         effect, signals, from_y, to_y, entered = self._responses
+        if to_y.shape[1] > 1:  # in units in which the controls move each measurement alike
+            units = np.linalg.norm(to_y[:, :, entered.shape[2] :], axis=(0, 2))
+            to_y, from_y = to_y / np.where(units > 0, units, 1)[:, None], from_y * units
         total = _kronecker_sum(to_y, from_y, from_y) / len(to_y)
         if len(effect):
             rows = _kronecker_sum(effect, signals, signals)

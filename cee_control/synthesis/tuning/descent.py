@@ -14,8 +14,10 @@ from ...systems.realization import Realization, symmetric_eigenpairs
 from ..budget import Budget, attempt
 from ..controllers.form import Form, Metric
 from ..settings import (
+    BLUNT,
     FIRST_RADIUS,
     LARGEST_RADIUS,
+    PROMISING,
     SETTLED,
     SHARP,
     STAGES,
@@ -32,6 +34,9 @@ _HURRIED = 10
 
 #: So many failed steps in a row teach the model instead of shrinking the radius.
 _MAX_LESSONS = 4
+
+#: The lengths of random steps, from far beyond any basin to within the model's reach.
+_KICKS = np.geomspace(100 * FIRST_RADIUS, FIRST_RADIUS, 12)
 
 #: The shifts of the Hessian that are tried, all at once.
 _DAMPINGS = np.geomspace(1e-7, 1e8, 150)[:, None]
@@ -117,6 +122,19 @@ class Descent:
                     return iterate, True
             return iterate, False
         return iterate, True
+
+    def kicked(self, iterate: Iterate, rng: np.random.Generator) -> Realization | None:
+        """A stabilising controller far from this one: the longest of some random steps."""
+        with attempt("a random step"):
+            model = self._model(iterate, BLUNT, LARGEST_RADIUS)
+            for length in _KICKS:
+                # Other minima lie along the valleys, where the curvature is low.
+                step = rng.normal(size=len(model.slope)) / np.sqrt(0.1 + np.abs(model.curvature))
+                move = model.basis @ step * (length / np.linalg.norm(step))
+                new, cost = self._tried(iterate, move, BLUNT, self.fastest)
+                if cost < iterate.cost(BLUNT) + np.log(PROMISING):
+                    return new.free
+        return None
 
     def _pace(self, iterate: Iterate, power: float, target: float, needed: float) -> float:
         """The least fall in a step that gets a descent where it is going."""

@@ -31,7 +31,7 @@ _COMB, _STILL = np.array([-0.7, 0.01, 0.7]), 0.02
 _SAY = 0.01
 
 #: A gain this near the worst may soon be it. A peak that is not followed hardly sags over this span.
-_HIGH, _FINE = 0.9, 1.1
+_HIGH, _FINE = 0.9, 1.04
 
 
 @dataclass(frozen=True, eq=False)

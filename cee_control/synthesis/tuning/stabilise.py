@@ -20,7 +20,7 @@ from .family import Family
 from .iterate import Sampling
 
 #: Rounds are short, since the barrier is soon left behind.
-_MAX_ROUNDS, _STEPS = 40, 10
+MAX_ROUNDS, _STEPS = 40, 10
 
 #: A round that moves the worst pole by less than this share of its distance from the barrier has
 #: stalled. The barrier then comes nearer, and after so many stalls in a row the phase has failed.
@@ -31,7 +31,12 @@ _CRAWL, _LEFT = 8, 0.9
 
 
 def stabilised(
-    descent: Descent, family: Family, free: Realization, guides: tuple[Term, ...], speed: float
+    descent: Descent,
+    family: Family,
+    free: Realization,
+    guides: tuple[Term, ...],
+    speed: float,
+    rounds: int,
 ) -> Realization | None:
     """A controller that stabilises the active plants, if one is found from this one.
 
@@ -40,7 +45,7 @@ def stabilised(
     """
     nearness, stalls, growths = 1.0, 0, [np.inf] * _CRAWL
     members = tuple(member.stand_in for member in family.active)
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(rounds):
         if family.slowest(free) > 0:
             return free
         before = family.slowest(free, members)
@@ -68,7 +73,7 @@ def stabilised(
             guides = ()
         else:
             nearness, stalls = nearness / 5, stalls + 1
-    return None
+    return free if family.slowest(free) > 0 else None
 
 
 def _on_barrier(

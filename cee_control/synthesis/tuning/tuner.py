@@ -40,7 +40,7 @@ from ..terms.term import Goal, Term, covered
 from .descent import Descent
 from .family import Family
 from .iterate import Iterate, Sampling
-from .stabilise import stabilised
+from .stabilise import MAX_ROUNDS, stabilised
 
 NO_PEAKS = np.zeros(0)
 
@@ -323,9 +323,9 @@ class Tuner:
                     break
                 if last or (at_minimum and (hurried or best.ratio < NEGLIGIBLE * iterate.worst)):
                     break
-            # A minimum leans on every gap in the grid.
-            finer = Unseen(iterate.beside_peaks() if stop is Stop.AT_BEST else NO_PEAKS)
-            iterate = self.start(iterate.free, unseen.plus(finer) if power > BLUNT else unseen)
+            if stop is Stop.AT_BEST and power > BLUNT:  # a minimum leans on every gap in the grid
+                unseen = unseen.plus(Unseen(iterate.beside_peaks()))
+            iterate = self.start(iterate.free, unseen)
             # A blunt norm takes long steps, so it is not left while it still makes headway.
             if (converged or floor <= self.accept) and not (hopeless and power > SHARP):
                 power = min(4 * power, SHARPEST)
@@ -343,8 +343,10 @@ class Tuner:
             iterate = iterate.rescaled(self._guarding(iterate))
         return self.descent.run(iterate, power, self.target, needed=needed)
 
-    def stabilised(self, free: Realization, *, guided: bool = False) -> Realization | None:
+    def stabilised(
+        self, free: Realization, *, guided: bool = False, rounds: int = MAX_ROUNDS
+    ) -> Realization | None:
         """A stabilising controller from this one; `guided` lets the bounds on gains steer it."""
         guides = tuple(term for term in self.goal.required if guided and isinstance(term, Gain))
         speed = float(self.problem.domain.omega(speed_range(self.problem)[0]))
-        return stabilised(self.descent, self.family, free, guides, speed)
+        return stabilised(self.descent, self.family, free, guides, speed, rounds)
