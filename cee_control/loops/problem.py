@@ -12,7 +12,7 @@ from ..plants.actual import Actual
 from ..plants.data import Data
 from ..plants.domain import Domain
 from ..systems.checks import Array
-from ..systems.realization import Realization
+from ..systems.realization import Realization, times
 from ..systems.stiff import Split
 from ..systems.triangular import quick_response
 from .options import Options
@@ -209,11 +209,13 @@ class Generalized:
         for on, weight in bound.terms:
             own = self.picks(on).rows
             values = weight(points) * self.picks(on).signs
-            measured = own[:, None] == np.r_[at["measured"]]
-            rows = (values * ~measured.any(axis=1)) @ opened[:, own]
-            parts.append((rows[:, :, columns] * gains, values @ measured, rows[:, :, at["u"]]))
+            measured = own[:, None] == np.arange(at["measured"].start, at["measured"].stop)
+            rows = times(values * ~measured.any(axis=1), opened.take(own, 1))
+            parts.append(
+                (rows.take(columns, 2) * gains, times(values, measured), rows[:, :, at["u"]])
+            )
         direct, on_y, on_u = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
-        right = opened[:, at["y"], columns] * gains
+        right = opened[:, at["y"]].take(columns, 2) * gains
         return Factors(direct, on_y, on_u, right, inputs.references)
 
     def transposed(self) -> "Generalized":

@@ -62,19 +62,23 @@ class Realization:
 
     def states(self, points: Array) -> Array:
         """``(xI - A)^-1 B`` at each point, shape (points, order, inputs); zero at infinity."""
-        if self.order == 1 and np.isfinite(points).all() and (points != self.A[0, 0]).all():
-            return self.B / (points[:, None, None] - self.A + 0j)
-        result = np.zeros((len(points), self.order, self.inputs), complex)
-        finite = np.flatnonzero(np.isfinite(points))
-        size = max(1, _BATCH // max(1, self.order**2))
-        diagonal = np.arange(self.order)
-        for start in range(0, len(finite) if self.order else 0, size):
-            batch = finite[start : start + size]
-            shifted = np.empty((len(batch), self.order, self.order), complex)
-            shifted[:] = -self.A
-            shifted[:, diagonal, diagonal] += points[batch, None]
-            result[batch] = np.linalg.solve(shifted, self.B)
-        return result
+        n = self.order
+        if n == 0:
+            return np.zeros((len(points), 0, self.inputs), complex)
+        is_finite = np.isfinite(points)
+        if not is_finite.all():
+            result = np.zeros((len(points), n, self.inputs), complex)
+            result[is_finite] = self.states(points[is_finite])
+            return result
+        if n <= 2 and (result := _by_cramer(self.A, self.B, points + 0j)) is not None:
+            return result
+        if len(points) > (size := max(1, _BATCH // n**2)):
+            batches = np.split(points, range(size, len(points), size))
+            return np.concatenate([self.states(batch) for batch in batches])
+        shifted = np.empty((len(points), n * n), complex)
+        shifted[:] = -self.A.ravel()
+        shifted[:, :: n + 1] += points[:, None]
+        return np.linalg.solve(shifted.reshape(-1, n, n), self.B)
 
     def __call__(self, points: Array) -> Array:
         """The value at each point, shape (points, outputs, inputs)."""
@@ -83,6 +87,8 @@ class Realization:
     def output(self, states: Array) -> Array:
         """The same, from the `states` at those points."""
         count, order, inputs = states.shape
+        if order == 0:
+            return np.zeros((count, 1, 1), complex) + self.D
         flat = states.swapaxes(1, 2).reshape(count * inputs, order) @ self.C.T
         return flat.reshape(count, inputs, self.outputs).swapaxes(1, 2) + self.D
 
@@ -91,8 +97,9 @@ class Realization:
         n = first.order
         A = np.zeros((n + self.order,) * 2)
         A[:n, :n], A[n:, :n], A[n:, n:] = first.A, self.B @ first.C, self.A
-        B = np.vstack([first.B, self.B @ first.D])
-        return Realization(A, B, np.hstack([self.D @ first.C, self.C]), self.D @ first.D)
+        B = np.concatenate([first.B, self.B @ first.D])
+        C = np.concatenate([self.D @ first.C, self.C], axis=1)
+        return Realization(A, B, C, self.D @ first.D)
 
     def scaled(self, gain: float) -> "Realization":
         return Realization(self.A, self.B, gain * self.C, gain * self.D)
@@ -168,6 +175,21 @@ class Realization:
         system.updfcn = partial(_linear_map, system, "A", "B")
         system.outfcn = partial(_linear_map, system, "C", "D")
         return system
+
+
+def _by_cramer(A: Array, B: Array, points: Array) -> Array | None:
+    """The `states` of one or two, for which LAPACK's overhead would dominate. None at a pole."""
+    first = points - A[0, 0]
+    if len(A) == 1:
+        return B / first[:, None, None] if first.all() else None
+    second = points - A[1, 1]
+    determinant = first * second - A[0, 1] * A[1, 0]
+    if not (determinant.all() and np.isfinite(determinant).all()):
+        return None
+    states = np.empty((2, B.shape[1], len(points)), complex)
+    states[0] = B[0, :, None] * second + A[0, 1] * B[1, :, None]
+    states[1] = B[1, :, None] * first + A[1, 0] * B[0, :, None]
+    return (states / determinant).transpose(2, 0, 1)
 
 
 def _linear_map(system: Any, on_state: str, on_input: str, t: Any, x: Any, u: Any, _: Any) -> Any:
@@ -278,7 +300,7 @@ def mirrored(upper: list[complex] | Array) -> Array:
 
 def adjoint(matrices: Array) -> Array:
     """The conjugate transpose of each matrix in a stack."""
-    return np.swapaxes(matrices, -1, -2).conj()
+    return matrices.swapaxes(-1, -2).conj()
 
 
 def squares(matrices: Array) -> Array:
@@ -350,15 +372,14 @@ def star(plant: Realization, controller: Realization, signals: tuple[int, int]) 
     second[:m, n : n + m], second[m:, n : n + m] = K.A, K.C
     second[:m, n + m + w :], second[m:, n + m + w :] = K.B[:, ny:], K.D[:, ny:]
     y, through, gain = first[n + z :], P.D[z:, w:], K.D[:nu, :ny]
-    if through.any():
-        y = np.linalg.solve(np.eye(ny) - through @ gain, y + through @ second[m : m + nu])
+    if np.count_nonzero(through):
+        y = solved(identity(ny) - through @ gain, y + through @ second[m : m + nu])
     second[:m] += K.B[:, :ny] @ y
     second[m:] += K.D[:, :ny] @ y
-    rates = np.vstack([first[:n] + P.B[:, w:] @ second[m : m + nu], second[:m]])
-    outputs = np.vstack([first[n : n + z] + P.D[:z, w:] @ second[m : m + nu], second[m + nu :]])
-    return Realization(
-        rates[:, : n + m], rates[:, n + m :], outputs[:, : n + m], outputs[:, n + m :]
-    )
+    u = second[m : m + nu]
+    rows = first[:n] + P.B[:, w:] @ u, second[:m], first[n : n + z] + P.D[:z, w:] @ u
+    whole, k = np.concatenate([*rows, second[m + nu :]]), n + m
+    return Realization(whole[:k, :k], whole[:k, k:], whole[k:, :k], whole[k:, k:])
 
 
 def summed(systems: list[Realization]) -> Realization:

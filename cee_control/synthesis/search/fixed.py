@@ -18,6 +18,9 @@ from .static import from_static
 #: A blunt norm ranks minima wrongly by up to the first factor, and the usual one by the second.
 _ROUGH_DOUBT, _DOUBT = 1.45, 1.1
 
+#: So many fresh starts are always tried. From then on every other one is a hop from the best.
+_FIRST_HOP = 4
+
 #: So many starts come before the one that costs most.
 _CHEAP_FIRST = 8
 
@@ -44,7 +47,7 @@ def best_of_order(
     least = _LEAST_SHARE if parent.order <= LARGE else 1.0
     fresh, hops = _starts(tuner, parent, order, others), _hops(tuner, found)
     for count in range(STARTS_AT_ORDER):
-        is_hop = bool(found) and count > 3 and count % 2 == 0
+        is_hop = bool(found) and count >= _FIRST_HOP and count % 2 == 0
         if (free := next(hops if is_hop else fresh, None)) is None:
             continue
         # The budget is for choosing among loops, so it waits for the first.
@@ -63,7 +66,7 @@ def best_of_order(
             return found[0]
         if found and budget.exhausted:
             break
-        if _agree(found) and budget.share_since(first) > least:
+        if count >= _FIRST_HOP - 1 and _agree(found) and budget.share_since(first) > least:
             break
     return _polished(tuner, found)
 

@@ -197,8 +197,16 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
     if problem.domain.discrete or not fastest:
         fastest = np.inf
     levels = (_BELOW, _JUST_BELOW) if targeted else (_GOAL, _ACCEPT)
-    family = Family(problem, structure)
-    return Tuner(problem, structure, family, Free(structure), goal, budget, *levels, fastest)
+    family, form = Family(problem, structure), Free(structure)
+    tuner = Tuner(problem, structure, family, form, goal, budget, *levels, fastest)
+    return replace(
+        tuner, strongest=max(_LARGEST_GAIN, np.abs(start.free.D).max(), _unit(tuner, start))
+    )
+
+
+def _unit(tuner: Tuner, start: _Start) -> float:
+    """The gain that closes a loop of about 1 through the weakest signals."""
+    return float(unit_gains(tuner, speeds_of(tuner, start.free)[:1]).max())
 
 
 def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
@@ -216,7 +224,7 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         guards = (gain_term(tuner, _MORE_GAIN * start.gain),)
     if start.free.order > min(allowed, LARGE):
         # In its own units, a weak signal that the start ignores may need far more gain than that.
-        usual = max(start.gain, unit_gains(tuner, speeds_of(tuner, start.free)[:1]).max())
+        usual = max(start.gain, _unit(tuner, start))
         guards_at_order = (gain_term(tuner, _GAIN_RANGE * usual),)
     return Plan(
         tuner,

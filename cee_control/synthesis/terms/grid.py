@@ -72,25 +72,31 @@ class Grid:
         place = np.repeat(np.arange(len(plants)), [len(k) for k in chosen])
         if min(bounds, default=0) >= guards_from:  # no other rows would show a sharp peak
             guards_from = np.inf
-        is_nominal, parts, rows = np.array([p.is_nominal for p in plants])[place], [], []
+        is_nominal, parts, rows = np.array([p.is_nominal for p in plants])[place], [], {}
         for k, bound in bounds.items():
             wanted = ((k < guards_from) | (at % 3 == 1)) & (is_nominal | (not bound.nominal))
             inside = np.flatnonzero(wanted & (bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
-            factors = plants[0].factors(opened[inside], bound, points[at[inside]])
-            sound = np.abs(factors.direct).max(axis=(1, 2), initial=0) < _SWAMPED
-            rows.append(inside[sound])
-            references = factors.references[None, : references_of(model)]
-            parts.append([*(factor[sound] for factor in factors[:-1]), references])
-        index = np.concatenate([np.zeros(0, int), *rows])
-        which = np.repeat(np.array(list(bounds), int), [len(r) for r in rows])
-        height, width = (max((part[0].shape[k] for part in parts), default=1) for k in (1, 2))
+            if not len(inside):
+                continue
+            *factors, references = plants[0].factors(opened[inside], bound, points[at[inside]])
+            if not np.abs(factors[0]).max() < _SWAMPED:
+                sound = np.abs(factors[0]).max(axis=(1, 2)) < _SWAMPED
+                inside, factors = inside[sound], [factor[sound] for factor in factors]
+            rows[k] = inside
+            parts.append([*factors, references[None, : references_of(model)]])
+        index = np.concatenate([np.zeros(0, int), *rows.values()])
+        which = np.repeat(np.array(list(rows), int), [len(r) for r in rows.values()])
+        height = max((sum(w.outputs for _, w in b.terms) for b in bounds.values()), default=1)
+        width = max((plants[0].size(bound.on)[1] for bound in bounds.values()), default=1)
         ny, controls = plants[0].measurements, plants[0].controls
         shapes = [(height, width), (height, ny), (height, controls), (ny, width)]
         shapes.append((references_of(model), width))
         padded = [np.zeros((len(index), *shape), complex) for shape in shapes]
-        for k, part in zip(bounds, parts, strict=True):
+        stop = 0
+        for part in parts:
+            start, stop = stop, stop + len(part[0])
             for whole, factor in zip(padded, part, strict=True):
-                whole[which == k, : factor.shape[1], : factor.shape[2]] = factor
+                whole[start:stop, : factor.shape[1], : factor.shape[2]] = factor
         loops = at, place, inner, centre, opened[:, ports["y"], ports["u"]]
         length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
         return Grid(
@@ -125,4 +131,7 @@ class Grid:
 
 
 def _lengths(points: Array) -> Array:
-    return np.abs(np.gradient(points)) if len(points) > 1 else np.ones(len(points))
+    if len(points) < 2:
+        return np.ones(len(points))
+    gaps = np.abs(points[1:] - points[:-1])
+    return np.concatenate([gaps[:1], np.abs(points[2:] - points[:-2]) / 2, gaps[-1:]])

@@ -77,11 +77,12 @@ class _Model(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """`fastest` is the largest magnitude that a controller pole may grow to."""
+    """A controller's poles may grow to the magnitude `fastest`, its feedthrough to `strongest`."""
 
     form: Form
     budget: Budget
     fastest: float = np.inf
+    strongest: float = np.inf
 
     def at(self, sampling: Sampling, free: Realization) -> Iterate:
         response = len(sampling.grid.points) * free.order**2.5 / 3e5
@@ -105,7 +106,6 @@ class Descent:
         too slow to reach that, and where it has passed that and slows down.
         """
         radius, stalls = min(FIRST_RADIUS, 3 / power), 0
-        cap = max(self.fastest, float(np.abs(iterate.free.poles()).max(initial=0)))
         with attempt("a Newton step"):
             for _ in range(steps):
                 before = iterate.cost(power)
@@ -115,7 +115,7 @@ class Descent:
                 settled = self._settled(iterate, power, target)
                 if model.fall(model.step(FIRST_RADIUS)) < settled:
                     return iterate, True
-                iterate, radius = self._stepped(iterate, model, power, radius, cap)
+                iterate, radius = self._stepped(iterate, model, power, radius)
                 slow = max(settled / 2, self._pace(iterate, power, target, needed))
                 stalls = stalls + 1 if before - iterate.cost(power) < slow else 0
                 if stalls == _MAX_STALLS or iterate.cost(power) == before:
@@ -131,7 +131,7 @@ class Descent:
                 # Other minima lie along the valleys, where the curvature is low.
                 step = rng.normal(size=len(model.slope)) / np.sqrt(0.1 + np.abs(model.curvature))
                 move = model.basis @ step * (length / np.linalg.norm(step))
-                new, cost = self._tried(iterate, move, BLUNT, self.fastest)
+                new, cost = self._tried(iterate, move, BLUNT)
                 if cost < iterate.cost(BLUNT) + np.log(PROMISING):
                     return new.free
         return None
@@ -180,7 +180,7 @@ class Descent:
         return model
 
     def _stepped(
-        self, iterate: Iterate, model: _Model, power: float, radius: float, cap: float
+        self, iterate: Iterate, model: _Model, power: float, radius: float
     ) -> tuple[Iterate, float]:
         """A better iterate, if shrinking the radius finds one, and the radius to go on with."""
         cost, ranges = iterate.cost(power), self.form.room(iterate.free)
@@ -190,7 +190,7 @@ class Descent:
                 move = model.basis @ step
                 shares = np.where(move < 0, *ranges) / np.abs(move) * (1 + 1e-9)
                 step = step * shares[shares > 0].min(initial=1)
-            new, found = self._tried(iterate, model.basis @ step, power, cap)
+            new, found = self._tried(iterate, model.basis @ step, power)
             if tries < _MAX_LESSONS and cost < found < np.inf and new.near_kink(power):
                 model = self._taught(model, step, new, power)
                 radius = float(np.linalg.norm(step)) * 0.8
@@ -217,14 +217,21 @@ class Descent:
                 return _Model.of(model.basis, model.slope, np.diag(model.curvature) + extra)
         return model
 
-    def _tried(
-        self, iterate: Iterate, move: Array, power: float, cap: float
-    ) -> tuple[Iterate, float]:
+    def _excess(self, free: Realization) -> float:
+        """Its largest pole or its feedthrough, against what they may grow to."""
+        excess = np.abs(free.D).max() / self.strongest if self.strongest < np.inf else 0.0
+        if self.fastest < np.inf and free.order:
+            return float(max(excess, np.abs(free.poles()).max() / self.fastest))
+        return float(excess)
+
+    def _tried(self, iterate: Iterate, move: Array, power: float) -> tuple[Iterate, float]:
         """The iterate after a move and its cost, which is infinite if the move is not allowed."""
         sampling = iterate.sampling
         with attempt("a trial step"):
             free = self.form.moved(iterate.free, move, self.metric(sampling))
-            if free and (np.isinf(cap) or np.abs(free.poles()).max(initial=0) <= cap):
+            if free and (
+                (excess := self._excess(free)) <= 1 or excess <= self._excess(iterate.free)
+            ):
                 new = self.at(sampling, free)
                 if new.slowest > -sampling.growth:
                     return new, new.cost(power)

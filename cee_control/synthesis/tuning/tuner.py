@@ -100,15 +100,16 @@ class Tuner:
     #: Tuning stops at the ratio `target`, and has failed above `accept`.
     target: float = TARGET
     accept: float = MET
-    #: The largest magnitude that a controller pole may grow to.
+    #: The largest magnitudes that a controller's poles and its feedthrough may grow to.
     fastest: float = np.inf
+    strongest: float = np.inf
     #: By order, the ratios at which guesses have ended that were not accepted.
     misses: dict[int, list[float]] = field(default_factory=dict)
     _grids: dict[bytes, Grid] = field(default_factory=dict, init=False)
 
     @cached_property
     def descent(self) -> Descent:
-        return Descent(self.form, self.budget, self.fastest)
+        return Descent(self.form, self.budget, self.fastest, self.strongest)
 
     def requiring(self, *terms: Term) -> "Tuner":
         goal = replace(self.goal, required=self.goal.required + terms)
