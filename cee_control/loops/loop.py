@@ -183,14 +183,25 @@ class Loop:
 
         def gains(nu: Array) -> Array:
             points = self.domain.points(nu)
-            sizes = np.nan_to_num(np.abs(self.plant.system(points)).max(axis=(1, 2)), nan=np.inf)
+            opened = self.plant.system(points)
+            sizes = np.nan_to_num(np.abs(opened).max(axis=(1, 2)), nan=np.inf)
             values = largest_gain(np.nan_to_num(self.response(bound, points), posinf=0, neginf=0))
             # Beside a pole of the plant, any channel but these is a difference of huge terms.
             exact = all(on in ("S", "T", "CS") for on, _ in bound.terms)
+            if not exact:
+                sizes = sizes * np.maximum(self._conditions(opened, points) / 1e3, 1)
             return np.where(sizes < (np.inf if exact else 1e9 * found[0]), values, 0)
 
         sampled = sampled_peak(gains, roots, bound.band)
         return sampled if sampled[0] > found[0] * (1 + 1e-6) else found
+
+    def _conditions(self, plant: Array, points: Array) -> Array:
+        """By how much the inverse of ``I - P22 K`` magnifies rounding, in any units."""
+        K = self.controller(points)
+        inner = np.nan_to_num(plant[:, -K.shape[2] :, -K.shape[1] :])
+        difference = np.eye(K.shape[2]) - inner @ K
+        spread = np.abs(np.linalg.inv(difference)) @ np.abs(difference)
+        return np.abs(np.linalg.eigvals(np.nan_to_num(spread))).max(axis=1)
 
     def check(self, decay_rate: float = 0.0) -> None:
         """Raise `ConvergenceError` unless the loop is well posed and internally stable."""

@@ -214,7 +214,9 @@ def eigenvalues(matrix: Array) -> Array:
 
 
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """The same with the right eigenvectors, for a matrix that `eigenvalues` has taken."""
+    """The eigenvalues and the right eigenvectors, without NumPy's overhead."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("a matrix overflowed")
     real, imaginary, _, packed, failed = lapack.dgeev(matrix, compute_vl=0, lwork=8 * len(matrix))
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
@@ -266,9 +268,15 @@ def times(*stacks: Array) -> Array:
     """The product of stacks of matrices. For many tiny ones, matmul is several times slower."""
     product = stacks[0]
     for stack in stacks[1:]:
-        if product.shape[-1] == 1:
+        *count, rows, inner = product.shape
+        if inner == 1:
             product = product * stack
-        elif product.shape[-1] == 2 and max(product.size, stack.size) > 4 * _MANY:
+        elif (
+            inner == 2
+            and rows * stack.shape[-1] <= 8
+            and product.ndim == stack.ndim == 3
+            and count[0] > _MANY / 2
+        ):
             product = _entrywise(product, stack)
         else:
             product = product @ stack
@@ -277,12 +285,8 @@ def times(*stacks: Array) -> Array:
 
 def _entrywise(left: Array, right: Array) -> Array:
     """The product over an inner size of 2, one long vector for each entry."""
-    (rows, _), columns = left.shape[-2:], right.shape[-1]
-    shape = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
-    product = np.empty((*shape, rows, columns), np.result_type(left, right))
-    for i, j in np.ndindex(rows, columns):
-        product[..., i, j] = left[..., i, 0] * right[..., 0, j] + left[..., i, 1] * right[..., 1, j]
-    return product
+    left, right = left.transpose(2, 1, 0).copy(), right.transpose(1, 2, 0).copy()
+    return (left[0, :, None] * right[0] + left[1, :, None] * right[1]).transpose(2, 0, 1)
 
 
 def balancing_scale(matrix: Array) -> Array:

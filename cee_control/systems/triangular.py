@@ -1,12 +1,13 @@
-"""A system's response at very many points, by back substitution in its Schur form."""
+"""A system's response at very many points, from its Schur form or its modes."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
 from .checks import Array
-from .realization import Realization
+from .realization import Realization, eigenpairs, identity, solved
 
 #: Entries of the state responses that one batch may hold (8 MB).
 _BATCH = 500_000
@@ -18,6 +19,9 @@ _BLOCK = 24
 #: Above this order, a solve at each point costs several times as much.
 _LARGE = 24
 
+#: The most that a sum over modes may cancel.
+_DISTINCT = 1e4
+
 
 def quick_response(system: Realization) -> Callable[[Array], Array]:
     """The quickest way to a system's values at many finite points, for when it is only a guide.
@@ -25,6 +29,19 @@ def quick_response(system: Realization) -> Callable[[Array], Array]:
     A solve at each point keeps more digits of a stiff system's small gains.
     """
     return Triangular(system) if system.order > _LARGE else system
+
+
+def quick_states(system: Realization, points: Array) -> Array:
+    """As `Realization.states`, from its modes if they are distinct enough to keep ten digits."""
+    if system.order > 2 and len(points) > _BLOCK and np.isfinite(points).all():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            poles, vectors = eigenpairs(system.A)
+            inverse = solved(vectors, identity(system.order))
+            if (np.abs(vectors) @ np.abs(inverse)).max() < _DISTINCT:
+                residues = vectors.T[:, :, None] * (inverse @ system.B)[:, None]
+                states = 1 / (points[:, None] - poles) @ residues.reshape(system.order, -1)
+                return states.reshape(len(points), *system.B.shape)
+    return system.states(points)
 
 
 class Triangular:

@@ -102,6 +102,8 @@ def candidates(
         floor.highest(start.norm)  # each digit of the bound is room for fewer states
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
+    if not level and max_order is not None and start.free.order > max_order:
+        level = _VANISHED**2  # w may never reach z, and then any loop that is stable will do
     found = []
     if level and not (target and floor.rules_out(target, start.norm)):
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)

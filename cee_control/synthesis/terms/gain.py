@@ -8,7 +8,15 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.problem import Bound, Generalized
 from ...systems.checks import Array
-from ...systems.realization import Realization, adjoint, inverted, squared_singular_values, times
+from ...systems.realization import (
+    Realization,
+    adjoint,
+    identity,
+    inverted,
+    squared_singular_values,
+    times,
+)
+from ...systems.triangular import quick_states
 from ..controllers.moves import Moves
 from ..settings import INACTIVE
 from .grid import Grid
@@ -58,10 +66,10 @@ class Gains:
 
     def __init__(self, grid: Grid, moves: Moves, scales: Array) -> None:
         self._grid, self._moves, free = grid, moves, moves.free
-        self._states = free.states(grid.points)
+        self._states = quick_states(free, grid.points)
         own = free.output(self._states)
         self._whole = times(own, grid.model)[grid.at] - grid.centre
-        difference = np.eye(grid.model.shape[2]) - times(grid.centred, self._whole)
+        difference = identity(grid.model.shape[2]) - times(grid.centred, self._whole)
         self._S = inverted(difference)
         self._scale = scales[grid.term][:, None, None]
         self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
@@ -88,9 +96,11 @@ class Gains:
         grid, free, inlet = self._grid, self._moves.free, self._moves.inlet
         entered = self._states
         if inlet is not free.B:
-            entered = Realization(free.A, inlet, free.C, free.C @ inlet).states(grid.points)
-        identity = np.broadcast_to(np.eye(free.outputs), (len(grid.points),) + (free.outputs,) * 2)
-        injected = np.concatenate([free.C @ entered, identity], axis=2)[grid.at]
+            entered = quick_states(Realization(free.A, inlet, free.C, free.C @ inlet), grid.points)
+        injected = np.empty((len(entered), free.outputs, len(self._moves.movable)), complex)
+        injected[:, :, : -free.outputs] = free.C @ entered
+        injected[:, :, -free.outputs :] = identity(free.outputs)
+        injected = injected[grid.at]
         to_y = times(self._S, grid.centred, injected)
         effect = (
             times(self._left, to_y[grid.index])

@@ -47,6 +47,9 @@ NO_PEAKS = np.zeros(0)
 #: A grid may understate a ratio by this share; nearer to a level, only the exact check can tell.
 _SAG = 0.02
 
+#: A controller this near the target skips the powers below these, whose blur is wider than that.
+_HEAD_STARTS = ((1.3, USUAL), (1.1, SHARP))
+
 
 @dataclass(frozen=True, eq=False)
 class Unseen:
@@ -300,8 +303,9 @@ class Tuner:
         """
         iterate, unseen, hurried = self.start(free), ALL_SEEN, stop is Stop.IF_HOPELESS
         best, needed = Tuned(iterate, np.inf), self.accept if hurried else np.inf
-        if hurried and iterate.worst < 1.3 * self.target:
-            power = max(power, USUAL)
+        for near, sharper in _HEAD_STARTS if hurried else ():
+            if iterate.worst < near * self.target:
+                power = max(power, sharper)
         for stage in range(1, STAGES + 1):
             before = iterate.worst
             iterate, converged = self._descended(iterate, power, needed)
