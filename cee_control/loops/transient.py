@@ -14,7 +14,7 @@ import scipy.linalg
 from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
-from ..systems.realization import Realization
+from ..systems.realization import Realization, solved
 
 #: A response is resolved to this share of its scale.
 RESOLUTION = 1e-6
@@ -82,23 +82,31 @@ def propagator(A: Array, domain: Domain, step: float) -> Array:
 
 
 def trajectory(advance: Array, start: Array, count: int) -> Array:
-    """``advance^k start`` for k from 0 to `count`, along the second axis."""
-    n, width = len(start), int(np.prod(start.shape[1:]))
-    states = np.empty((n, (count + 1) * width))
-    states[:, :width], done = start.reshape(n, width), width
+    """``advance^k start`` for k from 0 to `count`, shape (states, count + 1, columns).
+
+    A stack of maps gives a stack of those.
+    """
+    *stack, n, _ = advance.shape
+    width = done = start.shape[1]
+    states = np.empty((*stack, n, (count + 1) * width))
+    states[..., :width] = start
     while done <= count * width:
-        more = min(done, states.shape[1] - done)
-        states[:, done : done + more] = advance @ states[:, :more]
+        more = min(done, (count + 1) * width - done)
+        np.matmul(advance, states[..., :more], out=states[..., done : done + more])
         advance, done = advance @ advance, done + more
-    return states.reshape(n, count + 1, *start.shape[1:])
+    return states.reshape(*stack, n, count + 1, width)
 
 
 def step_samples(system: Realization, advance: Array, count: int) -> Array:
-    """A stable system's step responses at so many time steps, shape (samples, outputs, inputs)."""
-    start = np.linalg.solve(system.A, system.B)
-    states = trajectory(advance, start, count).reshape(system.order, (count + 1) * system.inputs)
-    moving = (system.C @ states).reshape(system.outputs, count + 1, system.inputs)
-    return system.D - system.C @ start + moving.swapaxes(0, 1)
+    """A stable system's step responses at so many time steps, shape (samples, outputs, inputs).
+
+    A stack of maps over a time step gives a stack of those.
+    """
+    start, stack = solved(system.A, system.B), advance.shape[:-2]
+    states = trajectory(advance, start, count)
+    moving = system.C @ states.reshape(*stack, system.order, (count + 1) * system.inputs)
+    moving = moving.reshape(*stack, system.outputs, count + 1, system.inputs)
+    return system.D - system.C @ start + moving.swapaxes(-3, -2)
 
 
 def differenced(system: Realization, domain: Domain) -> Realization:

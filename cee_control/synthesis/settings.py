@@ -44,6 +44,9 @@ PROMISING = 30.0
 NEAR_MISS = 1.25
 #: States with less than this effect on the ratios fit in the room below the bounds all at once.
 SLIGHT = 0.004
+#: Nearly every start that can be stabilised is so within the first so many rounds. The others are
+#: for when there is no loop without it.
+FEW_ROUNDS, MAX_ROUNDS = 4, 40
 #: Removing each mode in turn, and starting afresh at each order, cost too much above this order.
 FEW_MODES = 12
 

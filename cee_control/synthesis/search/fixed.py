@@ -9,8 +9,17 @@ import numpy as np
 from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.decentralized import any_order
-from ..settings import BLUNT, LARGE, SAME, STARTS_AT_ORDER, TRY, TUNING, USUAL
-from ..tuning.stabilise import MAX_ROUNDS
+from ..settings import (
+    BLUNT,
+    FEW_ROUNDS,
+    LARGE,
+    MAX_ROUNDS,
+    SAME,
+    STARTS_AT_ORDER,
+    TRY,
+    TUNING,
+    USUAL,
+)
 from ..tuning.tuner import Stop, Tuned, Tuner
 from .guesses import Parent
 from .static import from_static
@@ -23,9 +32,6 @@ _FIRST_HOP = 4
 
 #: So many starts come before the one that costs most.
 _CHEAP_FIRST = 8
-
-#: Once there is a loop, a start is not worth more rounds of stabilising than this.
-_FEW_ROUNDS = 4
 
 #: So many of the best are polished.
 _POLISHED = 3
@@ -76,7 +82,7 @@ def _roughly(tuner: Tuner, free: Realization, count: int, best: float) -> Tuned 
 
     Minima merge under a blunt norm, so every third start does without it.
     """
-    rounds = MAX_ROUNDS if np.isinf(best) else _FEW_ROUNDS
+    rounds = MAX_ROUNDS if np.isinf(best) else FEW_ROUNDS
     if (stable := tuner.stabilised(free, guided=count % 4 != 3, rounds=rounds)) is None:
         return None
     if count % 3 == 2:

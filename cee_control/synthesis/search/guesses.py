@@ -10,7 +10,7 @@ from ...plants.domain import Domain
 from ...systems.checks import Array
 from ...systems.realization import Realization, block_diagonal
 from ..budget import attempt
-from ..settings import FEW_MODES
+from ..settings import FEW_MODES, FEW_ROUNDS
 from ..tuning.iterate import Iterate
 from ..tuning.tuner import Tuner
 
@@ -61,7 +61,8 @@ class Parent:
         # A repair moves the stand-in's poles, which a fit to data may have far from the true ones.
         if unstable and repair and not found and not tuner.problem.measured:
             with attempt("stabilising a guess"):
-                repaired = tuner.stabilised(max(unstable, key=lambda iterate: iterate.slowest).free)
+                nearest = max(unstable, key=lambda iterate: iterate.slowest)
+                repaired = tuner.stabilised(nearest.free, rounds=FEW_ROUNDS)
                 found = [] if repaired is None else [tuner.start(repaired)]
         found.sort(key=lambda iterate: iterate.worst)
         # Guesses that are as good as each other are almost surely the same one.

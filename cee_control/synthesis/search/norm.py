@@ -103,7 +103,8 @@ def candidates(
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
     if not level and max_order is not None and start.free.order > max_order:
-        level = _VANISHED**2  # w may never reach z, and then any loop that is stable will do
+        # Where w never reaches z any stable loop will do, and the way to one is led by its gain.
+        problem, level = problem.with_bounds(unit_bound("CS", problem.plants[0])), start.gain
     found = []
     if level and not (target and floor.rules_out(target, start.norm)):
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)

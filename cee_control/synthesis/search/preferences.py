@@ -26,7 +26,7 @@ from ..terms.beyond import rejection
 from ..terms.gain import Gain
 from ..terms.term import Term
 from ..terms.time import StepResponse
-from ..tuning.minimise import minimised
+from ..tuning.minimise import bisected, minimised
 from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .driver import Result
@@ -71,7 +71,9 @@ class Preferences:
             if tuned := stricter.accepted(self.free, stricter.first_power):
                 return Minimum(tuned.free, 0.0)
             tuner.budget.begin(what, PHASE)
-            return minimised(tuner, self.free, terms)
+            if all(term.smooth for term in terms):
+                return minimised(tuner, self.free, terms)
+            return bisected(tuner, self.free, terms, room**0.5, 1.0)
 
         found = self.kept(step)
         if found is None:

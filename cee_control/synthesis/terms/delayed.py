@@ -103,13 +103,13 @@ class DelayedMember(Member):
             points, P, model = self._on_line(step, count)
             return self._closed(on, P, model, ported(points))
 
-        def responses(rows: slice, columns: slice, impulse: bool) -> list[Array]:
+        def responses(rows: slice, columns: slice, impulse: bool) -> Array:
             found, direct = [], at_once[rows, columns]
             for step in windows:
                 values = laplace.inverse(transform(step)[:, rows, columns], direct, step / _FINER)
                 values = np.gradient(values, step / _FINER, axis=0) if impulse else values
                 found.append(values[::_FINER])
-            return found
+            return np.array(found)
 
         return Steps(super().steps(on, moves, (), count).final, responses)
 

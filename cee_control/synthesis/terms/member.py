@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +14,14 @@ from ...loops.transient import differenced, propagator, step_samples
 from ...loops.two_dof import references_of
 from ...plants.domain import UNDAMPED, Domain
 from ...systems.checks import Array
-from ...systems.realization import Realization, block_diagonal, eigenvalues, side_by_side, star
+from ...systems.realization import (
+    Realization,
+    block_diagonal,
+    eigenvalues,
+    side_by_side,
+    solved,
+    star,
+)
 from ..controllers.moves import Moves
 from .grid import Grid
 
@@ -22,9 +30,9 @@ class Steps(NamedTuple):
     """From a function's inputs and then the injections, to its outputs and then the signals."""
 
     final: Array
-    #: For some rows and columns, the responses to steps, or else to impulses: an array of shape
-    #: (samples, rows, columns) in each window.
-    responses: Callable[[slice, slice, bool], list[Array]]
+    #: For some rows and columns, the responses to steps, or else to impulses, in the shape
+    #: (windows, samples, rows, columns).
+    responses: Callable[[slice, slice, bool], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,13 +133,25 @@ class Member:
     def steps(self, on: On, moves: Moves, windows: tuple[float, ...], count: int) -> Steps:
         """At so many time steps of each of these lengths."""
         closed = star(self._stepped(on), moves.ported, (moves.free.inputs, moves.free.outputs))
-        advance = cache(partial(propagator, closed.A, self.domain))
+        own = cache(partial(_propagators, closed.A, self.domain, windows))
 
-        def responses(rows: slice, columns: slice, impulse: bool) -> list[Array]:
-            part, own = closed.rows(rows).columns(columns), advance
-            if impulse:
-                part = differenced(part, self.domain)
-                own = cache(partial(propagator, part.A, self.domain))
-            return [step_samples(part, own(step), count) for step in windows]
+        @cache
+        def from_inputs(first: int | None, stop: int | None, impulse: bool) -> Array:
+            part = closed.columns(slice(first, stop))
+            if not impulse:
+                return step_samples(part, own(), count)
+            part = differenced(part, self.domain)
+            return step_samples(part, _propagators(part.A, self.domain, windows), count)
 
-        return Steps(closed.D - closed.C @ np.linalg.solve(closed.A, closed.B), responses)
+        def responses(rows: slice, columns: slice, impulse: bool) -> Array:
+            return from_inputs(columns.start, columns.stop, impulse)[:, :, rows]
+
+        return Steps(closed.D - closed.C @ solved(closed.A, closed.B), responses)
+
+
+def _propagators(A: Array, domain: Domain, windows: tuple[float, ...]) -> Array:
+    """Each window's time step is a whole multiple of the one before."""
+    found = [propagator(A, domain, windows[0])]
+    for shorter, longer in pairwise(windows):
+        found.append(np.linalg.matrix_power(found[-1], round(longer / shorter)))
+    return np.array(found)

@@ -1,7 +1,7 @@
 """A loop's responses at sampled times, their slopes in the controller, and ratios made of them."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -41,6 +41,14 @@ def time_steps(poles: Array, domain: Domain, times: list[float], early: bool) ->
     return tuple(found)
 
 
+@lru_cache(maxsize=16)
+def _times(windows: tuple[float, ...]) -> tuple[Array, Array]:
+    """Which samples of each window come after the window before it, and their times."""
+    kept = np.ones((len(windows), _SAMPLES + 1), bool)
+    kept[1:, : _SAMPLES // _STRETCH + 1] = False
+    return kept, np.outer(windows, np.arange(_SAMPLES + 1))[kept]
+
+
 class Samples:
     """One function's `values` at the `times`, shape (samples, outputs, inputs), and `final`."""
 
@@ -51,10 +59,8 @@ class Samples:
         outputs, inputs = sample.member.plant.size(on)
         self._own, self._signals = (slice(outputs), slice(inputs)), slice(outputs, None)
         self._injections = slice(inputs, None)
-        skip = [0] + [_SAMPLES // _STRETCH + 1] * (len(windows) - 1)
-        self._kept = np.concatenate([np.arange(_SAMPLES + 1) >= k for k in skip])
-        self.times = np.outer(windows, np.arange(_SAMPLES + 1)).ravel()[self._kept]
-        self.values = np.concatenate(self._responses(*self._own, impulse))[self._kept]
+        self._kept, self.times = _times(windows)
+        self.values = self._responses(*self._own, impulse)[self._kept]
         self.final = np.zeros((outputs, inputs)) if impulse else self._final[self._own]
 
     def after(self, time: float) -> Array:
@@ -68,23 +74,23 @@ class Samples:
 
         A move's effect is the convolution of the injections' responses with the signals'.
         """
-        (outputs, inputs), period, found = self._own, self.domain.period, []
+        (outputs, inputs), period = self._own, self.domain.period
         effects = self._responses(outputs, self._injections, False)
         signals = self._responses(self._signals, inputs, False)
-        for step, effect, signal in zip(self._windows, effects, signals, strict=True):
-            later = (1 - period / step) / 2
-            mean = (1 - later) * signal[:-1] + later * signal[1:]
-            first, second = (
-                scipy.fft.rfft(x, 2 * _SAMPLES, axis=0) for x in (np.diff(effect, axis=0), mean)
-            )
-            slopes = self._paired(effect[:1], signal)
-            slopes[1:] += scipy.fft.irfft(self._paired(first, second), axis=0)[:_SAMPLES]
-            if self._impulse and step == period:
-                slopes = np.diff(slopes, axis=0, prepend=0) / period
-            elif self._impulse:
-                slopes = np.gradient(slopes, step, axis=0, edge_order=2)
-            found.append(slopes)
-        return np.concatenate(found)[self._kept]
+        later = (1 - period / np.array(self._windows)[:, None, None, None]) / 2
+        means = (1 - later) * signals[:, :-1] + later * signals[:, 1:]
+        first, second = (
+            scipy.fft.rfft(x, 2 * _SAMPLES, axis=1)
+            for x in (effects[:, 1:] - effects[:, :-1], means)
+        )
+        slopes = self._paired(effects[:, :1], signals)
+        slopes[:, 1:] += scipy.fft.irfft(self._paired(first, second), axis=1)[:, :_SAMPLES]
+        for step, own in zip(self._windows, slopes, strict=True) if self._impulse else ():
+            if step == period:
+                own[:] = np.diff(own, axis=0, prepend=0) / period
+            else:
+                own[:] = np.gradient(own, step, axis=0, edge_order=2)
+        return slopes[self._kept]
 
     @cached_property
     def final_slopes(self) -> Array:
@@ -94,7 +100,7 @@ class Samples:
 
     def _paired(self, effects: Array, signals: Array) -> Array:
         injection, signal = self._moves.movable.nonzero()
-        return effects[:, :, None, injection] * signals.swapaxes(1, 2)[:, None, :, signal]
+        return effects[..., None, injection] * signals.swapaxes(-1, -2)[..., None, :, signal]
 
 
 class Transient:

@@ -20,7 +20,7 @@ from .family import Family
 from .iterate import Sampling
 
 #: Rounds are short, since the barrier is soon left behind.
-MAX_ROUNDS, _STEPS = 40, 10
+_STEPS = 10
 
 #: A round that moves the worst pole by less than this share of its distance from the barrier has
 #: stalled. The barrier then comes nearer, and after so many stalls in a row the phase has failed.

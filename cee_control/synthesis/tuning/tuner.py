@@ -19,6 +19,7 @@ from ..controllers.form import Form
 from ..settings import (
     BLUNT,
     GUARD_ROOM,
+    MAX_ROUNDS,
     NEGLIGIBLE,
     PER_DECADE,
     PER_DECADE_AT_OPTIMUM,
@@ -40,7 +41,7 @@ from ..terms.term import Goal, Term, covered
 from .descent import Descent
 from .family import Family
 from .iterate import Iterate, Sampling
-from .stabilise import MAX_ROUNDS, stabilised
+from .stabilise import stabilised
 
 NO_PEAKS = np.zeros(0)
 
