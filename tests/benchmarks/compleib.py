@@ -103,10 +103,10 @@ def jobs(part, models):
                     yield part, model, shape, entry["norm"] if part == "mixsyn" else None
         elif part in ("free", "sampled") and model["full_order"]:
             yield part, model, "", model["full_order"] if part == "free" else None
-        elif known := part in ("static", "second") and model["hifoo"].get(
-            "0" if part == "static" else "2", {}
-        ).get("norm"):
-            yield part, model, "", known
+        elif part in ("static", "second"):
+            known = model["hifoo"].get("0" if part == "static" else "2", {}).get("norm")
+            if known is not None:  # where it is 0, any stable loop has that norm
+                yield part, model, "", known or 1.0
 
 
 def report(part, models, every):
@@ -144,12 +144,8 @@ def speed(models):
                 ours.append(time.perf_counter() - start)
             ratios[name] += [min(ours) / theirs[2]] if theirs else []
     peer.close()
-    for name, target in (("hinfsyn", 1), ("mixsyn", 0.75)):
-        found = np.array(ratios[name])
-        print(
-            f"{name}: median {np.median(found):.2f} times control's time (target {target}); "
-            f"each {found.round(2)}"
-        )
+    for name, found in ratios.items():
+        print(f"{name}: median {np.median(found):.2f} of control's time; each {np.round(found, 2)}")
 
 
 if __name__ == "__main__":

@@ -147,14 +147,11 @@ def firm(result: Result) -> Result:
 
 
 def _agree(results: list[Result], enough: int) -> bool:
-    """More must agree on a higher order, since there are more ways down from it.
-
-    A static gain has one basin, or few, so the first start to miss it settles that.
-    """
+    """More must agree on a higher order, since there are more ways down from it."""
     orders = [result.tuned.order for result in results if result.met]
     if not orders:
         return _agree_on_miss(results, 3)
-    return len(orders) >= enough or orders.count(min(orders)) >= 2 * min(orders) - 1
+    return len(orders) >= enough or orders.count(min(orders)) >= min(orders)
 
 
 def _agree_on_miss(results: list[Result], count: int) -> bool:
