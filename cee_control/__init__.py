@@ -1,5 +1,7 @@
 """Low-order controllers and stochastic models from the Covariance Extension Equation."""
 
+from typing import TYPE_CHECKING
+
 from .design.calls.analysis import sensitivity_constraints, sensitivity_limit
 from .design.calls.general import hinfsyn
 from .design.calls.mixed import mixsyn
@@ -8,32 +10,62 @@ from .design.calls.shaping import shape_sensitivity
 from .design.calls.tool import shaping_tool
 from .design.calls.tune import tune
 from .design.calls.verify import verify
-from .design.reading.delayed import delayed
+from .design.reading.delayed import Delayed, delayed
 from .design.reading.loop_spec import LoopSpec
-from .design.reading.measured import measured
+from .design.reading.measured import Measured, measured
 from .design.reading.response_spec import ResponseSpec
 from .design.reading.rms_spec import RmsSpec
 from .design.reading.spec import Spec, StepSpec
 from .design.reading.tunable import Tunable
+from .design.results.design import Design
+from .design.results.report import Report
+from .design.results.verdicts import LoopResult, ResponseResult, RmsResult, SpecResult, StepResult
 from .errors import CEEError, CEEWarning, ConvergenceError, InfeasibleError, SpecsNotMetError
+from .interpolation.modes import Mode, Modes
+from .interpolation.reduction import ReducedModel
 from .interpolation.solution import CEESolution
 from .interpolation.solve import interpolate
-from .stochastic.degree import algebraic_degree, positive_degree
-from .stochastic.density.fit import fit_spectrum
+from .plants.constraints import Constraint, Constraints
+from .stochastic.degree import PositiveDegree, algebraic_degree, positive_degree
+from .stochastic.density.fit import FittedSpectrum, fit_spectrum
 from .stochastic.estimate import estimate_spectrum
 from .stochastic.lags import covariance_extension
+from .synthesis.controllers.pid import PID
+
+if TYPE_CHECKING:
+    from .plotting.tool import ShapingTool
+
+__version__ = "0.3.0"
 
 __all__ = [
+    "PID",
     "CEEError",
     "CEESolution",
     "CEEWarning",
+    "Constraint",
+    "Constraints",
     "ConvergenceError",
+    "Delayed",
+    "Design",
+    "FittedSpectrum",
     "InfeasibleError",
+    "LoopResult",
     "LoopSpec",
+    "Measured",
+    "Mode",
+    "Modes",
+    "PositiveDegree",
+    "ReducedModel",
+    "Report",
+    "ResponseResult",
     "ResponseSpec",
+    "RmsResult",
     "RmsSpec",
+    "ShapingTool",
     "Spec",
+    "SpecResult",
     "SpecsNotMetError",
+    "StepResult",
     "StepSpec",
     "Tunable",
     "algebraic_degree",
@@ -54,3 +86,12 @@ __all__ = [
     "tune",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """Plotting is loaded on first use."""
+    if name != "ShapingTool":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .plotting.tool import ShapingTool
+
+    return ShapingTool

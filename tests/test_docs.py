@@ -43,9 +43,11 @@ def test_links_lead_somewhere_and_no_code_goes_unrun(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_api_page_lists_every_public_name():
+def test_the_api_page_and_the_reference_list_every_public_name():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in cee.__all__ if f"`{name}" not in text] == []
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(cee.__all__)
 
 
 @pytest.mark.slow

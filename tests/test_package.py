@@ -3,6 +3,7 @@
 import ast
 import copy
 import pickle
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +23,18 @@ SPECS = [cee.Spec("S", db=9)]
 
 def test_the_public_names():
     functions = {name for name, value in vars(cee).items() if callable(value) and name[0] != "_"}
-    assert functions == set(cee.__all__)
+    assert functions | {cee.ShapingTool.__name__} == set(cee.__all__)
+
+
+def test_results_have_the_types_that_are_exported():
+    specs = [*SPECS, cee.LoopSpec(phase_margin=10), cee.StepSpec(overshoot=500)]
+    design = cee.verify(PLANT, cee.shape_sensitivity(PLANT, gamma=2).controller, specs)
+    assert type(design) is cee.Design and type(design.report) is cee.Report
+    assert list(map(type, design.report)) == [cee.SpecResult, cee.LoopResult, cee.StepResult]
+    assert type(design.constraints) is cee.Constraints
+    assert type(cee.covariance_extension([2, 1, 0.2]).reduce(1)) is cee.ReducedModel
+    assert type(cee.delayed(PLANT, 0.1)) is cee.Delayed
+    assert re.fullmatch(r"\d+\.\d+\.\d+", cee.__version__)
 
 
 def test_imports_point_one_way():

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..systems.checks import EPS, Array
+from ..systems.progress import report
 from .equation import Equation, Iterate, Subspace
 
 #: Relative errors of the spectral density: enough to stay on the path, and to stop polishing.
@@ -88,6 +89,7 @@ def _march(
     trials = max(_FEWEST_TRIALS, min(_MAX_TRIALS, _TRIAL_WORK // start.q.size))
     for _ in range(trials + int(1 / longest)):
         target = 1.0 if done + step > 1 - EPS else done + step
+        report(f"solving the CEE, {done:.0%} of the way")
         point, effort = advance(path[-1], target)
         if point is None:
             # Nearly singular data turn the path sharply just before its end: stop short of it.

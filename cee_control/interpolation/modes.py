@@ -12,6 +12,7 @@ import numpy as np
 
 from ..systems.checks import Array
 from ..systems.realization import eigenvectors
+from ..systems.tables import paragraphs, table
 from .model import Model
 
 #: Above this damping a resonance has no peak to speak of.
@@ -53,15 +54,29 @@ class Mode:
 class Modes(tuple[Mode, ...]):
     """A tuple of `Mode` that prints as a table."""
 
+    def _rows(self) -> list[list[str]]:
+        """The header, and then a row for each mode."""
+        rows = [["frequency [Hz]", "damping", "share", "shape (real part)"]]
+        for mode in self:
+            shape = " ".join(f"{x:5.2f}" for x in mode.shape.real)
+            rows.append(
+                [f"{mode.frequency:.5g}", f"{mode.damping:.2%}", f"{mode.share:.1%}", shape]
+            )
+        return rows if len(self[0].shape) > 1 else [row[:-1] for row in rows]
+
     def __repr__(self) -> str:
         if not self:
             return "no resonance stands out of the spectrum"
-        shaped = len(self[0].shape) > 1
-        rows = ["frequency [Hz]  damping   share" + ("  shape (real part)" if shaped else "")]
-        for mode in self:
-            shape = "  " + " ".join(f"{x:5.2f}" for x in mode.shape.real) if shaped else ""
-            rows.append(f"{mode.frequency:14.5g} {mode.damping:8.2%} {mode.share:7.1%}{shape}")
-        return "\n".join(rows)
+        return "\n".join(
+            "  ".join([f"{frequency:>14} {damping:>8} {share:>7}", *shape])
+            for frequency, damping, share, *shape in self._rows()
+        )
+
+    def _repr_html_(self) -> str:
+        if not self:
+            return paragraphs([repr(self)])
+        header, *rows = self._rows()
+        return table(rows, header)
 
 
 def modes_of(model: Model, period: float, samples: float) -> Modes:

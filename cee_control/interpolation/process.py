@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..records.reading import Record, in_order, read_record
 from ..systems.checks import Array, count, guarded, numeric_array
 from ..systems.realization import adjoint
+from ..systems.tables import table
 from ..systems.triangular import Triangular
 from .model import Model
 from .modes import Modes, modes_of
@@ -115,10 +116,30 @@ class Process:
     def psd(self, f: ArrayLike) -> Any:
         """The one-sided spectral density at frequencies f in Hz; ``dt=True`` counts as 1 s.
 
-        It is scaled as `scipy.signal.welch`. A model of l channels gives shape (l, l, ...), where
-        entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
+        It is scaled as `scipy.signal.welch`, but for 0 Hz and the Nyquist frequency: Welch's bins
+        there are half as wide, and half as high. A model of l channels gives shape (l, l, ...),
+        where entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
         """
         return density_at(self._minimal.response, f, float(self._origin.dt))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """What a notebook shows of it."""
+        origin, channels = self._origin, len(self._minimal.R)
+        facts = [("degree", str(self.degree))]
+        facts.append(("channels", ", ".join(map(str, origin.labels or [channels]))))
+        if origin.dt is not True:
+            facts.append(("sampling period", f"{origin.dt:g} s"))
+        if origin.mean is not None:
+            facts.append(("mean", ", ".join(f"{x:.4g}" for x in origin.mean)))
+        if origin.trend is not None:
+            facts.append(("trend for a sample", ", ".join(f"{x:.4g}" for x in origin.trend.slope)))
+        return facts
+
+    @guarded
+    def _repr_html_(self) -> str:
+        modes = self.modes()
+        facts = table(self._facts(), caption=type(self).__name__)
+        return facts + modes._repr_html_() if modes else facts
 
     @cached_property
     def _predictor(self) -> Predictor:

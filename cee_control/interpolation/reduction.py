@@ -22,12 +22,8 @@ class ReducedModel(Process):
 
     Attributes
     ----------
-    degree : int
-        The number of states.
     error : float
         RMS over frequency of the singular values of ``V^-1 V_reduced``, in dB.
-    spectral_factor, positive_real, mean, psd, residuals, forecast
-        As for the full solution.
     """
 
     _model: Model
@@ -45,6 +41,10 @@ class ReducedModel(Process):
         from ..plotting.models import plot_reduction
 
         return plot_reduction(self._full, self._model, self._correlations, self._origin, ax)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        loss = [("full degree", str(self._full.order)), ("RMS error", f"{self.error:.3g} dB")]
+        return super()._facts() + loss
 
     def __repr__(self) -> str:
         return f"<degree {self.degree} model of {self._full.order}, RMS error {self.error:.3g} dB>"

@@ -93,7 +93,7 @@ class Margins(ABC):
     def _gain(self) -> Figure:
         if not self._classical:
             disk, nu = self.disk
-            return Figure((2 + disk) / (2 - disk) if disk < 2 else np.inf, nu)
+            return Figure((2 + disk) / (2 - disk) if disk < 2 - 1e-9 else np.inf, nu)
 
         def signs(nu: Array) -> Array:
             S, T = self._responses(nu)

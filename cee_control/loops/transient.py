@@ -141,6 +141,8 @@ def follow(system: Realization, watches: list[Watch], domain: Domain) -> None:
             energies = np.linalg.norm(root @ state, axis=0)
             by_gramian = np.sqrt(2 * energies[::2] * energies[1::2])
             reach, bend = np.minimum(by_gramian, modal(state[:, 0]))
+            if not np.isfinite(bend):
+                raise np.linalg.LinAlgError("a response in time overflowed")
             if reach <= max(watch.room, RESOLUTION):
                 watch.ended = True
                 break

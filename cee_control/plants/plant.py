@@ -25,6 +25,9 @@ from .rounding import Rounding
 MAX_STATES = 200
 MAX_CHANNELS = 32
 
+#: A transfer matrix is first realised entry by entry, with this many states at most.
+_MAX_DEGREES = 4096
+
 #: A MIMO plant's pole this much slower than its fastest is an integrator. Realising a transfer
 #: matrix moves poles by far more than the rounding of the resulting matrices.
 _INTEGRATOR = 1e-8
@@ -155,7 +158,13 @@ def check_size(plant: Any, signals: tuple[int, int], name: str) -> None:
     if isinstance(plant, control.StateSpace):
         states = plant.nstates
     else:
-        states = max(len(entry) - 1 for entry in plant.den_array.flat)
+        degrees = [len(entry) - 1 for entry in plant.den_array.flat]
+        states = max(degrees)
+        if states <= MAX_STATES and sum(degrees) > _MAX_DEGREES:
+            raise ValueError(
+                f"the degrees of {name}'s entries add up to {sum(degrees)}; the size limit is "
+                f"{_MAX_DEGREES}. Give it as a StateSpace, in which the entries share their states."
+            )
     if states > MAX_STATES or not 0 < min(signals) <= max(signals) <= MAX_CHANNELS:
         mend = (
             "Reduce it with control.balred" if states > MAX_STATES else "Select or combine signals"

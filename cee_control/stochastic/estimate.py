@@ -12,7 +12,7 @@ from ..records.reading import read_records
 from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
 from .cautions import cautions, record_fault
 from .sample import Sample, check_independent
-from .selection import FLOORS, Selection, Wish
+from .selection import FLOORS, Options, Selection
 from .trend import trend_of
 
 
@@ -71,12 +71,12 @@ def estimate_spectrum(
         raise ValueError(f'spectral_zeros must be "auto", None or points, not {spectral_zeros!r}')
     records, timebase = read_records(y, pooled, dt)
     bank = None if nodes is None else with_conjugates(disc_points(nodes, "nodes"))
-    wish = Wish(
+    options = Options(
         _stated_order(order, None if automatic else spectral_zeros, bank), spectral_zeros, bank
     )
-    check_size(wish.order or 0, len(records[0].samples), "order")
+    check_size(options.order or 0, len(records[0].samples), "order")
     sample = Sample.of(records)
-    _check_length(sample, wish.order or 0)
+    _check_length(sample, options.order or 0)
     if fault := record_fault(records):  # first, since it may be why no model is found
         warn(fault)
     check_independent(sample.segments)
@@ -84,7 +84,7 @@ def estimate_spectrum(
     origin = Origin(timebase, sample.mean, records[0].labels, None, trend_of(sample), sample.size)
     for floor in FLOORS:
         try:
-            verdict = (selection := Selection(sample, wish, origin, floor)).best()
+            verdict = (selection := Selection(sample, options, origin, floor)).best()
         except BREAKDOWNS:
             continue
         if verdict is not None:

@@ -15,6 +15,7 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
+from ..systems.progress import report
 from ..systems.realization import spectral_radius
 from .candidates import Candidate, Search, burg, highest_order, sparse
 from .gaps import filled
@@ -63,7 +64,7 @@ _GROWN = 1.3
 
 
 @dataclass(frozen=True, eq=False)
-class Wish:
+class Options:
     """What the call fixes: the order, the zeros ("auto", None or points), the filter bank."""
 
     order: int | None
@@ -74,16 +75,16 @@ class Wish:
 class Selection:
     """One attempt, with white noise added at the share `floor` of the record's variance."""
 
-    def __init__(self, sample: Sample, wish: Wish, origin: Origin, floor: float) -> None:
-        self.sample, self.wish, self.floor = sample, wish, floor
+    def __init__(self, sample: Sample, options: Options, origin: Origin, floor: float) -> None:
+        self.sample, self.options, self.floor = sample, options, floor
         self._trends = origin.trend is not None
         self._judge = Judge(sample)
         self._last = floor == FLOORS[-1]
         # Hannan and Quinn's price of a parameter.
         self._price = 2 * np.log(np.log(max(sample.size, 16)))
-        ell, stated = sample.channels, wish.order or 0
+        ell, stated = sample.channels, options.order or 0
         longest = _LONGEST.get(ell, max(_PAST // ell, 4))
-        if wish.order is not None and wish.bank is None:
+        if options.order is not None and options.bank is None:
             longest = max(min(longest, int(30 * np.log10(sample.size))), stated + min(stated, 50))
         segments, top = sample.segments, self._top(longest)
         if sample.observed < 1:
@@ -114,13 +115,13 @@ class Selection:
 
     def best(self) -> Verdict | None:
         """The best solution; None if double precision holds none that the record allows."""
-        return self._chosen() if self.wish.order is None else self._stated(self.wish.order)
+        return self._chosen() if self.options.order is None else self._stated(self.options.order)
 
     def _top(self, longest: int) -> int:
         """The longest autoregression with two windows for each coefficient of a channel."""
         counts = windows(self.sample.segments, longest) * self.sample.observed
         enough = counts >= 2 * self.sample.channels * np.arange(longest + 1)
-        return max(int(enough.sum()) - 1, self.wish.order or 0, 1)
+        return max(int(enough.sum()) - 1, self.options.order or 0, 1)
 
     def _judged(self, price: float, make: Callable[[], CEESolution]) -> list[Verdict]:
         try:
@@ -133,7 +134,7 @@ class Selection:
 
     def _burg_data(self, order: int) -> Data:
         """Lags 0 to n, or the values at the bank, of the long autoregression."""
-        lattice, bank, scale = self._lattice, self.wish.bank, self.sample.scale
+        lattice, bank, scale = self._lattice, self.options.bank, self.sample.scale
         if bank is None:
             lags = lattice.lags[: order + 1] * np.outer(scale, scale)
             return Data.normalised(
@@ -146,7 +147,7 @@ class Selection:
 
     def _solutions(self, candidate: Candidate) -> list[Verdict]:
         """The CEE with the candidate's zeros: on its own lags, and on Burg's."""
-        bank, origin = self.wish.bank, self._origin
+        bank, origin = self.options.bank, self._origin
         try:
             if candidate.offset is not None:
                 origin = replace(
@@ -154,7 +155,7 @@ class Selection:
                 )
                 longest = max(self._segments, key=lambda x: x.shape[1]) - candidate.offset[:, None]
                 candidate = with_line_powers(candidate, longest, self._variance)
-            form = Form.of(candidate, self._variance, self.sample.scale, self.wish.order)
+            form = Form.of(candidate, self._variance, self.sample.scale, self.options.order)
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a candidate was dropped: %s", error)
             return []
@@ -180,14 +181,16 @@ class Selection:
         return spectral_radius(model.F) < 1 - _RESOLVED and shares.min() > FLOORED
 
     def _stated(self, order: int) -> Verdict | None:
-        lattice, wish = self._lattice, self.wish
+        lattice, options = self._lattice, self.options
         plain = burg(lattice, order, 0)
-        if not isinstance(wish.zeros, str) and (wish.zeros is not None or wish.bank is not None):
+        if not isinstance(options.zeros, str) and (
+            options.zeros is not None or options.bank is not None
+        ):
             data = self._burg_data(order)
-            zeros = parse_zeros(data, wish.zeros, None)
+            zeros = parse_zeros(data, options.zeros, None)
             return _least(self._judged(0, partial(solve, data, *zeros, self._origin)))
         fit = None
-        if isinstance(wish.zeros, str) and order:
+        if isinstance(options.zeros, str) and order:
             fit = Search(lattice, self._size, order).of_degree(order * lattice.channels)
         return _least(self._solved([plain, fit] if fit else [plain], every=False))
 
@@ -198,6 +201,7 @@ class Selection:
         found: list[Verdict] = []
         has_lost_lines = False
         for k in np.argsort(scores):
+            report("choosing a model")
             # One that is far behind is no stand-in: a higher floor will hold the leader.
             if (every or behind[k] < _OUTCLASSED) if found else (behind[k] < 1 or self._last):
                 found += self._solutions(candidates[k])
@@ -213,7 +217,7 @@ class Selection:
             price * self._dispersion / self.sample.observed**2, highest_order(ell)
         )
         plain = burg(lattice, order, price)
-        if self.wish.zeros is None:
+        if self.options.zeros is None:
             return [plain]
         found = [c for c in (plain, sparse(lattice, self._size, price)) if c is not None]
         rival = min(candidate.score(self._size) for candidate in found)
@@ -237,7 +241,7 @@ class Selection:
     def _chosen(self) -> Verdict | None:
         found = self._solved(self._candidates(), every=self.drifts)
         best = _least(found)
-        if best and self._trends and self.wish.zeros is not None:
+        if best and self._trends and self.options.zeros is not None:
             # A season that grows with the trend has poles outside the circle, which Burg's method
             # reflects. Least squares finds them, and they are then put just inside.
             growing = [x for x in self._least_squares() if _has_growing_season(x, self.sample.size)]
@@ -255,7 +259,7 @@ class Selection:
     def binding_cap(self, solution: CEESolution) -> int | None:
         """The limit on the automatic order, if the model has run into it while still gaining."""
         lattice, cap, order = self._lattice, self.longest, solution._data.degree
-        if self.wish.order is not None:
+        if self.options.order is not None:
             return None
         beyond = lattice.best_order(self._price) > cap
         return cap if order >= 0.95 * cap and (beyond or order == cap or cap > 20) else None

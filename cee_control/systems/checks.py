@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from slycot.exceptions import SlycotArithmeticError
 
 from ..errors import CEEWarning, ConvergenceError
+from .progress import watched
 
 Array = NDArray[Any]
 
@@ -28,13 +29,13 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     """Mark a public entry point: a numerical breakdown inside becomes a `ConvergenceError`.
 
     Trial steps overflow as a matter of course and every result is verified, so floating-point
-    warnings are silenced too.
+    warnings are silenced too. If it runs long, it shows the progress that its parts report.
     """
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), watched():
                 return function(*args, **kwargs)
         except (*BREAKDOWNS, ValueError) as error:
             # SciPy reports an overflow in its input as a plain ValueError.

@@ -203,7 +203,6 @@ def test_the_zero_controller_is_a_warning():
 def test_a_notebook_shows_the_printed_summary():
     design = cee.shape_sensitivity(UNSTABLE, gamma=2)
     assert str(design).startswith("Controller with 2 states") and "gamma = 2" in str(design)
-    assert str(design) in design._repr_html_()
 
 
 @pytest.mark.parametrize(

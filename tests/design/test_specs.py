@@ -1,6 +1,4 @@
-import io
 import pickle
-import sys
 
 import control as ct
 import numpy as np
@@ -8,7 +6,6 @@ import pytest
 
 import cee_control as cee
 from cee_control import Spec
-from cee_control.synthesis import budget
 
 from ..cases import CASES, PAPER_SPECS, PAPER_ZEROS, SISO, paper_plant
 from ..judge import ExactLoop, decay_rate, states
@@ -180,16 +177,6 @@ def test_a_miss_carries_the_closest_stabilising_design():
     design = pickle.loads(pickle.dumps(caught.value)).design
     assert ExactLoop(plant, design.controller).stable
     assert states(design.controller) == 0 and not design.report.met
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(budget, "_QUIET", 0.0)
-    cee.shape_sensitivity(UNSTABLE, [Spec("S", db=9)])
-    assert ("search budget" in stream.getvalue()) == terminal
 
 
 @pytest.mark.parametrize(

@@ -49,12 +49,12 @@ def searched(request: Request, gamma: float | None, *, stands_in: bool) -> Itera
     work = SPEC_BUDGET * min(max(task.problem.shape), 1.5)
     if any(isinstance(spec, ResponseSpec) for spec in request.all_specs):
         work *= FAR_FROM_START
-    with Budget(PHASE * work if stands_in else work) as budget:
-        tuner = tuner_for(task, budget)
-        if request.builder:
-            found = blueprints.candidates(task, tuner, request.builder.blueprint)
-        else:
-            found = (forms if task.form else specs).candidates(task, tuner, hints)
+    budget = Budget(PHASE * work if stands_in else work)
+    tuner = tuner_for(task, budget)
+    if request.builder:
+        found = blueprints.candidates(task, tuner, request.builder.blueprint)
+    else:
+        found = (forms if task.form else specs).candidates(task, tuner, hints)
     for each in found:
         if request.options.decentralized:
             each = each._replace(controller=by_channel(each.controller))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import control
@@ -18,6 +17,7 @@ from ...synthesis.budget import attempt
 from ...synthesis.cee.interpolant import Interpolant
 from ...synthesis.controllers.pid import PID
 from ...systems.checks import Array, guarded
+from ...systems.tables import paragraphs
 from .export import export_closed_loop, export_map
 from .outcome import Outcome
 from .report import Report, build_report
@@ -201,7 +201,7 @@ class Design:
         with np.errstate(all="ignore"):
             return plot_design(self._outcome, zeros, ax)
 
-    def __repr__(self) -> str:
+    def _heading(self) -> list[str]:
         states = self._outcome.order
         lines = [f"Controller with {states} state{'' if states == 1 else 's'}"]
         if self._outcome.stable:
@@ -216,7 +216,10 @@ class Design:
             lines.append(", ".join(f"{name} = {x:.5g}" for name, x in self.parameters.items()))
         if self.objective is not None:
             lines.append(f"objective {self.objective:.4g}")
-        return "\n  ".join(lines + self.report.summary())
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n  ".join(self._heading() + self.report.summary())
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        return paragraphs(self._heading()) + self.report._repr_html_()

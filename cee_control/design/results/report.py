@@ -10,6 +10,7 @@ from ...loops.margins import Margins
 from ...loops.measured import MeasuredLoop
 from ...plants.plant import Plant
 from ...systems.checks import Array, show
+from ...systems.tables import paragraphs, table
 from .notes import fit_error, notes
 from .outcome import Outcome
 from .verdicts import Result, decibels, on_which
@@ -98,19 +99,31 @@ class Report:
             return [f"the loop is unstable{whose}", *self.notes]
         lines = [f"{r}{on_which(r)}" if self._family else str(r) for r in self.specs]
         lines += self._unmet
+        for where, figures in self._margins():
+            named = ", ".join(f"{name} {value}" for name, value in figures.items())
+            lines.append(f"{where}: {named}" if where else named)
+        return lines + self._remarks()
+
+    def _margins(self) -> list[tuple[str, dict[str, str]]]:
+        """In groups, each with the end of the loop that it is for, if that matters."""
         ends = {"": (self.gain_margin, self.phase_margin, self.disk_margin)}
         if self._multivariable:
             inputs = self.input_gain_margin, self.input_phase_margin, self.input_disk_margin
-            ends = {"at the outputs: ": ends[""], "at the inputs: ": inputs}
+            ends = {"at the outputs": ends[""], "at the inputs": inputs}
+        groups = []
         for where, (gain, phase, disk) in ends.items():
-            lines.append(
-                f"{where}gain margin {decibels(gain):.1f} dB, phase margin {phase:.1f} deg, "
-                f"disk margin {disk:.3g}"
-            )
+            figures = {
+                "gain margin": f"{decibels(gain):.1f} dB",
+                "phase margin": f"{phase:.1f} deg",
+            }
+            groups.append((where, figures | {"disk margin": f"{disk:.3g}"}))
         if self.crossover is not None:
-            lines.append(
-                f"crossover {self.crossover:.4g} rad/s, delay margin {self.delay_margin:.3g} s"
-            )
+            crossover, delay = f"{self.crossover:.4g} rad/s", f"{self.delay_margin:.3g} s"
+            groups.append(("", {"crossover": crossover, "delay margin": delay}))
+        return groups
+
+    def _remarks(self) -> list[str]:
+        lines = []
         if len(modes := self.cancelled_modes):
             first = modes[np.abs(modes.imag) <= np.sort(np.abs(modes.imag))[:6].max()]
             more = f" and {(len(modes) - len(first)) // 2} more" if len(first) < len(modes) else ""
@@ -124,6 +137,23 @@ class Report:
         if self.notes and not len(self.poles):
             return "\n".join(self.summary())
         return "\n".join([*self.summary(), f"closed-loop poles: {_listed(self.poles) or 'none'}"])
+
+    def _repr_html_(self) -> str:
+        if not self.stable:
+            return paragraphs(self.summary())
+        specs = []
+        for result in self.specs:
+            figures, _, verdict = str(result).rpartition(", ")
+            specs.append((figures + (on_which(result) if self._family else ""), verdict))
+        margins = [
+            (f"{name} {where}".strip(), value)
+            for where, figures in self._margins()
+            for name, value in figures.items()
+        ]
+        if len(self.poles):
+            margins.append(("closed-loop poles", _listed(self.poles)))
+        remarks = paragraphs([*self._unmet, *self._remarks()])
+        return table(specs, ("spec", "verdict")) + table(margins, ("figure", "value")) + remarks
 
 
 def _listed(roots: Array) -> str:

@@ -24,6 +24,7 @@ from ...systems.checks import (
 from ...systems.factored import Factored
 from ...systems.mobius import Mobius
 from ...systems.realization import Realization, adjoint
+from ...systems.tables import table
 from ...systems.triangular import Triangular
 from .growth import Fit, descended, error_in_decibels, fits, pruned
 from .shapes import Scalar, Target
@@ -88,6 +89,11 @@ class FittedSpectrum:
 
     def __repr__(self) -> str:
         return f"<shaping filter of degree {self.degree}, RMS error {self.error:.3g} dB>"
+
+    def _repr_html_(self) -> str:
+        facts = [("degree", str(self.degree)), ("RMS error", f"{self.error:.3g} dB")]
+        facts.append(("fitted on", f"{self._hertz.min():g} to {self._hertz.max():g} Hz"))
+        return table(facts, caption=type(self).__name__)
 
 
 @guarded

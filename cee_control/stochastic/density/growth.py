@@ -12,6 +12,7 @@ import numpy as np
 
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import NO_ROOTS, Factored
+from ...systems.progress import report
 from ...systems.realization import Realization
 from ...systems.sections import Sections, section_roots
 from .shapes import Matrix, Scalar, Shape, Target
@@ -87,6 +88,7 @@ def _constant(target: Target) -> Shape:
 def descended(shape: Shape, target: Target, steps: int = _MAX_STEPS) -> Fit:
     fit, damping = Fit(shape, shape.misfit(target)), 1e-3
     for _ in range(steps):
+        report(f"fitting {shape.order} states")
         slopes = fit.shape.slopes(target)
         slopes = slopes.reshape(-1, slopes.shape[-1])
         matrix, gradient = (slopes.conj().T @ x for x in (slopes, fit.misfit.ravel()))

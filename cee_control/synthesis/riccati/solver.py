@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from ...plants.directions import unstable_gramian
 from ...systems.checks import Array
+from ...systems.progress import report
 from ...systems.realization import Realization, balancing_scale, star
 from ...systems.riccati import hamiltonian, stabilising_solution
 
@@ -154,6 +155,7 @@ class Standard:
 
     def _solutions(self, gamma: float) -> list[_Solution | None]:
         """X and Y, as far as they are needed to tell whether gamma is feasible."""
+        report("solving Riccati equations")
         first = self._control.solve(gamma)
         return [first, self._filter.solve(gamma)] if first and first.positive else [first]
 

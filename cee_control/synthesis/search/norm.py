@@ -108,14 +108,14 @@ def candidates(
     found = []
     if level and not (target and floor.rules_out(target, start.norm)):
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
-        with Budget(NORM_BUDGET * size) as budget:
-            tuner = _tuner(problem, start, level, target is not None, budget)
-            plan = _plan(tuner, start, max_order)
-            results = explored(plan)
-            found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
-            if start.is_singular and (met := plan.accepted(results)):
-                gentler = with_less_gain(met[0].tuner, met[0].tuned.free)
-                found.insert(0, (gentler.free, met[0].tuner.accept * level))
+        budget = Budget(NORM_BUDGET * size)
+        tuner = _tuner(problem, start, level, target is not None, budget)
+        plan = _plan(tuner, start, max_order)
+        results = explored(plan)
+        found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
+        if start.is_singular and (met := plan.accepted(results)):
+            gentler = with_less_gain(met[0].tuner, met[0].tuned.free)
+            found.insert(0, (gentler.free, met[0].tuner.accept * level))
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
 

@@ -51,18 +51,18 @@ def candidates(problem: Problem, target: float | None, max_order: int | None) ->
     unit = target or (seeds[0].found[0].norm if seeds else 0) or 1.0
     hope = max((seed.least for seed in seeds), default=0.0) / unit
     task = Task(problem.with_bounds(problem.bounds[0].scaled(1 / unit)), PEAK)
-    with Budget(SPEC_BUDGET * min(max(problem.shape), 1.5)) as budget:
-        bounded = tuner_for(task, budget)
-        objective, others = bounded.goal.required[:1], bounded.goal.required[1:]
-        tuner = replace(bounded, goal=replace(bounded.goal, required=others))
-        # A fit to noisy data has no say in how low the norm can go.
-        enough = _INSIDE if target else 0.0 if problem.measured else _INSIDE * PROMISE * hope
-        best = _least(tuner, objective, _starts(task, bounded, seeds), enough)
-        if best is None:
-            return []
-        level = enough if best.value <= enough else PROMISE / UNFELT * best.value
-        allowed = np.inf if max_order is None else max_order - tuner.structure.model.order
-        found = [*_smaller(tuner, objective, best, level, allowed), best]
+    budget = Budget(SPEC_BUDGET * min(max(problem.shape), 1.5))
+    bounded = tuner_for(task, budget)
+    objective, others = bounded.goal.required[:1], bounded.goal.required[1:]
+    tuner = replace(bounded, goal=replace(bounded.goal, required=others))
+    # A fit to noisy data has no say in how low the norm can go.
+    enough = _INSIDE if target else 0.0 if problem.measured else _INSIDE * PROMISE * hope
+    best = _least(tuner, objective, _starts(task, bounded, seeds), enough)
+    if best is None:
+        return []
+    level = enough if best.value <= enough else PROMISE / UNFELT * best.value
+    allowed = np.inf if max_order is None else max_order - tuner.structure.model.order
+    found = [*_smaller(tuner, objective, best, level, allowed), best]
     rcond = seeds[0].found[0].rcond if seeds else [1.0] * 4
     rolloff, whole = problem.options.rolloff, tuner.structure.controller
     return [norm.Found(whole(each.free), each.value * unit, rcond, rolloff) for each in found]

@@ -30,7 +30,7 @@ _COMB, _STILL = np.array([-0.7, 0.01, 0.7]), 0.02
 #: With this share a term has a say in where a step ends.
 _SAY = 0.01
 
-#: A gain this near the worst may soon be it. A peak that is not followed hardly sags over this span.
+#: A gain this near the worst may soon be it. A peak that is not followed hardly sags in this span.
 _HIGH, _FINE = 0.9, 1.04
 
 
