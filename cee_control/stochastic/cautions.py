@@ -106,7 +106,7 @@ def cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
 
 
 def _why_not_white(selection: Selection, lag: int) -> str:
-    if selection.wish.order is not None:
+    if selection.options.order is not None:
         return "Leave order, spectral_zeros and nodes out, or raise the order."
     if lag > selection.longest:
         return f"The automatic order looks back no more than {selection.longest} samples here."

@@ -36,6 +36,7 @@ from ..terms.term import Term
 from ..tuning.tuner import Stop, Tuned, Tuner
 from .fixed import best_of_order
 from .order import Patience, fewest_states, from_below
+from .slack import is_tail
 from .static import built_up
 
 #: So many orders from 0 cost little to try straight away.
@@ -105,7 +106,7 @@ def explored(plan: Plan) -> list[Result]:
             results += _reduced(plan, start, results)
         if len(results) < plan.enough and not any(result.met for result in results):
             budget.begin("another start", PHASE)  # one that is costly must not be the only one
-        if budget.exhausted or _agree(results, plan.enough):
+        if budget.exhausted or _agree(results, plan):
             break
     if not plan.accepted(results):
         small: list[Result] = []
@@ -146,12 +147,16 @@ def firm(result: Result) -> Result:
     return result._replace(tuned=tuned)
 
 
-def _agree(results: list[Result], enough: int) -> bool:
-    """More must agree on a higher order, since there are more ways down from it."""
+def _agree(results: list[Result], plan: Plan) -> bool:
+    """More must agree on a higher order, and with more signals: there are more ways down."""
     orders = [result.tuned.order for result in results if result.met]
     if not orders:
         return _agree_on_miss(results, 3)
-    return len(orders) >= enough or orders.count(min(orders)) >= min(orders)
+    best = min((r for r in results if r.met), key=lambda result: result.tuned.order)
+    # What is salvaged from a start that missed, or has a tail, is likely in a poor valley.
+    is_poor = best.tuner.accept < best.parent.ratio < np.inf or is_tail(best.tuner, best.tuned.free)
+    needed = min(orders) + 1 if is_poor or plan.tuner.problem.shape != (1, 1) else min(orders)
+    return len(orders) >= plan.enough or orders.count(min(orders)) >= needed
 
 
 def _agree_on_miss(results: list[Result], count: int) -> bool:
