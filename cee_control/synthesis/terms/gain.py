@@ -25,6 +25,9 @@ from .term import Term
 #: The share with which the mean square change of a state's own response counts in the metric.
 _STIRRED = 0.1
 
+#: Measurements that the controls move within this factor of each other keep their own units.
+_ALIKE = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Gain(Term):
@@ -126,8 +129,10 @@ class Gains:
     def metric(self) -> Array:
         """The mean square change that a move makes, to the rows and to the loop's denominator."""
         effect, signals, from_y, to_y, entered = self._responses
-        if to_y.shape[1] > 1:  # in units in which the controls move each measurement alike
-            units = np.linalg.norm(to_y[:, :, entered.shape[2] :], axis=(0, 2))
+        if to_y.shape[1] > 1:
+            # In raw units a gain on a faint measurement would seem to change the loop hugely.
+            sizes = np.linalg.norm(to_y[:, :, entered.shape[2] :], axis=(0, 2))
+            units = np.minimum(_ALIKE * sizes / (sizes.max() or 1), 1)
             to_y, from_y = to_y / np.where(units > 0, units, 1)[:, None], from_y * units
         total = _kronecker_sum(to_y, from_y, from_y) / len(to_y)
         if len(effect):
