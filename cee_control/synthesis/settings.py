@@ -66,8 +66,9 @@ INACTIVE = 1e-5
 #: A descent has settled when it can gain less than this over its power: 1% of the blur that the
 #: soft maximum has anyway.
 SETTLED = 0.01
-#: Steps are relative changes of the loop. A quadratic model holds to about a third, never past 1.
-FIRST_RADIUS, LARGEST_RADIUS = 0.3, 1.0
+#: Steps are relative changes of the loop. A quadratic model holds to about a third, and past 1
+#: only where it has just proved exact, as when a resonance slides along the frequency axis.
+FIRST_RADIUS, LARGEST_RADIUS = 0.3, 10.0
 #: A guard starts each stage this far below the worst ratio: it slows a drift, and never stops it.
 GUARD_ROOM = 1.5
 #: No gain shows a pole that creeps up on a boundary root, so a guard holds the decay rate above

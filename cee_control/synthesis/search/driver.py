@@ -76,9 +76,8 @@ class Plan:
     enough: int = STARTS
     #: Whether the bounds only stand for a least norm, so that what a start reaches will do.
     relative: bool = False
-    #: Guards while states are removed, and looser ones at a given order.
+    #: Guards while states are removed.
     guards: tuple[Term, ...] = ()
-    guards_at_order: tuple[Term, ...] = ()
     #: More controllers to reduce to a given order, and the share of the budget for that step.
     relatives: Callable[[], Iterable[Realization]] = tuple
     share_at_order: float = TUNING
@@ -186,7 +185,7 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
         return []
     slowest = tuner.family.slowest(free)
     if plan.relative and LARGE < free.order <= plan.allowed:
-        lenient = with_creep_guard(tuner.guarded(*plan.guards_at_order), slowest / 100)
+        lenient = with_creep_guard(tuner, slowest / 100)
         if low := built_up(lenient, free):
             return [Result(lenient, low, Tuned(tuner.start(free), low.ratio), slowest)]
         tuner.budget.begin(f"tuning {free.order} states", 1)
@@ -196,7 +195,10 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
         if low := _lowest_first(tuner, untuned, earlier, patience):
             return [Result(tuner, low, untuned, slowest)]
         tuner.budget.begin(f"tuning {free.order} states", 0 if earlier else 2 * PHASE)
-    tuned = parent = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
+    if plan.relative and free.order > max(plan.allowed, LARGE):  # it only gives starts
+        tuned = parent = tuner.as_it_is(free)
+    else:
+        tuned = parent = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
     log.debug("a start of %d states tunes to %s", free.order, parent and parent.ratio)
     if tuned is None or parent is None:
         return []
@@ -237,7 +239,7 @@ def _lowest_first(
 
 def _at_order(plan: Plan, result: Result) -> list[Result]:
     """The best controller with the states that are allowed, from one with more."""
-    tuner = with_creep_guard(plan.tuner.guarded(*plan.guards_at_order), result.slowest / 100)
+    tuner = with_creep_guard(plan.tuner, result.slowest / 100)
     tuner.budget.begin(f"{plan.allowed:g} states", plan.share_at_order)
     relatives = (free for free in plan.relatives() if tuner.family.slowest(free) > 0)
     best = best_of_order(tuner, result.tuned, int(plan.allowed), relatives)

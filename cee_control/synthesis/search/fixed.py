@@ -14,6 +14,7 @@ from ..settings import (
     FEW_ROUNDS,
     LARGE,
     MAX_ROUNDS,
+    NEGLIGIBLE,
     SAME,
     STARTS_AT_ORDER,
     TRY,
@@ -48,62 +49,70 @@ def best_of_order(
 
     None if no start could be made to stabilise.
     """
-    found: list[Tuned] = []
-    budget, first = tuner.budget, tuner.budget.spent
+    minima, budget, first = _Minima(tuner), tuner.budget, tuner.budget.spent
     least = _LEAST_SHARE if parent.order <= LARGE else 1.0
-    fresh, hops = _starts(tuner, parent, order, others), _hops(tuner, found)
+    fresh = _starts(tuner, parent, order, others)
     for count in range(STARTS_AT_ORDER):
-        is_hop = bool(found) and count >= _FIRST_HOP and count % 2 == 0
-        if (free := next(hops if is_hop else fresh, None)) is None:
-            continue
         # The budget is for choosing among loops, so it waits for the first.
-        budget.begin(f"{order} states, start {count + 1}", 0 if found else TRY)
+        budget.begin(f"{order} states, start {count + 1}", 0 if minima.found else TRY)
         with attempt("a start at a given order"):
-            tuned = _roughly(
-                tuner, free, 2 if is_hop else count, found[0].ratio if found else np.inf
-            )
-            log.debug("start %d at order %d tunes to %s", count, order, tuned and tuned.ratio)
-            if tuned and not (is_hop and tuned.ratio * SAME > found[0].ratio):
-                found.append(tuned)
-            elif tuned and tuned.ratio < found[0].ratio:
-                found[0] = tuned
-            found.sort(key=lambda tuned: tuned.ratio)
-        if found and found[0].ratio <= tuner.accept:
-            return found[0]
-        if found and budget.exhausted:
+            if minima.found and count >= _FIRST_HOP and count % 2 == 0:
+                minima.hop()
+            elif (free := next(fresh, None)) is not None:
+                # Minima merge under a blunt norm, so every third start does without it.
+                minima.descend(free, USUAL if count % 3 == 2 else BLUNT, guided=count % 4 != 3)
+        if minima.best <= tuner.accept:
+            return minima.found[0]
+        is_settled = count >= _FIRST_HOP - 1 and minima.agree and budget.share_since(first) > least
+        if is_settled or (minima.found and budget.exhausted):
             break
-        if count >= _FIRST_HOP - 1 and _agree(found) and budget.share_since(first) > least:
-            break
-    return _polished(tuner, found)
+    return _polished(tuner, minima.found)
 
 
-def _roughly(tuner: Tuner, free: Realization, count: int, best: float) -> Tuned | None:
-    """A start, tuned far enough to be ranked against the best so far.
+class _Minima:
+    """Where the starts have ended, best first, each tuned just far enough to be ranked."""
 
-    Minima merge under a blunt norm, so every third start does without it.
-    """
-    rounds = MAX_ROUNDS if np.isinf(best) else FEW_ROUNDS
-    if (stable := tuner.stabilised(free, guided=count % 4 != 3, rounds=rounds)) is None:
-        return None
-    if count % 3 == 2:
-        return _tuned(tuner, stable, Stop.ROUGHLY_BEST, USUAL)
-    tuned = _tuned(tuner, stable, Stop.ROUGHLY_BEST)
-    if tuned is not None and tuner.accept < tuned.ratio < _ROUGH_DOUBT * best:
-        return _tuned(tuner, tuned.free, Stop.ROUGHLY_BEST, USUAL) or tuned
-    return tuned
+    def __init__(self, tuner: Tuner) -> None:
+        self._tuner, self._rng = tuner, np.random.default_rng(1)
+        self.found: list[Tuned] = []
+        #: The least cost of each blunt descent, and where a sharper one went from there.
+        self._refined: list[tuple[float, Tuned]] = []
 
+    @property
+    def best(self) -> float:
+        return self.found[0].ratio if self.found else np.inf
 
-def _hops(tuner: Tuner, found: list[Tuned]) -> Iterator[Realization | None]:
-    """Seeded steps from the best that is found by then, as long as still stabilise."""
-    rng = np.random.default_rng(1)
-    for _ in range(STARTS_AT_ORDER):
-        yield tuner.descent.kicked(found[0].iterate, rng)
+    @property
+    def agree(self) -> bool:
+        """Where starts have ended apart, there are several minima, and more must agree."""
+        agreeing = sum(tuned.ratio <= SAME * self.best for tuned in self.found)
+        return agreeing >= (3 if len(self.found) > agreeing else 2)
 
+    def descend(self, free: Realization, power: int, *, guided: bool) -> None:
+        tuner, rounds = self._tuner, FEW_ROUNDS if self.found else MAX_ROUNDS
+        stable = tuner.stabilised(free, guided=guided, rounds=rounds)
+        tuned = stable and _tuned(tuner, stable, Stop.ROUGHLY_BEST, power)
+        if tuned and power == BLUNT and tuner.accept < tuned.ratio < _ROUGH_DOUBT * self.best:
+            tuned = self._refine(tuned)
+        log.debug("a start of %d states tunes to %s", free.order, tuned and tuned.ratio)
+        if tuned:
+            self.found = sorted([*self.found, tuned], key=lambda each: each.ratio)
 
-def _agree(found: list[Tuned]) -> bool:
-    """Where starts have ended apart, there are several minima, and more must agree."""
-    agreeing = sum(tuned.ratio <= SAME * found[0].ratio for tuned in found)
-    return agreeing >= (3 if len(found) > agreeing else 2)
+    def _refine(self, rough: Tuned) -> Tuned:
+        cost = rough.iterate.cost(BLUNT)
+        for known, tuned in self._refined:
+            if abs(cost - known) < np.log(NEGLIGIBLE) and tuned.ratio <= SAME * rough.ratio:
+                return tuned
+        tuned = _tuned(self._tuner, rough.free, Stop.ROUGHLY_BEST, USUAL) or rough
+        self._refined.append((cost, tuned))
+        return tuned
+
+    def hop(self) -> None:
+        """A start that is kicked from the best. Its coming back shows no agreement."""
+        free = self._tuner.descent.kicked(self.found[0].iterate, self._rng)
+        tuned = free and _tuned(self._tuner, free, Stop.ROUGHLY_BEST, USUAL)
+        if tuned and tuned.ratio < self.best:
+            self.found[: 0 if SAME * tuned.ratio < self.best else 1] = [tuned]
 
 
 def _polished(tuner: Tuner, found: list[Tuned]) -> Tuned | None:

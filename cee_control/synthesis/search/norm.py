@@ -14,16 +14,16 @@ from ..budget import Budget, attempt, log
 from ..controllers.free import Free
 from ..riccati.floor import Floor
 from ..riccati.optimum import Regular, Regulariser
-from ..settings import LARGE, NORM_BUDGET
+from ..settings import NEGLIGIBLE, NORM_BUDGET
 from ..structure import Structure
 from ..terms.gain import Gain
 from ..terms.term import Goal
 from ..tuning.family import Family
 from ..tuning.tuner import Tuner
 from ..versions import Version, versions
-from .driver import Plan, explored
+from .driver import Plan, Result, explored
 from .order import Patience
-from .slack import gain_term, with_less_gain
+from .slack import gain_of, gain_term, with_less_gain
 from .static import speeds_of, unit_gains
 
 #: Against a lower bound: the norm of a first controller, where tuning stops, and the most that is
@@ -36,12 +36,13 @@ _BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
 #: Tuning keeps a continuous controller's poles within this factor of the fastest given root.
 _FASTEST = 900
 
-#: Reduction is discouraged from raising the gain by more than this.
-_MORE_GAIN = 2.0
+#: Reduction is discouraged from raising the gain by more than this. With few states gain may stand
+#: in for the others, and beyond the second factor it is kept only if the norm needs it.
+_MORE_GAIN, _MUCH_GAIN = 2.0, 30.0
 
 #: Where the least norm needs unbounded gain, the gain stops here; sooner if that norm is 0, which
 #: is a lower bound this far below the norm reached. In any units it may be this many times the
-#: gentlest start's; and at a given order, where it may stand in for states, any start's.
+#: gentlest start's.
 _LARGEST_GAIN, _MODERATE_GAIN, _VANISHED, _GAIN_RANGE = 3e6, 1e6, 1e-3, 1e3
 
 #: A gentle controller's gamma, against the least of its regularised problem.
@@ -113,11 +114,23 @@ def candidates(
         plan = _plan(tuner, start, max_order)
         results = explored(plan)
         found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
-        if start.is_singular and (met := plan.accepted(results)):
-            gentler = with_less_gain(met[0].tuner, met[0].tuned.free)
-            found.insert(0, (gentler.free, met[0].tuner.accept * level))
+        if results and not plan.excess(results[0].tuned.free):
+            found[:0] = [(free, ratio * level) for free, ratio in _gentler(results[0], start)]
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
+
+
+def _gentler(result: Result, start: _Start) -> list[tuple[Realization, float]]:
+    """The same with no needless gain, and a ratio that it keeps to; nothing if it has none."""
+    tuner, free, enough = result.tuner, result.tuned.free, 0.0
+    if not (result.met and start.is_singular):
+        enough = _MUCH_GAIN * start.gain
+        if not 0 < enough < gain_of(tuner, free) < np.inf:
+            return []
+    if not result.met:
+        ratio = result.tuned.ratio
+        tuner = replace(tuner, target=NEGLIGIBLE**0.5 * ratio, accept=NEGLIGIBLE * ratio)
+    return [(with_less_gain(tuner, free, enough).free, tuner.accept)]
 
 
 def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start | None:
@@ -202,14 +215,9 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
     levels = (_BELOW, _JUST_BELOW) if targeted else (_GOAL, _ACCEPT)
     family, form = Family(problem, structure), Free(structure)
     tuner = Tuner(problem, structure, family, form, goal, budget, *levels, fastest)
-    return replace(
-        tuner, strongest=max(_LARGEST_GAIN, np.abs(start.free.D).max(), _unit(tuner, start))
-    )
-
-
-def _unit(tuner: Tuner, start: _Start) -> float:
-    """The gain that closes a loop of about 1 through the weakest signals."""
-    return float(unit_gains(tuner, speeds_of(tuner, start.free)[:1]).max())
+    # In its own units, a weak signal may need any gain to close a loop of 1.
+    unit = unit_gains(tuner, speeds_of(tuner, start.free)[:1]).max()
+    return replace(tuner, strongest=max(_LARGEST_GAIN, np.abs(start.free.D).max(), unit))
 
 
 def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
@@ -221,14 +229,9 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
 
-    guards: tuple[Gain, ...] = ()
-    guards_at_order: tuple[Gain, ...] = ()
-    if start.is_singular and start.gain:
-        guards = (gain_term(tuner, _MORE_GAIN * start.gain),)
-    if start.free.order > min(allowed, LARGE):
-        # In its own units, a weak signal that the start ignores may need far more gain than that.
-        usual = max(start.gain, _unit(tuner, start))
-        guards_at_order = (gain_term(tuner, _GAIN_RANGE * usual),)
+    guards = (
+        (gain_term(tuner, _MORE_GAIN * start.gain),) if start.is_singular and start.gain else ()
+    )
     return Plan(
         tuner,
         [start.free],
@@ -236,7 +239,6 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         patience,
         relative=True,
         guards=guards,
-        guards_at_order=guards_at_order,
         relatives=start.gentle,
         share_at_order=_AT_ORDER,
     )

@@ -19,6 +19,7 @@ from ...systems.realization import (
 from ...systems.triangular import quick_states
 from ..controllers.moves import Moves
 from ..settings import INACTIVE
+from . import comb
 from .grid import Grid
 from .term import Term
 
@@ -150,6 +151,10 @@ class Gains:
             total[:inlets, :, :inlets] += _STIRRED * driven
         return self._moves.restricted(total)
 
+    @cached_property
+    def _leanings(self) -> Array:
+        return comb.leanings(self.logs[:, -1], self._grid.comb)
+
     def _active(self, shares: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
         """The rows with a say, and for each of their singular values: its square, its share over
         that, its conjugate left vector times the effect, and the signals times its right vector."""
@@ -167,7 +172,9 @@ class Gains:
 
     def gradient(self, shares: Array) -> Array:
         """As the first of `derivatives`."""
-        _, _, rates, pulled, signals, _ = self._active(shares)
+        active, _, rates, pulled, signals, _ = self._active(shares)
+        if self._grid.comb.max() >= 0:
+            rates = rates * (1 - 1j * self._leanings[active, None])
         outer = times(signals * rates[:, None], pulled).real.sum(axis=0)
         return self._moves.parameters(outer.T[None])[0]
 
@@ -188,10 +195,11 @@ class Gains:
         else:
             count = int((shares[active] > INACTIVE).sum(axis=1).max())
             hessian += moves.restricted(_turning(squares, rates, pulled, signals, power, count))
-        combs = self._grid.comb[active]
-        if (on_comb := combs >= 0).any():
-            own = moves.parameters(outer[on_comb].swapaxes(1, 2))
-            hessian += _following(own, shares[active[on_comb]].sum(axis=1), combs[on_comb], power)
+        if (on_comb := self._grid.comb[active] >= 0).any():
+            rows, fixed = active[on_comb], moves.parameters(outer[on_comb].swapaxes(1, 2))
+            moving = fixed.real + self._leanings[rows, None] * fixed.imag
+            hessian += comb.curvature(fixed, moving, shares[rows].sum(axis=1), power)
+            slopes[on_comb] = moving
         return slopes.sum(axis=0), part[active] @ slopes, hessian
 
     def state_responses(self) -> tuple[Array, Array]:
@@ -219,18 +227,6 @@ def _turning(
     change = change.reshape(-1, pulled.shape[2] * signals.shape[1])
     change = np.concatenate([change.real, change.imag])
     return change.T @ change
-
-
-def _following(slopes: Array, shares: Array, combs: Array, power: float) -> Array:
-    """What the Hessian gains because rows move with a pole, from their shares' complex slopes.
-
-    At a fixed frequency a shift of the pole would take the peak off its row, and raise one of its
-    neighbours as it lowers the other. Both would bar the long shifts that tuning a mode needs.
-    """
-    together = np.unique(combs)[:, None] == combs
-    means = together.T @ (together @ slopes.real / (together @ shares)[:, None])
-    apart = slopes.real / shares[:, None] - means
-    return (slopes.imag.T / shares) @ slopes.imag - (power + 1) * (apart.T * shares) @ apart
 
 
 def _kronecker_sum(effect: Array, signals: Array, weighted: Array) -> Array:

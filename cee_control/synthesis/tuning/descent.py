@@ -126,7 +126,7 @@ class Descent:
     def kicked(self, iterate: Iterate, rng: np.random.Generator) -> Realization | None:
         """A stabilising controller far from this one: the longest of some random steps."""
         with attempt("a random step"):
-            model = self._model(iterate, BLUNT, LARGEST_RADIUS)
+            model = self._model(iterate, BLUNT, FIRST_RADIUS)
             for length in _KICKS:
                 # Other minima lie along the valleys, where the curvature is low.
                 step = rng.normal(size=len(model.slope)) / np.sqrt(0.1 + np.abs(model.curvature))
@@ -196,8 +196,10 @@ class Descent:
                 radius = float(np.linalg.norm(step)) * 0.8
             elif not cost - found > 0.2 * model.fall(step):
                 radius = float(np.linalg.norm(step)) / 3
-            elif cost - found > 0.5 * model.fall(step):
+            elif cost - found > 0.8 * model.fall(step):
                 radius = min(2 * radius, LARGEST_RADIUS)
+            elif cost - found > 0.5 * model.fall(step):
+                radius = min(2 * radius, 1.0)
             if found < cost:
                 return new, radius
         return iterate, radius

@@ -16,6 +16,7 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from ..settings import INACTIVE, SHARP_DAMPING
+from ..terms.comb import TEETH
 from ..terms.gain import Gain, Gains, Gauge
 from ..terms.grid import Grid
 from ..terms.member import Member
@@ -24,8 +25,8 @@ from ..terms.term import Goal, Ratios, Sample, Term
 #: The derivatives of a term that is no gain cost more, so it needs this share to be given any.
 _FELT = 100 * INACTIVE
 
-#: The points that follow a sharp pole, in units of its decay rate; and a shift too small to show.
-_COMB, _STILL = np.array([-0.7, 0.01, 0.7]), 0.02
+#: A shift of a pole by this share of its decay rate is too small to show.
+_STILL = 0.02
 
 #: With this share a term has a say in where a step ends.
 _SAY = 0.01
@@ -115,8 +116,8 @@ class Sampling:
             return self
         if not len(w):
             return replace(self, grid=self.base, followed=w)
-        nu = (w.imag[:, None] + w.real[:, None] * _COMB).ravel()
-        grid = self.base.joined(self.beside(nu).combed(len(_COMB)))
+        nu = (w.imag[:, None] - w.real[:, None] * TEETH).ravel()
+        grid = self.base.joined(self.beside(nu).combed(len(TEETH)))
         return replace(self, grid=grid, followed=w)
 
     def showing(self, free: Realization) -> "Sampling":
