@@ -138,17 +138,17 @@ class Realization:
 
     def eliminated(self, order: int, point: float) -> "Realization":
         """The first states, with the rest held at their response at a point, which may be inf."""
-        system = np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
-        weak = slice(order, self.order)
-        rows, columns = (
-            np.r_[: min(order, self.order), self.order : size] for size in system.shape
+        A, B, C, D, n = self.A, self.B, self.C, self.D, order
+        if np.isinf(point) or n >= self.order:
+            return Realization(A[:n, :n], B[:n], C[:, :n], D)
+        resolvent = point * identity(self.order - n) - A[n:, n:]
+        from_states, from_inputs = solved(resolvent, A[n:, :n]), solved(resolvent, B[n:])
+        return Realization(
+            A[:n, :n] + A[:n, n:] @ from_states,
+            B[:n] + A[:n, n:] @ from_inputs,
+            C[:, :n] + C[:, n:] @ from_states,
+            D + C[:, n:] @ from_inputs,
         )
-        small = system[rows][:, columns]
-        if np.isfinite(point):
-            resolvent = point * np.eye(self.order - order) - system[weak, weak]
-            small += system[rows, weak] @ np.linalg.solve(resolvent, system[weak, columns])
-        n = len(rows) - self.outputs
-        return Realization(small[:n, :n], small[:n, n:], small[n:, :n], small[n:, n:])
 
     def equilibrated(self, inputs: int | None = None) -> "Realization":
         """The same system with its states scaled, by powers of two, to even out the entries.
@@ -333,12 +333,26 @@ def squared_singular_values(wide: Array) -> Array:
     return (first + second)[:, None] / 2 + np.outer(spread, [-1, 1])
 
 
+def hermitian_eigenpairs(matrices: Array) -> tuple[Array, Array]:
+    """As `numpy.linalg.eigh`; by formula for many of size 2, which a rotation makes diagonal."""
+    if matrices.shape[1] != 2 or len(matrices) < _MANY / 10:
+        return np.linalg.eigh(matrices)
+    first, second, across = matrices[:, 0, 0].real, matrices[:, 1, 1].real, matrices[:, 1, 0]
+    half, size = (first - second) / 2, np.abs(across)
+    angle, phase = np.arctan2(size, half) / 2, np.exp(1j * np.angle(across))
+    cosine, sine = np.cos(angle), np.sin(angle)
+    vectors = np.array([[-sine, cosine], [phase * cosine, phase * sine]]).transpose(2, 0, 1)
+    mean, spread = (first + second) / 2, np.hypot(half, size)
+    return np.array([mean - spread, mean + spread]).T, vectors
+
+
 def largest_gain(matrices: Array) -> Array:
     """The largest singular value of each matrix in a stack."""
     if min(matrices.shape[-2:]) == 1:
         return np.sqrt(squares(matrices))
-    if matrices.ndim == 3 and matrices.shape[1] == 2 and len(matrices) > _MANY:
-        return np.sqrt(squared_singular_values(matrices)[:, -1])
+    if matrices.ndim == 3 and 2 in matrices.shape[1:] and len(matrices) > _MANY / 10:
+        wide = matrices if matrices.shape[1] == 2 else matrices.swapaxes(1, 2)
+        return np.sqrt(squared_singular_values(wide)[:, -1])
     return np.linalg.svd(matrices, compute_uv=False)[..., 0]
 
 

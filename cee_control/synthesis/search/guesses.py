@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
@@ -45,6 +46,19 @@ class Parent:
             with attempt("removing states"):
                 if free := self.tuner.fitted(system.eliminated(order, point), self.iterate):
                     yield free
+
+    def untuned(self, orders: range) -> list[Iterate]:
+        """The last of these falling orders at which a plain truncation is on target, if any is."""
+        found = []
+        with attempt("a guess"):
+            for order in orders:
+                plain = islice(self.reductions(order), 2)
+                each = (self.tuner.descent.at(self.iterate.sampling, free) for free in plain)
+                good = (k for k in each if k.slowest > 0 and k.worst <= self.tuner.target)
+                if (guess := next(good, None)) is None:
+                    break
+                found = [guess]
+        return found
 
     def guesses(self, order: int, *, repair: bool = True) -> list[Iterate]:
         """Stabilising controllers of this order, best first. If none is, one is repaired."""

@@ -53,7 +53,10 @@ def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
             guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
             if guesses := [guess for guess in guesses if guess.worst < here.reach]:
                 break
-        found = _first_accepted(tuner, guesses, onward=patience.onward and lower > 1)
+        found = None
+        if guesses and guesses[0].worst <= tuner.target:
+            found = _first_accepted(tuner, parent.untuned(range(lower - 1, failed, -1)))
+        found = found or _first_accepted(tuner, guesses, onward=patience.onward and lower > 1)
         if found is None:
             failed = target
         else:

@@ -11,6 +11,7 @@ from ...systems.checks import Array
 from ...systems.realization import (
     Realization,
     adjoint,
+    hermitian_eigenpairs,
     identity,
     inverted,
     squared_singular_values,
@@ -164,7 +165,7 @@ class Gains:
             squares = np.exp(2 * self.logs.take(active, 0))
             rates = shares.take(active, 0) / squares
         else:
-            squares, vectors = np.linalg.eigh(times(adjoint(Z), Z))
+            squares, vectors = hermitian_eigenpairs(times(adjoint(Z), Z))
             squares, count = np.maximum(squares, 1e-12 * squares.max()), shares.shape[1]
             Z, signals, rates = times(Z, vectors), times(signals, vectors), 0 * squares
             rates[:, -count:] = shares.take(active, 0) / squares[:, -count:]
