@@ -186,7 +186,12 @@ def _peak(gains, poles, dt, decades=(-7, 8)):
 
 def general_norm(P, k):
     """The norm of ``P.lft(k)``; infinite if any of its uncancelled poles is unstable."""
-    loop = ct.ss(P).lft(k, k.noutputs, k.ninputs)
+    # To python-control a huge feedthrough is ill posed, so that gain moves into the plant.
+    gain, controls = max(np.abs(ct.ss(k).D).max(), 1) ** 0.5, k.noutputs
+    inputs, outputs = np.ones(P.ninputs), np.ones(P.noutputs)
+    inputs[-controls:] = outputs[-k.ninputs :] = gain if gain > 1e3 else 1
+    scaled = np.diag(outputs) * ct.ss(P) * np.diag(inputs)
+    loop = scaled.lft(k * (1 / inputs[-1] ** 2), controls, k.ninputs)
     if not is_stable(loop):
         return np.inf
     return _peak(lambda x: np.linalg.norm(_responses(loop, x), 2, axis=(1, 2)), loop.poles(), P.dt)

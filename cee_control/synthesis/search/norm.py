@@ -28,7 +28,7 @@ from .static import speeds_of, unit_gains
 
 #: Against a lower bound: the norm of a first controller, where tuning stops, and the most that is
 #: given away for fewer states.
-_FIRST, _GOAL, _ACCEPT = 1.007, 1.015, 1.0195
+_FIRST, _GOAL, _ACCEPT = 1.007, 1.018, 1.0195
 
 #: Against a target, where tuning stops, and what it accepts.
 _BELOW, _JUST_BELOW = 0.995, 1 - 2e-6
@@ -50,7 +50,7 @@ _LOOSE = 1.5
 
 #: In a hurry, a guess is tuned only if it starts this near, and before so much work is spent;
 #: a quarter of that for a MIMO loop, whose steps take longer.
-_NEAR_GUESS, _HURRIED = 1.3, 400
+_NEAR_GUESS, _HURRIED = 1.15, 400
 
 #: A plant of more states has many to spare, and each costs more to remove.
 _LARGE = 32

@@ -30,7 +30,7 @@ from .iterate import Iterate, Sampling
 MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
 
 #: Room below what is needed is worth having only if so many more steps would cross it.
-_HURRIED = 10
+_HURRIED = 4
 
 #: So many failed steps in a row teach the model instead of shrinking the radius.
 _MAX_LESSONS = 4
