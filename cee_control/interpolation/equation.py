@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..systems.checks import EPS, Array
-from ..systems.realization import adjoint, spectral_radius
+from ..systems.matrices import adjoint, spectral_radius
 from .basis import Basis
 from .data import Conditions
 

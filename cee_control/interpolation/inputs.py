@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InfeasibleError
 from ..systems.checks import Array, numeric_array, show
-from ..systems.realization import mirrored, spectral_radius
+from ..systems.matrices import mirrored, spectral_radius
 from .data import Data
 
 #: The most unknowns, (n + 1) l^2, of one CEE. Its dense Jacobian then takes 130 MB.

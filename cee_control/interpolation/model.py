@@ -9,7 +9,8 @@ import scipy.linalg
 from ..errors import ConvergenceError
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
-from ..systems.realization import Realization, adjoint, eigenvalues, largest_gain, spectral_radius
+from ..systems.matrices import adjoint, eigenvalues, largest_gain, spectral_radius
+from ..systems.realization import Realization
 from ..systems.triangular import Triangular
 from .equation import Equation, Iterate, block_shift
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..systems.checks import Array
-from ..systems.realization import eigenvectors
+from ..systems.matrices import eigenvectors
 from ..systems.tables import paragraphs, table
 from .model import Model
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..records.reading import Record, in_order, read_record
 from ..systems.checks import Array, count, guarded, numeric_array
-from ..systems.realization import adjoint
+from ..systems.matrices import adjoint
 from ..systems.tables import table
 from ..systems.triangular import Triangular
 from .model import Model

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..systems.checks import BREAKDOWNS, Array
-from ..systems.realization import mirrored
+from ..systems.matrices import mirrored
 from .basis import Basis
 from .model import Model
 from .process import Origin, Process

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..systems.checks import Array
-from ..systems.realization import block_diagonal
+from ..systems.matrices import block_diagonal
 from .model import Model
 
 #: The level is taken to be within about so many standard deviations of the process' mean.

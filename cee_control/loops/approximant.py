@@ -7,7 +7,7 @@ import numpy as np
 
 from ..plants.delay import pade_reach
 from ..systems.checks import Array
-from ..systems.realization import largest_gain
+from ..systems.matrices import largest_gain
 from ..systems.triangular import Triangular
 from .delayed import DelayedLoop
 from .loop import Loop

@@ -17,7 +17,7 @@ from ..plants.actual import below, spread
 from ..plants.delay import Delay, pade_order, pade_reach
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import largest_gain, times
+from ..systems.matrices import largest_gain, times
 from ..systems.triangular import Triangular
 from . import nyquist
 from .laplace import follow_transform

@@ -11,7 +11,8 @@ from ..plants import exact
 from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.factored import Factored
-from ..systems.realization import Realization, largest_gain, stacked, star
+from ..systems.matrices import largest_gain
+from ..systems.realization import Realization, stacked, star
 from .margins import Margins, RationalMargins
 from .peak import frequency_grid, peak, sampled_peak
 from .problem import Bound, Generalized

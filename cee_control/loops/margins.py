@@ -17,7 +17,8 @@ from scipy.optimize import brentq
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import Realization, adjoint, block_diagonal, largest_gain
+from ..systems.matrices import adjoint, block_diagonal, largest_gain
+from ..systems.realization import Realization
 from .peak import ALL_FREQUENCIES, frequency_grid, peak, sampled_peak
 
 #: Each sweep of Osborne's balancing gains a digit or halves an entry that can go to 0.

@@ -16,7 +16,7 @@ from ..plants.actual import spread
 from ..plants.data import Data, Gaps
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import largest_gain, squares
+from ..systems.matrices import largest_gain, squares
 from . import nyquist
 from .nyquist import Curve
 from .problem import Bound

@@ -14,7 +14,8 @@ import numpy as np
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import Realization, adjoint, squares
+from ..systems.matrices import adjoint, squares
+from ..systems.realization import Realization
 from ..systems.triangular import Triangular
 from .loop import Loop
 from .signals import On

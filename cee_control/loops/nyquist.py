@@ -13,7 +13,7 @@ import numpy as np
 
 from ..plants.actual import below
 from ..systems.checks import Array
-from ..systems.realization import inverted, largest_gain, times
+from ..systems.matrices import inverted, largest_gain, times
 from .signals import BETWEEN, On, Path, Signal
 
 #: Poles with less damping get points of their own, this share of their distance apart.

@@ -7,7 +7,8 @@ import numpy as np
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import Realization, largest_gain
+from ..systems.matrices import largest_gain
+from ..systems.realization import Realization
 from ..systems.riccati import hamiltonian
 from ..systems.triangular import quick_response
 

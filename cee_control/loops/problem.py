@@ -12,7 +12,8 @@ from ..plants.actual import Actual
 from ..plants.data import Data
 from ..plants.domain import Domain
 from ..systems.checks import Array
-from ..systems.realization import Realization, times
+from ..systems.matrices import times
+from ..systems.realization import Realization
 from ..systems.stiff import Split
 from ..systems.triangular import quick_response
 from .options import Options

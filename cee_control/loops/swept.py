@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import largest_gain, times
+from ..systems.matrices import largest_gain, times
 from ..systems.triangular import Triangular
 from .loop import Loop
 from .margins import Figure, Margins

@@ -14,7 +14,8 @@ import scipy.linalg
 from ..plants.domain import Domain
 from ..systems.checks import Array
 from ..systems.gramian import gramian_root
-from ..systems.realization import Realization, solved
+from ..systems.matrices import solved
+from ..systems.realization import Realization
 
 #: A response is resolved to this share of its scale.
 RESOLUTION = 1e-6

@@ -8,8 +8,9 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..systems.checks import EPS, Array, numeric_array
 from ..systems.factored import Factored
+from ..systems.matrices import largest_gain
 from ..systems.minimal import beside_poles, minimal
-from ..systems.realization import Realization, largest_gain
+from ..systems.realization import Realization
 from .domain import Domain
 from .entries import matrix_of, with_periods
 from .exact import EXACT_STATES, Ratio

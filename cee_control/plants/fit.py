@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..systems.checks import Array
+from ..systems.matrices import block_diagonal, eigenvalues
 from ..systems.minimal import balanced
-from ..systems.realization import Realization, block_diagonal, eigenvalues, summed
+from ..systems.realization import Realization, summed
 from .data import Data
 
 #: More points are averaged down to about so many, which also takes noise off them.

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..systems.checks import EPS, Array
-from ..systems.realization import Realization, mirrored
+from ..systems.matrices import mirrored
+from ..systems.realization import Realization
 from .domain import Domain
 
 #: Whether rounding in the user's data could put a root at a point v.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..interpolation.inputs import MAX_UNKNOWNS, polynomial_radius
 from ..systems.checks import Array
-from ..systems.realization import block_diagonal, spectral_radius
+from ..systems.matrices import block_diagonal, spectral_radius
 from .lags import block_toeplitz
 from .lattice import Lattice
 from .likelihood import Filter, Fit, Likelihood

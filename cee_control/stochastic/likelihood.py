@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from ..interpolation.inputs import companion
 from ..systems.checks import Array
-from ..systems.realization import adjoint, eigenvalues
+from ..systems.matrices import adjoint, eigenvalues
 
 _MAX_STEPS = 40
 

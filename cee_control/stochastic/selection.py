@@ -15,8 +15,8 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
+from ..systems.matrices import spectral_radius
 from ..systems.progress import report
-from ..systems.realization import spectral_radius
 from .candidates import Candidate, Search, burg, highest_order, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..interpolation.model import Model
 from ..systems.checks import Array
-from ..systems.realization import eigenvectors
+from ..systems.matrices import eigenvectors
 from .candidates import Candidate
 from .likelihood import Filter
 

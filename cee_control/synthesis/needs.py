@@ -19,7 +19,8 @@ from ..loops.weight import Weight
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.realization import Realization, largest_gain
+from ..systems.matrices import largest_gain
+from ..systems.realization import Realization
 
 _INFINITY = complex("inf")
 

@@ -13,8 +13,9 @@ from ..plants.delay import Delay
 from ..plants.region import Region, nonzero_sizes
 from ..systems.checks import Array
 from ..systems.factored import Factored
+from ..systems.matrices import largest_gain
 from ..systems.minimal import beside_poles, minimal
-from ..systems.realization import Realization, largest_gain, side_by_side
+from ..systems.realization import Realization, side_by_side
 
 
 def speed_range(problem: Problem) -> tuple[float, float]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .checks import Array
-from .realization import Realization, largest_gain
+from .matrices import largest_gain
+from .realization import Realization
 
 #: A state that changes the response by less than this, relatively, is hidden.
 _HIDDEN = 1e-9

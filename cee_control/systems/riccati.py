@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .checks import Array
-from .realization import balancing_scale
+from .matrices import balancing_scale
 
 #: A Hamiltonian eigenvalue with less damping than this is on the axis.
 _ON_AXIS = 1e-8

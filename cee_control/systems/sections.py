@@ -10,7 +10,7 @@ import numpy as np
 
 from .checks import Array
 from .factored import NO_ROOTS
-from .realization import mirrored
+from .matrices import mirrored
 
 
 def section_roots(logs: Array) -> Array:

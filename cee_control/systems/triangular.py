@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from .checks import Array
-from .realization import Realization, eigenpairs, identity, solved
+from .matrices import eigenpairs, identity, solved
+from .realization import Realization
 
 #: Entries of the state responses that one batch may hold (8 MB).
 _BATCH = 500_000

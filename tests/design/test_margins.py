@@ -189,3 +189,8 @@ def test_verify_agrees_with_the_design():
 def test_bad_controllers(controller, error, words):
     with pytest.raises(error, match=words):
         cee.verify((s + 2) / (s + 1), controller)
+
+
+def test_a_passive_multivariable_loop_has_no_end_to_its_gain_margin():
+    plant = ct.ss(np.zeros((2, 2)), np.eye(2), [[1, 0.3], [0.3, 2]], 0)
+    assert cee.verify(plant, ct.ss([], [], [], np.eye(2))).report.gain_margin == np.inf

@@ -194,3 +194,10 @@ def test_bad_plants(plant, error, words):
     for call in (cee.sensitivity_constraints, cee.sensitivity_limit, cee.shape_sensitivity):
         with pytest.raises(error, match=words):
             call(plant)
+
+
+def test_a_transfer_matrix_is_refused_by_the_sum_of_its_degrees():
+    entry = np.poly(-np.arange(1.0, 6))
+    plant = ct.tf([[[1]] * 32] * 32, [[entry] * 32] * 32)
+    with pytest.raises(ValueError, match="add up to 5120"):
+        cee.sensitivity_limit(plant)

@@ -213,3 +213,14 @@ def test_a_searched_loops_solution_waits_for_its_first_use():
     design = cee.shape_sensitivity(UNSTABLE, [Spec("S", db=9)])
     assert "_interpolant" not in vars(design)
     assert_built_from_its_solution(pickle.loads(pickle.dumps(design)))
+
+
+@pytest.mark.slow
+def test_a_loop_salvaged_from_a_poor_start_is_not_the_last_word():
+    """From the first start, the least gain is a loop whose modes take minutes to decay."""
+    mass = ct.sample_system(ct.ss(1 / s**2), 0.01)
+    specs = [Spec("S", db=4), Spec("T", (60, None), db=-15)]
+    design = cee.shape_sensitivity(
+        mass, specs, integrators=1, extra_constraints=[(np.exp(0.02j), 0)]
+    )
+    assert decay_rate(mass, design.controller) > 1

@@ -38,6 +38,7 @@ def check(problem, goal, form, free, rng, *, exact=True, rel=1e-3):
     tuner = Tuner(problem, structure, Family(problem, structure), form, goal, Budget(1))
     iterate = tuner.start(free)
     gradient, hessian, _ = form.chained(free, *iterate.derivatives(8), iterate.gains.metric)
+    assert form.gradient(free, iterate.gradient(8)) == pytest.approx(gradient, rel=1e-9, abs=1e-12)
     for _ in range(3):
         step = 1e-5 * rng.normal(size=len(gradient))
         low, middle, high = (

@@ -17,7 +17,8 @@ from ...synthesis.riccati.floor import Floor
 from ...synthesis.search import norm
 from ...synthesis.settings import PROMISE
 from ...systems.checks import count, positive_number, warn
-from ...systems.realization import Realization, largest_gain
+from ...systems.matrices import largest_gain
+from ...systems.realization import Realization
 
 #: The returned closed loop must give the norm of the plant and weights as given to this.
 _FAITHFUL = 1e-3

@@ -17,7 +17,8 @@ from ...synthesis.terms.gain import Gain
 from ...synthesis.terms.term import Term, covered
 from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
-from ...systems.realization import Realization, largest_gain
+from ...systems.matrices import largest_gain
+from ...systems.realization import Realization
 from .loop_spec import given_bounds
 from .spec import AnySpec, StepSpec, read_specs, terms_of
 

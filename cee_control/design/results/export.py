@@ -29,8 +29,9 @@ from ...synthesis.budget import attempt
 from ...synthesis.controllers.pid import PID, WeightedPID
 from ...systems.checks import Array, warn
 from ...systems.factored import Factored
+from ...systems.matrices import largest_gain
 from ...systems.minimal import minimal
-from ...systems.realization import Realization, largest_gain
+from ...systems.realization import Realization
 from ..reading.channel import signals_of
 from ..reading.plants import family_of
 

@@ -10,7 +10,7 @@ from ...loops.approximant import ACCURACY
 from ...loops.delayed import DelayedLoop
 from ...loops.measured import SMALL, MeasuredLoop
 from ...synthesis.terms.beyond import ROOM
-from ...systems.realization import largest_gain
+from ...systems.matrices import largest_gain
 from ..reading.channel import label
 from ..reading.response_spec import response_term
 from .outcome import Outcome

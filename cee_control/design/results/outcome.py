@@ -21,7 +21,8 @@ from ...synthesis.cee.scalar import ScalarProblem
 from ...synthesis.controllers.pid import PID
 from ...synthesis.search.task import Candidate
 from ...systems.factored import Factored
-from ...systems.realization import Realization, largest_gain
+from ...systems.matrices import largest_gain
+from ...systems.realization import Realization
 from ..reading.request import Request, facing
 from ..reading.spec import peak_specs
 from .export import check_gains, checked_loops, export_controller, export_own, export_two_dof

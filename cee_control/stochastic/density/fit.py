@@ -22,8 +22,9 @@ from ...systems.checks import (
     warn,
 )
 from ...systems.factored import Factored
+from ...systems.matrices import adjoint
 from ...systems.mobius import Mobius
-from ...systems.realization import Realization, adjoint
+from ...systems.realization import Realization
 from ...systems.tables import table
 from ...systems.triangular import Triangular
 from .growth import Fit, descended, error_in_decibels, fits, pruned

@@ -18,7 +18,8 @@ import scipy.linalg
 
 from ...systems.checks import Array
 from ...systems.factored import Factored
-from ...systems.realization import Realization, adjoint
+from ...systems.matrices import adjoint
+from ...systems.realization import Realization
 from ...systems.sections import Sections, held
 from ...systems.triangular import Triangular
 

@@ -7,8 +7,9 @@ from ...interpolation.model import Model
 from ...interpolation.process import Origin
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import Factored
+from ...systems.matrices import eigenvalues
 from ...systems.mobius import Mobius
-from ...systems.realization import Realization, eigenvalues
+from ...systems.realization import Realization
 from ..solutions import Form, own_solution
 from .shapes import Scalar, Shape
 

@@ -17,7 +17,7 @@ from ...plants.plant import Plant
 from ...plants.region import Margins, nonzero_sizes
 from ...systems.checks import Array
 from ...systems.factored import Factored
-from ...systems.realization import mirrored
+from ...systems.matrices import mirrored
 from ...systems.sections import held
 from ..budget import attempt, log
 from ..settings import SETTLED, SHARP, TARGET, USUAL

@@ -18,8 +18,8 @@ from ...interpolation.solve import scalar_equation
 from ...plants.region import Region
 from ...systems.checks import Array
 from ...systems.factored import log_product
+from ...systems.matrices import eigenvalues
 from ...systems.mobius import RECIPROCAL, Mobius
-from ...systems.realization import eigenvalues
 from ...systems.sections import Sections, held
 from .interpolant import Interpolant
 from .scalar import ScalarProblem, conditions_in

@@ -24,9 +24,10 @@ from ...plants.plant import Plant
 from ...plants.region import Margins, Region
 from ...systems.checks import Array
 from ...systems.factored import Factored
+from ...systems.matrices import largest_gain
 from ...systems.minimal import balanced
 from ...systems.mobius import RECIPROCAL, Mobius
-from ...systems.realization import Realization, largest_gain
+from ...systems.realization import Realization
 from ...systems.riccati import stabilising_solution
 from ..budget import attempt
 

@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from ...systems.checks import Array
+from ...systems.matrices import symmetric_eigenpairs
 from ...systems.minimal import balance
-from ...systems.realization import Realization, symmetric_eigenpairs
+from ...systems.realization import Realization
 from .moves import Moves
 
 #: For any free part, the mean square change that each pair of its `Moves` makes to the loop.

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.realization import Realization, identity
+from ...systems.matrices import identity
+from ...systems.realization import Realization
 
 
 @dataclass(frozen=True, eq=False)

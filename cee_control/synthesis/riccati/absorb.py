@@ -10,7 +10,8 @@ from ...loops.signals import On, as_path
 from ...loops.weight import Weight, joined
 from ...plants.region import Region
 from ...systems.checks import Array
-from ...systems.realization import Realization, block_diagonal, side_by_side
+from ...systems.matrices import block_diagonal
+from ...systems.realization import Realization, side_by_side
 from ..structure import Structure
 from .solver import Standard
 

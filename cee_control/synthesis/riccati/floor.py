@@ -19,7 +19,8 @@ from ...loops.signals import as_path
 from ...plants.domain import HALF_PLANE
 from ...plants.region import Region, nonzero_sizes
 from ...systems.checks import Array
-from ...systems.realization import Realization, adjoint, largest_gain
+from ...systems.matrices import adjoint, largest_gain
+from ...systems.realization import Realization
 from ..budget import attempt
 from ..structure import Structure
 from .absorb import Absorbed

@@ -16,8 +16,9 @@ from scipy.linalg import lapack
 
 from ...plants.directions import unstable_gramian
 from ...systems.checks import Array
+from ...systems.matrices import balancing_scale
 from ...systems.progress import report
-from ...systems.realization import Realization, balancing_scale, star
+from ...systems.realization import Realization, star
 from ...systems.riccati import hamiltonian, stabilising_solution
 
 #: A control direction that costs less than this, against the dearest, is free.

@@ -13,7 +13,8 @@ from ...loops.weight import Weight
 from ...plants.region import Margins, Region, nonzero_sizes
 from ...systems.checks import Array
 from ...systems.factored import Factored
-from ...systems.realization import Realization, largest_gain
+from ...systems.matrices import largest_gain
+from ...systems.realization import Realization
 from ..budget import attempt
 from ..structure import Structure, speed_range
 from .absorb import Absorbed, Terms

@@ -154,7 +154,9 @@ def _agree(results: list[Result], plan: Plan) -> bool:
     best = min((r for r in results if r.met), key=lambda result: result.tuned.order)
     # What is salvaged from a start that missed, or has a tail, is likely in a poor valley.
     is_poor = best.tuner.accept < best.parent.ratio < np.inf or is_tail(best.tuner, best.tuned.free)
-    needed = min(orders) + 1 if is_poor or plan.tuner.problem.shape != (1, 1) else min(orders)
+    needed = min(orders)
+    if is_poor or plan.tuner.problem.shape != (1, 1):
+        needed += 1
     return len(orders) >= plan.enough or orders.count(min(orders)) >= needed
 
 
@@ -184,7 +186,7 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
     if (free := tuner.stabilised(start)) is None:
         return []
     slowest = tuner.family.slowest(free)
-    if plan.relative and LARGE < free.order <= plan.allowed:
+    if plan.relative and LARGE < free.order <= plan.allowed and not tuner.structure.constrained:
         lenient = with_creep_guard(tuner, slowest / 100)
         if low := built_up(lenient, free):
             return [Result(lenient, low, Tuned(tuner.start(free), low.ratio), slowest)]

@@ -9,7 +9,8 @@ import scipy.linalg
 
 from ...plants.domain import Domain
 from ...systems.checks import Array
-from ...systems.realization import Realization, block_diagonal
+from ...systems.matrices import block_diagonal
+from ...systems.realization import Realization
 from ..budget import attempt
 from ..settings import FEW_MODES, FEW_ROUNDS
 from ..tuning.iterate import Iterate

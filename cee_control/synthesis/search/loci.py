@@ -12,7 +12,7 @@ import numpy as np
 from ...loops.peak import frequency_grid
 from ...plants.region import nonzero_sizes
 from ...systems.checks import Array
-from ...systems.realization import largest_gain
+from ...systems.matrices import largest_gain
 from ..settings import SCAN_PER_DECADE
 from ..structure import speed_range
 from ..terms.gain import bounds_among

@@ -229,9 +229,9 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
 
-    guards = (
-        (gain_term(tuner, _MORE_GAIN * start.gain),) if start.is_singular and start.gain else ()
-    )
+    guards: tuple[Gain, ...] = ()
+    if start.is_singular and start.gain:
+        guards = (gain_term(tuner, _MORE_GAIN * start.gain),)
     return Plan(
         tuner,
         [start.free],

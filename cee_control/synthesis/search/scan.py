@@ -13,7 +13,7 @@ import numpy as np
 from ...loops.signals import sources_of
 from ...plants.region import nonzero_sizes
 from ...systems.checks import Array
-from ...systems.realization import squares
+from ...systems.matrices import squares
 from ..budget import attempt
 from ..controllers.pid import PID, PIDForm
 from ..settings import FILTER_RATIO, STARTS

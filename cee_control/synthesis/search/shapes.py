@@ -13,7 +13,8 @@ import numpy as np
 
 from ...systems.checks import Array
 from ...systems.factored import Factored
-from ...systems.realization import Realization, largest_gain
+from ...systems.matrices import largest_gain
+from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.decentralized import Decentralized, any_order
 from ..settings import FEW_MODES, SAME, STARTS, TRY

@@ -11,8 +11,9 @@ from ...loops.problem import Bound, Problem, level_bound
 from ...loops.signals import Path
 from ...plants.delay import Delay
 from ...systems.factored import NO_ROOTS, Factored
+from ...systems.matrices import largest_gain
 from ...systems.minimal import minimal
-from ...systems.realization import Realization, largest_gain
+from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.decentralized import Decentralized, any_order
 from ..controllers.form import Part

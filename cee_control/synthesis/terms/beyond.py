@@ -12,7 +12,8 @@ from ...loops.problem import Bound, Problem, level_bound
 from ...loops.weight import Entry, Weight
 from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
-from ...systems.realization import Realization, adjoint, largest_gain, times
+from ...systems.matrices import adjoint, largest_gain, times
+from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from .gain import Gain
 from .margin import FirstOrder

@@ -12,7 +12,8 @@ from ...loops.signals import On
 from ...plants.actual import spread
 from ...plants.delay import Delay
 from ...systems.checks import Array
-from ...systems.realization import Realization, inverted, largest_gain, times
+from ...systems.matrices import inverted, largest_gain, times
+from ...systems.realization import Realization
 from ...systems.triangular import Triangular
 from ..controllers.moves import Moves
 from .member import Member, Steps

@@ -8,8 +8,7 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.problem import Bound, Generalized
 from ...systems.checks import Array
-from ...systems.realization import (
-    Realization,
+from ...systems.matrices import (
     adjoint,
     hermitian_eigenpairs,
     identity,
@@ -17,6 +16,7 @@ from ...systems.realization import (
     squared_singular_values,
     times,
 )
+from ...systems.realization import Realization
 from ...systems.triangular import quick_states
 from ..controllers.moves import Moves
 from ..settings import INACTIVE

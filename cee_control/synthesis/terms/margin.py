@@ -14,7 +14,7 @@ from ...loops.margins import Figure, Margins, balancing
 from ...loops.problem import Bound, Problem, level_bound
 from ...plants.domain import Domain
 from ...systems.checks import Array
-from ...systems.realization import adjoint
+from ...systems.matrices import adjoint
 from ..settings import INACTIVE
 from .term import Sample, Term
 

@@ -14,7 +14,8 @@ from ...loops.problem import Generalized
 from ...plants.actual import spread
 from ...plants.data import Data
 from ...systems.checks import Array
-from ...systems.realization import Realization, largest_gain, squares
+from ...systems.matrices import largest_gain, squares
+from ...systems.realization import Realization
 from .grid import Grid
 from .member import Member
 

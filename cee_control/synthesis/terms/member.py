@@ -14,14 +14,8 @@ from ...loops.transient import differenced, propagator, step_samples
 from ...loops.two_dof import references_of
 from ...plants.domain import UNDAMPED, Domain
 from ...systems.checks import Array
-from ...systems.realization import (
-    Realization,
-    block_diagonal,
-    eigenvalues,
-    side_by_side,
-    solved,
-    star,
-)
+from ...systems.matrices import block_diagonal, eigenvalues, solved
+from ...systems.realization import Realization, side_by_side, star
 from ..controllers.moves import Moves
 from .grid import Grid
 

@@ -12,7 +12,8 @@ from ...loops.loop import Loop
 from ...plants.domain import Domain
 from ...plants.plant import unstable_poles
 from ...systems.checks import Array
-from ...systems.realization import Realization, eigenpairs, solved
+from ...systems.matrices import eigenpairs, solved
+from ...systems.realization import Realization
 from ..controllers.moves import Moves
 from .term import Sample, Term
 

@@ -20,7 +20,8 @@ from ...plants.domain import Domain
 from ...stochastic.density.fit import shaping_filter
 from ...stochastic.density.shapes import Target
 from ...systems.checks import Array
-from ...systems.realization import Realization, squares
+from ...systems.matrices import squares
+from ...systems.realization import Realization
 from ..settings import NOISE_STATES
 from .gain import Gains
 from .grid import Grid

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.realization import Realization, symmetric_eigenpairs
+from ...systems.matrices import symmetric_eigenpairs
+from ...systems.realization import Realization
 from ..budget import Budget, attempt
 from ..controllers.form import Form, Metric
 from ..settings import (
@@ -24,7 +25,8 @@ from ..settings import (
     TARGET_AT_OPTIMUM,
     USUAL,
 )
-from .iterate import Iterate, Sampling
+from .iterate import Iterate
+from .sampling import Sampling
 
 #: Past these a descent is crawling, and the next stage's fresh grid does more good.
 MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
@@ -231,9 +233,8 @@ class Descent:
         sampling = iterate.sampling
         with attempt("a trial step"):
             free = self.form.moved(iterate.free, move, self.metric(sampling))
-            if free and (
-                (excess := self._excess(free)) <= 1 or excess <= self._excess(iterate.free)
-            ):
+            excess = self._excess(free) if free else np.inf
+            if free and (excess <= 1 or excess <= self._excess(iterate.free)):
                 new = self.at(sampling, free)
                 if new.slowest > -sampling.growth:
                     return new, new.cost(power)

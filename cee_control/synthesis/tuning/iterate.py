@@ -5,131 +5,28 @@ one, it is the objective's soft maximum, plus ``weight sum(ratio^p) / p`` for th
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...systems.checks import Array
-from ...systems.realization import Realization
 from ..controllers.moves import Moves
-from ..settings import INACTIVE, SHARP_DAMPING
-from ..terms.comb import TEETH
-from ..terms.gain import Gain, Gains, Gauge
-from ..terms.grid import Grid
-from ..terms.member import Member
-from ..terms.term import Goal, Ratios, Sample, Term
+from ..settings import INACTIVE
+from ..terms.gain import Gains
+from ..terms.term import Ratios, Sample
+from .sampling import Sampling
 
 #: The derivatives of a term that is no gain cost more, so it needs this share to be given any.
 _FELT = 100 * INACTIVE
-
-#: A shift of a pole by this share of its decay rate is too small to show.
-_STILL = 0.02
 
 #: With this share a term has a say in where a step ends.
 _SAY = 0.01
 
 #: A gain this near the worst may soon be it. A peak that is not followed hardly sags in this span.
 _HIGH, _FINE = 0.9, 1.04
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """What stays fixed during one descent."""
-
-    members: tuple[Member, ...]
-    goal: Goal
-    grid: Grid
-    #: A factor on the ratios of each of the goal's terms.
-    scales: Array
-    #: Modes may grow at less than this rate; above 0 only while a loop is being stabilised.
-    growth: float = 0.0
-    weight: float = 1.0
-    #: The highest power of the objective's soft maximum, if it has no gains among its terms.
-    bluntness: float = np.inf
-    #: The grid without the points that follow sharp poles, and how to make those.
-    base: Grid | None = None
-    beside: Callable[[Array], Grid] | None = None
-    #: Those poles, in w; None before the descent's first controller.
-    followed: Array | None = None
-
-    @property
-    def objective(self) -> slice:
-        """Where its terms are among the goal's."""
-        return slice(len(self.goal.required), len(self.goal.required) + len(self.goal.objective))
-
-    @cached_property
-    def leads(self) -> Array:
-        """Which terms are in the soft maximum, and not in the penalty."""
-        leads = np.full(len(self.scales), not self.goal.objective)
-        leads[self.objective] = True
-        return leads
-
-    @cached_property
-    def rows(self) -> tuple[Array, Array]:
-        """Which of the grid's rows are in the soft maximum, and which in the penalty."""
-        costs = np.array([not isinstance(term, Gauge) for term in self.goal.terms], bool)
-        return (costs & self.leads)[self.grid.term], (costs & ~self.leads)[self.grid.term]
-
-    @cached_property
-    def others(self) -> list[list[tuple[int, Term, float]]]:
-        """For each member, its terms beside the gains, with their places and their scales' logs."""
-        terms = zip(self.goal.terms, np.log(self.scales), strict=True)
-        others = [(k, t, scale) for k, (t, scale) in enumerate(terms) if not isinstance(t, Gain)]
-        return [[each for each in others if each[1].covers(m.plant)] for m in self.members]
-
-    @cached_property
-    def work_of_terms(self) -> float:
-        return sum(term.work for own in self.others for _, term, _ in own)
-
-    @cached_property
-    def work(self) -> float:
-        """What a controller costs on it, apart from its own response and the loop's poles."""
-        direct = self.grid.direct
-        rows = direct.size * min(direct.shape[1:]) ** 0.5 / 15_000
-        return 1 + rows + sum(member.work for member in self.members) + self.work_of_terms
-
-    def work_of_poles(self, free: Realization) -> float:
-        return sum((m.plant.system.order + free.order) ** 2.5 for m in self.members) / 7500
-
-    def following(self, poles: Array) -> "Sampling":
-        """With points on the peak of each sharp pole. On a fixed grid, a peak would hide.
-
-        They move with every step. If they lagged, each catching up would be a jump in the cost. So
-        would a pole's coming or going, which is therefore left to the next descent if it can be.
-        """
-        if self.base is None or self.beside is None:
-            return self
-        w = self.members[0].domain.to_half_plane(poles)
-        w = w[(-w.real < w.imag) & (w.imag < np.inf)]
-        dampings = -w.real / w.imag
-        if self.followed is None:
-            count = np.count_nonzero(dampings < SHARP_DAMPING)
-        else:
-            count = max(np.count_nonzero(dampings < SHARP_DAMPING / 2), len(self.followed))
-        if count == 0 and self.followed is not None:
-            return self
-        w, last = np.sort(w[dampings.argsort()[:count]]), self.followed
-        if last is not None and len(w) == len(last) and (abs(w - last) <= -_STILL * w.real).all():
-            return self
-        if not len(w):
-            return replace(self, grid=self.base, followed=w)
-        nu = (w.imag[:, None] - w.real[:, None] * TEETH).ravel()
-        grid = self.base.joined(self.beside(nu).combed(len(TEETH)))
-        return replace(self, grid=grid, followed=w)
-
-    def showing(self, free: Realization) -> "Sampling":
-        """With points, for the rest of the descent, on peaks that have grown between its own."""
-        if self.base is None or self.beside is None:
-            return self
-        grid, members = self.grid, enumerate(self.members)
-        nu = [m.missed(free, grid, k) for k, m in members]
-        if not any(map(len, nu)):
-            return self
-        more = self.beside(np.concatenate(nu))
-        return replace(self, grid=grid.joined(more), base=self.base.joined(more))
 
 
 class _Other(NamedTuple):

@@ -17,7 +17,7 @@ from ..terms.pole import POWER, Decay
 from ..terms.term import Goal, Term
 from .descent import Descent
 from .family import Family
-from .iterate import Sampling
+from .sampling import Sampling
 
 #: Rounds are short, since the barrier is soon left behind.
 _STEPS = 10

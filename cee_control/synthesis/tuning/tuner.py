@@ -40,7 +40,8 @@ from ..terms.member import Member
 from ..terms.term import Goal, Term, covered
 from .descent import Descent
 from .family import Family
-from .iterate import Iterate, Sampling
+from .iterate import Iterate
+from .sampling import Sampling
 from .stabilise import stabilised
 
 NO_PEAKS = np.zeros(0)
