@@ -21,7 +21,8 @@ class SpecsNotMetError(CEEError):
     Attributes
     ----------
     design
-        The closest stabilising design found. It is verified like any other.
+        The closest stabilising `Design` found, verified like any other; from `hinfsyn`, the tuple
+        that it returns. None if nothing stabilised.
     """
 
     def __init__(self, message: str, design: Any = None) -> None:

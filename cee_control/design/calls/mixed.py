@@ -65,7 +65,8 @@ def mixsyn(
     InfeasibleError
         If no controller has a finite norm, or one below `gamma`.
     SpecsNotMetError
-        If the search did not reach `max_order` or `gamma`; its `design` is the closest.
+        If the search did not reach `max_order` or `gamma`; its `design` is the closest, as a
+        `Design` rather than a tuple.
 
     Warns
     -----
