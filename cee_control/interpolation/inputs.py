@@ -96,7 +96,10 @@ def parse_data(nodes: object, values: Any) -> Data:
 def _series(entry: object, name: str) -> Array:
     array = numeric_array(entry, name)
     shape = array.shape
-    array = array.reshape(-1, 1, 1) if array.ndim < 2 else array[None] if array.ndim == 2 else array
+    if array.ndim < 2:
+        array = array.reshape(-1, 1, 1)
+    elif array.ndim == 2:
+        array = array[None]
     if array.ndim != 3 or array.shape[1] != array.shape[2] or array.size == 0:
         raise ValueError(
             f"{name} has shape {shape}; give a number, a 1-D sequence of Taylor coefficients, "

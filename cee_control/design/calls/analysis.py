@@ -26,7 +26,7 @@ def sensitivity_constraints(plant: Any) -> Constraints:
 
     Returns
     -------
-    tuple
+    Constraints
         One record a point, conjugates included, with `point`, `value`, `multiplicity`,
         `direction` and `delay`.
 

@@ -63,8 +63,9 @@ def read_plants(
         else:
             found.append(read_plant(plant, domain, name, any_rank=any_rank or as_they_are))
     warned = any(p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found)
-    for plant in () if as_they_are else found:
-        plant.check_stabilisable()
+    if not as_they_are:
+        for plant in found:
+            plant.check_stabilisable()
     return tuple(found), warned
 
 

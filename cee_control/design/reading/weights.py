@@ -20,10 +20,9 @@ _SYSTEMS = control.StateSpace | control.TransferFunction
 
 def is_absent(weight: Any) -> bool:
     """None, and the empty list that MATLAB's users write for it."""
-    return weight is None or (
-        isinstance(weight, list | tuple | np.ndarray)
-        and not len(np.atleast_1d(weight) if isinstance(weight, np.ndarray) else weight)
-    )
+    if isinstance(weight, np.ndarray):
+        return not len(np.atleast_1d(weight))
+    return weight is None or (isinstance(weight, list | tuple) and not weight)
 
 
 def parts_of(weight: Any, name: str) -> list[list[Any]]:
@@ -127,11 +126,9 @@ def _scalar(part: Any, domain: Domain, name: str) -> Realization | Factored:
         raise ValueError(f"{name} is not causal. Divide it by a power of z, which keeps its gain.")
     zeros, poles = (polynomial_roots(p, domain) for p in (top, bottom))
     function = _tidied(Factored(zeros, poles, top[0] / bottom[0]), domain, name)
-    return (
-        function
-        if _is_awkward(function, domain)
-        else _plain(function, domain, lambda: realize(part, domain, name))
-    )
+    if _is_awkward(function, domain):
+        return function
+    return _plain(function, domain, realize(part, domain, name))
 
 
 def _from_states(system: Realization, domain: Domain, name: str) -> Realization | Factored:
@@ -142,12 +139,11 @@ def _from_states(system: Realization, domain: Domain, name: str) -> Realization 
     if not function.gain:
         return Realization.static(np.zeros((1, 1)))
     function = _tidied(function, domain, name)
-    return function if _is_awkward(function, domain) else _plain(function, domain, lambda: system)
+    return function if _is_awkward(function, domain) else _plain(function, domain, system)
 
 
-def _plain(function: Factored, domain: Domain, given: Any) -> Realization:
+def _plain(function: Factored, domain: Domain, system: Realization) -> Realization:
     """The weight's own states, unless they hide a mode that is not stable."""
-    system: Realization = given()
     return function.realization() if domain.slow(system.poles()).any() else system
 
 

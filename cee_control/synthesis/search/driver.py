@@ -190,7 +190,7 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
         lenient = with_creep_guard(tuner, slowest / 100)
         if low := built_up(lenient, free):
             return [Result(lenient, low, Tuned(tuner.start(free), low.ratio), slowest)]
-        tuner.budget.begin(f"tuning {free.order} states", 1)
+        tuner.budget.begin(f"tuning {free.order} states", 2 * PHASE)
     tuner = with_creep_guard(tuner.guarded(*plan.guards), slowest)
     if plan.tuner.form.order is None and any(term.crowded for term in tuner.goal.required):
         untuned = Tuned(tuner.start(free), np.inf)

@@ -111,7 +111,7 @@ def candidates(
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
         budget = Budget(NORM_BUDGET * size)
         tuner = _tuner(problem, start, level, target is not None, budget)
-        plan = _plan(tuner, start, max_order)
+        plan = _plan(tuner, start, max_order, target is not None)
         results = explored(plan)
         found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
         if results and not plan.excess(results[0].tuned.free):
@@ -220,12 +220,12 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
     return replace(tuner, strongest=max(_LARGEST_GAIN, np.abs(start.free.D).max(), unit))
 
 
-def _plan(tuner: Tuner, start: _Start, max_order: int | None) -> Plan:
+def _plan(tuner: Tuner, start: _Start, max_order: int | None, targeted: bool) -> Plan:
     amount, order = start.regular and start.regular.amount, tuner.problem.plants[0].system.order
     loop_size = start.structure.plant.D.size
     patience = Patience(4 if loop_size == 1 else 2, afresh=1, onward=loop_size > 1)
-    if order <= _LARGE and amount and not any(amount):
-        # A small regular problem is wanted at once, and seldom goes far below the plant's order.
+    if order <= _LARGE and amount and not any(amount) and not targeted:
+        # A small regular problem is wanted at once, and within 2% it has few states to spare.
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
     allowed = np.inf if max_order is None else max_order - start.structure.model.order
 

@@ -118,6 +118,11 @@ class Descent:
                 if model.fall(model.step(FIRST_RADIUS)) < settled:
                     return iterate, True
                 iterate, radius = self._stepped(iterate, model, power, radius)
+                if iterate.cost(power) == before and (iterate.sampling.grid.comb >= 0).any():
+                    # Beside a zero, the slopes of points that move with a pole can mislead.
+                    iterate = self.at(iterate.sampling.frozen(), iterate.free)
+                    radius = min(FIRST_RADIUS, 3 / power)
+                    continue
                 slow = max(settled / 2, self._pace(iterate, power, target, needed))
                 stalls = stalls + 1 if before - iterate.cost(power) < slow else 0
                 if stalls == _MAX_STALLS or iterate.cost(power) == before:

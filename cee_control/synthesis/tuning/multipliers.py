@@ -123,7 +123,7 @@ class Multipliers:
                     return best, max(lowest, enough)
                 converged = self._stage(_SHORT, enough**POWER)
                 before, value = value, tuner.achieved(self.free, objective)
-                settled = converged or value / within < before < value * within
+                settled = value / within < before < value * within
                 if self._worst * TARGET_AT_OPTIMUM <= 1 and self._passes():
                     best = min(best, Minimum(self.free, value), key=lambda found: found.value)
                     if settled and (self._power >= SHARP or self._worst * NEAR_MISS < 1):
@@ -132,7 +132,7 @@ class Multipliers:
                     lowest, outside = lowest or value, outside + 1
                     if outside > 1:
                         break
-                if settled or self._worst > SAME:
+                if converged or settled or self._worst > SAME:
                     self._power = min(4 * self._power, SHARP)
         return best, lowest
 

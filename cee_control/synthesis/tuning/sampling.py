@@ -104,6 +104,11 @@ class Sampling:
         grid = self.base.joined(self.beside(nu).combed(len(TEETH)))
         return replace(self, grid=grid, followed=w)
 
+    def frozen(self) -> "Sampling":
+        """With all of its points held where they are, so that the derivatives are exact."""
+        grid = replace(self.grid, comb=np.full_like(self.grid.comb, -1))
+        return replace(self, grid=grid, base=None, beside=None)
+
     def showing(self, free: Realization) -> "Sampling":
         """With points, for the rest of the descent, on peaks that have grown between its own."""
         if self.base is None or self.beside is None:
