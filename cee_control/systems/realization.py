@@ -75,8 +75,8 @@ class Realization:
             result = np.zeros((len(points), n, self.inputs), complex)
             result[is_finite] = self.states(points[is_finite])
             return result
-        if n <= 2 and (result := _by_cramer(self.A, self.B, points + 0j)) is not None:
-            return result
+        if n <= 2 and (states := _by_cramer(self.A, self.B, points + 0j)) is not None:
+            return states
         if len(points) > (size := max(1, _BATCH // n**2)):
             batches = np.split(points, range(size, len(points), size))
             return np.concatenate([self.states(batch) for batch in batches])

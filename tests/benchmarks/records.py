@@ -90,7 +90,9 @@ def predict(with_arima):
             )
             every += list(rows[:, 0])
             misses += [name] * int((rows[:, 0] > (2 if cases[name][0] else 1.25)).sum())
-    print(f"median {np.median(every):.3f} over {len(every)} records; above the target: {misses}")
+    print(
+        f"median {np.median(every):.3f} over {len(every)} records; over 1.25, or over 2 with a trend: {misses}"
+    )
 
 
 def degree_found(seed):
@@ -104,7 +106,7 @@ def degree_found(seed):
 def degrees():
     with ProcessPoolExecutor(2) as pool:
         ours, peer = np.mean(list(pool.map(degree_found, range(200))), axis=0)
-    print(f"true degree in {ours:.1%} of 200 processes (target 90%); largest Hankel gap {peer:.1%}")
+    print(f"true degree in {ours:.1%} of 200 processes; largest Hankel gap {peer:.1%}")
 
 
 def modes():

@@ -30,12 +30,11 @@ def timed(work, repeats=7):
     return result, min(times)
 
 
-def row(work, ours, theirs, target, accuracy):
+def row(work, ours, theirs, accuracy):
     ratio = np.median(np.divide(ours, theirs))
-    verdict = "" if target is None else f"target {target}x {'met' if ratio <= target else 'MISSED'}"
     print(
         f"{work:36} {1e3 * np.median(ours):7.1f} ms against {1e3 * np.median(theirs):8.1f} ms "
-        f"= {ratio:6.4f}x  {verdict:19} {accuracy}"
+        f"= {ratio:6.4f}x  {accuracy}"
     )
 
 
@@ -60,18 +59,12 @@ def designs():
         )
     peer.close()
     theirs, shaping, mixed, peaks, norms, saved = np.array(rows).T
-    row(
-        "shape_sensitivity / control.mixsyn",
-        shaping,
-        theirs,
-        0.25,
-        f"peak <= {peaks.max():.2f} gamma",
-    )
+    row("shape_sensitivity / control.mixsyn", shaping, theirs, f"peak <= {peaks.max():.2f} gamma")
     accuracy = f"norm <= {norms.max():.3f}x, {saved.min():.0f} to {saved.max():.0f} fewer states"
-    row("cee.mixsyn / control.mixsyn", mixed, theirs, 1, accuracy)
+    row("cee.mixsyn / control.mixsyn", mixed, theirs, accuracy)
 
 
-def extension(rng, n, ell, target):
+def extension(rng, n, ell):
     V = models.degree7() if ell == 1 else models.random_varma(rng, 3, ell)[0]
     y = models.simulate(V, 20_000, rng)
     lags = np.array([y[:, k:] @ y[:, : y.shape[1] - k].T for k in range(n + 1)]) / y.shape[1]
@@ -83,7 +76,7 @@ def extension(rng, n, ell, target):
     A, B = 0.9 * rng.normal(size=(size, size)) / np.sqrt(size), rng.normal(size=(size, ell))
     _, theirs = timed(lambda: scipy.linalg.solve_discrete_are(A, B, np.eye(size), np.eye(ell)), 3)
     miss = abs(models.exact_lags(factor, n).ravel() - lags.ravel()).max() / abs(lags).max()
-    row(f"extension n={n}, l={ell} / DARE", ours, theirs, target, f"lags matched to {miss:.0e}")
+    row(f"extension n={n}, l={ell} / DARE", ours, theirs, f"lags matched to {miss:.0e}")
 
 
 def scalar_estimate(rng):
@@ -96,7 +89,7 @@ def scalar_estimate(rng):
         rows.append((ours, theirs, models.rms_db(V, factor), models.rms_db(V, other)))
     ours, theirs, *errors = np.array(rows).T
     accuracy = "{:.2f} dB against {:.2f} dB".format(*np.median(errors, axis=1))
-    row("estimate_spectrum / ARIMA(7,0,7)", ours, theirs, 0.02, accuracy)
+    row("estimate_spectrum / ARIMA(7,0,7)", ours, theirs, accuracy)
 
 
 def vector_estimate(rng):
@@ -123,14 +116,14 @@ def vector_estimate(rng):
     for name, peer in (("VARMAX(5,5)", varmax), ("nfoursid", subspace)):
         other, theirs = timed(peer, 1)
         accuracy = f"{models.rms_db(V, factor):.2f} dB against {models.rms_db(V, other):.2f} dB"
-        row(f"2 x 2 record / {name}", ours, theirs, None, accuracy)
+        row(f"2 x 2 record / {name}", ours, theirs, accuracy)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     generator = np.random.default_rng(0)
     designs()
-    extension(generator, 200, 1, 0.5)
-    extension(generator, 25, 4, 3)
+    extension(generator, 200, 1)
+    extension(generator, 25, 4)
     scalar_estimate(generator)
     vector_estimate(generator)

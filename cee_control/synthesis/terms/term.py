@@ -30,7 +30,8 @@ class Sample(NamedTuple):
 class Ratios(Protocol):
     """The logarithms of a term's ratios to its bound, at each of its samples."""
 
-    logs: Array
+    @property
+    def logs(self) -> Array: ...
 
     def softened(self, power: float) -> Array:
         """The logs as they enter a soft maximum of this power."""

@@ -90,9 +90,9 @@ class Sampling:
         w = w[(-w.real < w.imag) & (w.imag < np.inf)]
         dampings = -w.real / w.imag
         if self.followed is None:
-            count = np.count_nonzero(dampings < SHARP_DAMPING)
+            count = int((dampings < SHARP_DAMPING).sum())
         else:
-            count = max(np.count_nonzero(dampings < SHARP_DAMPING / 2), len(self.followed))
+            count = max(int((dampings < SHARP_DAMPING / 2).sum()), len(self.followed))
         if count == 0 and self.followed is not None:
             return self
         w, last = np.sort(w[dampings.argsort()[:count]]), self.followed
