@@ -75,7 +75,7 @@ def relink(app, name, source):
 def hide_constructor(app, what, name, value, options, signature, returns):
     """Users make specs and forms. Every other class is a result, which they are only given."""
     is_made = name.endswith(("Spec", "Tunable"))
-    return ("", None) if what in ("class", "exception") and not is_made else None
+    return ("", None) if signature and what in ("class", "exception") and not is_made else None
 
 
 def setup(app):

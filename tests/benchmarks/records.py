@@ -90,9 +90,8 @@ def predict(with_arima):
             )
             every += list(rows[:, 0])
             misses += [name] * int((rows[:, 0] > (2 if cases[name][0] else 1.25)).sum())
-    print(
-        f"median {np.median(every):.3f} over {len(every)} records; over 1.25, or over 2 with a trend: {misses}"
-    )
+    print(f"median {np.median(every):.3f} over {len(every)} records")
+    print(f"over 1.25, or over 2 with a trend: {misses}")
 
 
 def degree_found(seed):

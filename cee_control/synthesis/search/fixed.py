@@ -121,7 +121,9 @@ def _polished(tuner: Tuner, found: list[Tuned]) -> Tuned | None:
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > SAME * last]
     best = None
     for tuned in distinct[:_POLISHED]:
-        if best is None or (tuned.ratio < _DOUBT * found[0].ratio and best.ratio > tuner.accept):
+        # The exact check may show that the first was worse than it seemed.
+        least = max(best.ratio, found[0].ratio) if best else np.inf
+        if tuned.ratio < _DOUBT * least and not (best and best.ratio <= tuner.accept):
             tuner.budget.begin(f"polishing {tuned.order} states", TUNING if best else 1)
             polished = _tuned(tuner, tuned.free, Stop.AT_BEST, USUAL)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)

@@ -109,7 +109,7 @@ class Descent:
         """
         radius, stalls = min(FIRST_RADIUS, 3 / power), 0
         with attempt("a Newton step"):
-            for _ in range(steps):
+            for left in range(steps, 0, -1):
                 before = iterate.cost(power)
                 if iterate.value <= target or self.budget.exhausted or not np.isfinite(before):
                     return iterate, False
@@ -119,10 +119,12 @@ class Descent:
                     return iterate, True
                 iterate, radius = self._stepped(iterate, model, power, radius)
                 if iterate.cost(power) == before and (iterate.sampling.grid.comb >= 0).any():
-                    # Beside a zero, the slopes of points that move with a pole can mislead.
-                    iterate = self.at(iterate.sampling.frozen(), iterate.free)
-                    radius = min(FIRST_RADIUS, 3 / power)
-                    continue
+                    # Beside a zero, the slopes of points that move with a pole can mislead. But
+                    # a peak can hide from points that are held, so the moving ones judge the end.
+                    held = self.at(iterate.sampling.frozen(), iterate.free)
+                    held, converged = self.run(held, power, target, left, needed)
+                    ended = self.at(iterate.sampling, held.free)
+                    return (ended, converged) if ended.cost(power) < before else (iterate, True)
                 slow = max(settled / 2, self._pace(iterate, power, target, needed))
                 stalls = stalls + 1 if before - iterate.cost(power) < slow else 0
                 if stalls == _MAX_STALLS or iterate.cost(power) == before:
