@@ -76,6 +76,8 @@ class Plan:
     enough: int = STARTS
     #: Whether the bounds only stand for a least norm, so that what a start reaches will do.
     relative: bool = False
+    #: The true ratio of such a plan's one start, which need not be measured again.
+    start_ratio: float = np.inf
     #: Guards while states are removed.
     guards: tuple[Term, ...] = ()
     #: More controllers to reduce to a given order, and the share of the budget for that step.
@@ -197,8 +199,11 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
         if low := _lowest_first(tuner, untuned, earlier, patience):
             return [Result(tuner, low, untuned, slowest)]
         tuner.budget.begin(f"tuning {free.order} states", 0 if earlier else 2 * PHASE)
-    if plan.relative and free.order > max(plan.allowed, LARGE):  # it only gives starts
-        tuned = parent = tuner.as_it_is(free)
+    only_gives_starts = plan.relative and free.order > max(plan.allowed, LARGE)
+    tuned: Tuned | None
+    parent: Tuned | None
+    if only_gives_starts or plan.start_ratio <= tuner.target:
+        tuned = parent = Tuned(tuner.start(free), plan.start_ratio)
     else:
         tuned = parent = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
     log.debug("a start of %d states tunes to %s", free.order, parent and parent.ratio)

@@ -103,6 +103,7 @@ def candidates(
         floor.highest(start.norm)  # each digit of the bound is room for fewer states
     # Where the least norm is not pinned down, what has been reached stands in for it.
     level = target or (floor.proved if start.norm <= 1.05 * floor.proved else start.norm / _FIRST)
+    ratio = start.norm / level if level else 1.0
     if not level and max_order is not None and start.free.order > max_order:
         # Where w never reaches z any stable loop will do, and the way to one is led by its gain.
         problem, level = problem.with_bounds(unit_bound("CS", problem.plants[0])), start.gain
@@ -111,7 +112,7 @@ def candidates(
         size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
         budget = Budget(NORM_BUDGET * size)
         tuner = _tuner(problem, start, level, target is not None, budget)
-        plan = _plan(tuner, start, max_order, target is not None)
+        plan = _plan(tuner, start, ratio, max_order, target is not None)
         results = explored(plan)
         found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
         if results and not plan.excess(results[0].tuned.free):
@@ -123,11 +124,12 @@ def candidates(
 def _gentler(result: Result, start: _Start) -> list[tuple[Realization, float]]:
     """The same with no needless gain, and a ratio that it keeps to; nothing if it has none."""
     tuner, free, enough = result.tuner, result.tuned.free, 0.0
-    if not (result.met and start.is_singular):
+    if result.met and not start.is_singular:  # the norm itself bounds the gain
+        return []
+    if not result.met:
         enough = _MUCH_GAIN * start.gain
         if not 0 < enough < gain_of(tuner, free) < np.inf:
             return []
-    if not result.met:
         ratio = result.tuned.ratio
         tuner = replace(tuner, target=NEGLIGIBLE**0.5 * ratio, accept=NEGLIGIBLE * ratio)
     return [(with_less_gain(tuner, free, enough).free, tuner.accept)]
@@ -220,7 +222,7 @@ def _tuner(problem: Problem, start: _Start, level: float, targeted: bool, budget
     return replace(tuner, strongest=max(_LARGEST_GAIN, np.abs(start.free.D).max(), unit))
 
 
-def _plan(tuner: Tuner, start: _Start, max_order: int | None, targeted: bool) -> Plan:
+def _plan(tuner: Tuner, start: _Start, ratio: float, max_order: int | None, targeted: bool) -> Plan:
     amount, order = start.regular and start.regular.amount, tuner.problem.plants[0].system.order
     loop_size = start.structure.plant.D.size
     patience = Patience(4 if loop_size == 1 else 2, afresh=1, onward=loop_size > 1)
@@ -238,6 +240,7 @@ def _plan(tuner: Tuner, start: _Start, max_order: int | None, targeted: bool) ->
         allowed,
         patience,
         relative=True,
+        start_ratio=ratio,
         guards=guards,
         relatives=start.gentle,
         share_at_order=_AT_ORDER,

@@ -291,12 +291,6 @@ class Tuner:
                 self.budget.begin(f"tuning on {len(self.family.active)} plants", TRY / 2)
         return None
 
-    def as_it_is(self, free: Realization) -> Tuned | None:
-        """A stabilising controller with its true ratio, on the active plants."""
-        iterate = self.start(free)
-        ratio = self.measured(iterate)[0]
-        return Tuned(iterate, ratio) if np.isfinite(ratio) else None
-
     def accepted(self, free: Realization, power: int = BLUNT) -> Tuned | None:
         """The tuned controller, if it meets the goal."""
         tuned = self.tune(free, power=power)
