@@ -147,10 +147,11 @@ class Margins(ABC):
             scale = balancing(matrices)
             matrices = matrices * scale[:, :, None] / scale[:, None]
             mu = largest_gain(matrices)
-            for k in np.argsort(-size(nu, mu)) if len(blocks) > 2 else ():
-                if size(nu[k], mu[k]) > highest:
-                    mu[k] = min(mu[k], slycot.ab13md(matrices[k], blocks, 2 * blocks)[0])
-                    highest = max(highest, float(size(nu[k], mu[k])))
+            if len(blocks) > 2:
+                for k in np.argsort(-size(nu, mu)):
+                    if size(nu[k], mu[k]) > highest:
+                        mu[k] = min(mu[k], slycot.ab13md(matrices[k], blocks, 2 * blocks)[0])
+                        highest = max(highest, float(size(nu[k], mu[k])))
             return size(nu, mu)
 
         ends = np.array([0, near, np.inf])

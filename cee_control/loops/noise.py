@@ -97,14 +97,15 @@ class Noise:
         edges = np.unique(np.append(edges, [0, top if top > 1e-299 else 1]))
         low, high = edges[:-1], edges[1:]
         found = [edges]
-        for _ in range(100 if len(poles) else 0):
-            middle = (low + high) / 2
-            long = high - low > 1.2 * np.abs(1j * middle[:, None] - poles).min(axis=1)
-            long &= high - low > 1e-12 * high
-            if not long.any() or len(low) > _MOST_PANELS:
-                break
-            found.append(middle := middle[long])
-            low, high = np.append(low[long], middle), np.append(middle, high[long])
+        if len(poles):
+            for _ in range(100):
+                middle = (low + high) / 2
+                long = high - low > 1.2 * np.abs(1j * middle[:, None] - poles).min(axis=1)
+                long &= high - low > 1e-12 * high
+                if not long.any() or len(low) > _MOST_PANELS:
+                    break
+                found.append(middle := middle[long])
+                low, high = np.append(low[long], middle), np.append(middle, high[long])
         return np.append(np.unique(np.concatenate(found)), np.inf)
 
     def rule(self, low: Array, high: Array, count: int) -> tuple[Array, Array]:

@@ -68,8 +68,10 @@ def peak(
         return bool(better)
 
     improves(np.append(band, frequency_grid(system.poles(), 6, 5)))
+    if not (system.order and best > 0):
+        return best, where
     at_infinity = np.linalg.svd(system.D, compute_uv=False)
-    for _ in range(_MAX_LEVELS if system.order and best > 0 else 0):
+    for _ in range(_MAX_LEVELS):
         level = best * (1 + _ACCURACY)
         if np.abs(at_infinity / level - 1).min() < 5 * _ACCURACY:
             level *= 1 + 10 * _ACCURACY

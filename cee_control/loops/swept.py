@@ -137,18 +137,19 @@ def zoomed(sizes: Callable[[Array], Array], nu: Array, values: Array) -> tuple[f
     humps = humps[(values[humps] > (1 - doubt) * best) & (rise > 1e-9 * best)]
     humps = humps[np.argsort(-values[humps])[:_MOST_HUMPS]]
     low, high = nu[np.maximum(humps - 1, 0)], nu[np.minimum(humps + 1, len(nu) - 1)]
-    for _ in range(_ZOOMS if len(humps) else 0):
-        finer = low + _ZOOM * (high - low)
-        found = sizes(finer.ravel()).reshape(finer.shape)
-        if found.max() > best:
-            best, where = float(found.max()), float(finer.flat[found.argmax()])
-        doubt /= 50
-        each = np.flatnonzero(found.max(axis=0) >= (1 - doubt) * found.max())
-        k = found.argmax(axis=0)[each]
-        low, high = (
-            finer[np.maximum(k - 1, 0), each],
-            finer[np.minimum(k + 1, len(finer) - 1), each],
-        )
+    if len(humps):
+        for _ in range(_ZOOMS):
+            finer = low + _ZOOM * (high - low)
+            found = sizes(finer.ravel()).reshape(finer.shape)
+            if found.max() > best:
+                best, where = float(found.max()), float(finer.flat[found.argmax()])
+            doubt /= 50
+            each = np.flatnonzero(found.max(axis=0) >= (1 - doubt) * found.max())
+            k = found.argmax(axis=0)[each]
+            low, high = (
+                finer[np.maximum(k - 1, 0), each],
+                finer[np.minimum(k + 1, len(finer) - 1), each],
+            )
     return best, where
 
 
@@ -170,12 +171,13 @@ class SweptMargins(Margins):
         k, column = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
         low, high, each = nu[k], nu[k + 1], np.arange(len(k))
         before, after = values[k, column], values[k + 1, column]
-        for _ in range(_ZOOMS if len(k) else 0):
-            finer = low + _ZOOM * (high - low)
-            found = signs(finer.ravel()).reshape(*finer.shape, -1)[:, each, column]
-            j = np.maximum(((found > 0) != (found[0] > 0)).argmax(axis=0), 1)
-            low, high = finer[j - 1, each], finer[j, each]
-            before, after = found[j - 1, each], found[j, each]
+        if len(k):
+            for _ in range(_ZOOMS):
+                finer = low + _ZOOM * (high - low)
+                found = signs(finer.ravel()).reshape(*finer.shape, -1)[:, each, column]
+                j = np.maximum(((found > 0) != (found[0] > 0)).argmax(axis=0), 1)
+                low, high = finer[j - 1, each], finer[j, each]
+                before, after = found[j - 1, each], found[j, each]
         return np.sort(low + (high - low) * np.nan_to_num(before / (before - after)).clip(0, 1))
 
     def _peak(self, centre: float) -> tuple[float, float]:

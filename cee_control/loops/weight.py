@@ -146,14 +146,15 @@ def fast_poles(function: Factored) -> Array:
     """Which poles, in a half-plane variable, only end a steep rise of the gain."""
     sizes, fast = np.abs(function.poles), np.zeros(len(function.poles), bool)
     zeros = nonzero_sizes(function.zeros)
-    for level in np.unique(sizes)[::-1] if len(function.zeros) else ():
-        below = np.append(zeros, sizes[(sizes < level) & (sizes > 0)])
-        rise = len(function.zeros) - int((sizes < level).sum())
-        # With zeros only at 0, the gain of 1 marks where the rise begins to matter.
-        top = abs(function.gain) / sizes[sizes >= level].prod()
-        start = below.max() if len(below) else top ** (-1 / max(rise, 1))
-        if rise > 0 and level > 100 * start and (level / start) ** rise > STEEP:
-            fast = sizes >= level
+    if len(function.zeros):
+        for level in np.unique(sizes)[::-1]:
+            below = np.append(zeros, sizes[(sizes < level) & (sizes > 0)])
+            rise = len(function.zeros) - int((sizes < level).sum())
+            # With zeros only at 0, the gain of 1 marks where the rise begins to matter.
+            top = abs(function.gain) / sizes[sizes >= level].prod()
+            start = below.max() if len(below) else top ** (-1 / max(rise, 1))
+            if rise > 0 and level > 100 * start and (level / start) ** rise > STEEP:
+                fast = sizes >= level
     return fast
 
 

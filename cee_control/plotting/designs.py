@@ -160,7 +160,7 @@ def magnitudes(
         xscale="log", yscale=units.scale, xlim=x[[0, -1]], ylim=units.level(np.array([bottom, top]))
     )
     ax.set(xlabel=units.frequency_label, title=" and ".join(map(str, names)))
-    ax.set_ylabel(what + " [dB]" * units.decibels)
+    ax.set_ylabel(units.level_label(what))
 
 
 def _color(on: On) -> str:

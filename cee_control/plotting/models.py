@@ -80,7 +80,7 @@ def plot_fit(model: FittedSpectrum, hertz: Array, given: Array, ax: Any) -> cont
     levels = [units.level(10 * np.log10(power / stretch), 10) for power in (given, own)]
     curves(axes[0], hertz * stretch, levels[0], "given", color="0.7", linewidth=2.5)
     curves(axes[0], fine * stretch, levels[1], f"degree {model.degree}", linewidth=1.2)
-    label = f"Power per {'Hz' if units.hertz else 'rad/s'}" + " [dB]" * units.decibels
+    label = units.level_label(f"Power per {'Hz' if units.hertz else 'rad/s'}")
     axes[0].set(title="Spectral density", ylabel=label, yscale=units.scale)
     for panel in axes[1:]:
         panel.plot(
@@ -117,7 +117,7 @@ def _density(ax: Axes, model: Model, origin: Origin, label: str, dashed: bool = 
     units, per = Units.current(), "sample" if origin.dt is True else "s"
     unit = "Hz" if units.hertz else f"rad/{per}"
     ax.set(title="Spectral density", xlim=(0, x[-1]), yscale=units.scale)
-    ax.set(xlabel=f"Frequency [{unit}]", ylabel=f"Power per {unit}" + " [dB]" * units.decibels)
+    ax.set(xlabel=f"Frequency [{unit}]", ylabel=units.level_label(f"Power per {unit}"))
 
 
 def _record(ax: Axes, origin: Origin) -> None:

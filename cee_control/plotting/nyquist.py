@@ -74,4 +74,4 @@ def plot_data(ax: Axes, loops: Sequence[MeasuredLoop]) -> None:
             curves(ax, x, units.level(level), None if k else name, color=color, **style)
     ax.axhline(float(units.level(np.array(0.0))), color="0.3", linewidth=0.8)
     ax.set(xscale="log", yscale=units.scale, title="The data, and the loop gain")
-    ax.set(xlabel=units.frequency_label, ylabel="Magnitude" + " [dB]" * units.decibels)
+    ax.set(xlabel=units.frequency_label, ylabel=units.level_label("Magnitude"))

@@ -32,6 +32,9 @@ class Units:
     def frequency_label(self) -> str:
         return f"Frequency [{'Hz' if self.hertz else 'rad/s'}]"
 
+    def level_label(self, what: str) -> str:
+        return f"{what} [dB]" if self.decibels else what
+
     def level(self, decibels: Array, per_decade: int = 20) -> Array:
         """Levels in dB, as they are to be drawn."""
         return decibels if self.decibels else 10 ** (np.asarray(decibels) / per_decade)

@@ -36,8 +36,9 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
         ax.set_ylabel(quantity)
     for spec in specs:
         _envelope(axes[0], spec, times, sampled(loops[0], TRACKING, times)[:, 0, 0], loops[0])
-        for ax in axes[1:] if spec.peak_control else ():
-            _forbid(ax, (0, times[-1]), -(spec.peak_control or 0), spec.peak_control)
+        if spec.peak_control:
+            for ax in axes[1:]:
+                _forbid(ax, (0, times[-1]), -spec.peak_control, spec.peak_control)
 
 
 def plot_response(ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Response) -> None:
@@ -61,10 +62,11 @@ def plot_response(ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Res
 
 def _drawable(axes: Sequence[Axes], loops: Sequence[Loop]) -> list[Loop]:
     found = [loop for loop in loops if loop.is_stable and loop.has_transients]
-    for ax in () if found else axes:
-        text = "no stable model gives a step response"
-        ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
-        ax.set_axis_off()
+    if not found:
+        for ax in axes:
+            text = "no stable model gives a step response"
+            ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
+            ax.set_axis_off()
     return found if axes else []
 
 

@@ -209,8 +209,10 @@ class Search:
         def score(fit: Fit) -> float:
             return fit.deviance + 2 * price * fit.filter.K.size
 
+        if not highest:
+            return None
         best: Fit | None = None
-        for degrees in (range(first, highest + 1), range(first - 1, 0, -1)) if highest else ():
+        for degrees in (range(first, highest + 1), range(first - 1, 0, -1)):
             misses = 0
             for degree in degrees:
                 starts, misses = self._first_fits(degree), misses + 1

@@ -136,7 +136,8 @@ def _inexact_bounds(array: Array, tol: float) -> PositiveDegree:
     c = _correlations(array)
     lower, n = proved_degree(c, tol), len(c) - 1
     fit = next(rational_fits(c, lower, tol), None) if 2 * lower <= n else None
-    lower += bool(fit and _provably_not_positive(fit[1], series(*fit, n + 1), tol))
+    if fit and _provably_not_positive(fit[1], series(*fit, n + 1), tol):
+        lower += 1
     for degree in _upwards(lower, n + 1):
         for b, a in _positive_fits(c, degree, tol):
             near = series(b, a, n + 1)

@@ -88,8 +88,9 @@ def estimate_spectrum(
         except BREAKDOWNS:
             continue
         if verdict is not None:
-            for message in () if fault else cautions(selection, verdict):
-                warn(message)
+            if not fault:
+                for message in cautions(selection, verdict):
+                    warn(message)
             return verdict.solution
     raise ConvergenceError(
         "double precision cannot hold a model of this record with these spectral zeros and nodes. "

@@ -21,11 +21,12 @@ _HANKEL = 400
 def proved_degree(c: Array, tol: float) -> int:
     """No function of lower degree is within `tol`: errors so small cannot lower a Hankel rank."""
     degree, n = 0, min(len(c) - 1, _HANKEL)
-    for count in np.unique(np.geomspace(1, n, 24).round().astype(int)) if n else ():
-        rows = (count + 1) // 2
-        hankel = c[1 + np.add.outer(np.arange(rows), np.arange(count + 1 - rows))]
-        sizes = np.linalg.svd(hankel, compute_uv=False)
-        degree = max(degree, int((sizes > tol * np.sqrt(hankel.size)).sum()))
+    if n:
+        for count in np.unique(np.geomspace(1, n, 24).round().astype(int)):
+            rows = (count + 1) // 2
+            hankel = c[1 + np.add.outer(np.arange(rows), np.arange(count + 1 - rows))]
+            sizes = np.linalg.svd(hankel, compute_uv=False)
+            degree = max(degree, int((sizes > tol * np.sqrt(hankel.size)).sum()))
     return degree
 
 

@@ -112,8 +112,10 @@ class Likelihood:
 
     def descend(self, fit: Fit) -> Fit:
         """Levenberg-Marquardt steps that keep the model stable and minimum phase."""
+        if 2 * fit.filter.K.size > _MAX_PARAMETERS:
+            return fit
         ell, damping = self._ell, 1e-4
-        for _ in range(_MAX_STEPS if 2 * fit.filter.K.size <= _MAX_PARAMETERS else 0):
+        for _ in range(_MAX_STEPS):
             matrix, gradient = self._normal_equations(fit)
             # Damping by each half's own curvature holds back only what trades poles for zeros,
             # whatever the dynamic range.

@@ -215,7 +215,9 @@ def check_waterbed(
             "the bounds keep |S| at or below 0 dB everywhere, but the loop has relative degree 2 "
             "or more, so by Bode's integral S rises above 1 somewhere. Raise the overall bound."
         )
-    for k in np.flatnonzero(unstable & (values == held)) if np.isfinite(logs).all() else ():
+    if not np.isfinite(logs).all():
+        return
+    for k in np.flatnonzero(unstable & (values == held)):
         x, y = w[k].real, w[k].imag
         shares = np.diff(np.arctan((edges - y) / x) + np.arctan((edges + y) / x)) / np.pi
         needed = np.log(np.abs((w[k] + vanishing.conj()) / (w[k] - vanishing))).sum() + x * delay

@@ -74,8 +74,10 @@ def refuse_impossible_step(
         for s in others
         if s.on in ("S", "T", "Si", "Ti") and s.weight is None and s.band is None
     ]
-    for zero in zeros[np.isfinite(zeros)] if spec.settling_time and peaks else ():
-        rate, time = -float(domain.decay(np.array([zero]))[0]), spec.settling_time or 0
+    if not (spec.settling_time and peaks):
+        return
+    for zero in zeros[np.isfinite(zeros)]:
+        rate, time = -float(domain.decay(np.array([zero]))[0]), spec.settling_time
         # What y owes the zero after settling must be paid as undershoot before, whose energy the
         # peak of T bounds.
         owed = (1 - BAND) * np.exp(-rate * (time + domain.period)) / rate

@@ -85,21 +85,23 @@ class Floor:
 
         A region is believed only if it also finds a controller for a norm that is `reachable`.
         """
-        for k in (0, None, *range(1, len(self._margins))) if gamma > self.proved else ():
-            if gamma <= self._at_points if k is None else self._on_region(k, gamma, reachable):
-                self._proofs[k] = gamma
-                break
+        if gamma > self.proved:
+            for k in (0, None, *range(1, len(self._margins))):
+                if gamma <= self._at_points if k is None else self._on_region(k, gamma, reachable):
+                    self._proofs[k] = gamma
+                    break
         return gamma <= self.proved
 
     def highest(self, reached: float) -> float:
         """The best bound below a norm that a controller has reached, to about 0.1%."""
         self.witness(reached)
         low, high = max(self.proved, min(self._at_points, reached), 1e-6 * reached), reached
-        for _ in range(15 if self.rules_out(low, reached) else 0):
-            if high < 1.001 * low:
-                break
-            middle = float(np.sqrt(low * high))
-            low, high = (middle, high) if self.rules_out(middle, reached) else (low, middle)
+        if self.rules_out(low, reached):
+            for _ in range(15):
+                if high < 1.001 * low:
+                    break
+                middle = float(np.sqrt(low * high))
+                low, high = (middle, high) if self.rules_out(middle, reached) else (low, middle)
         return self.proved
 
     def _relaxation(self, k: int) -> tuple[Absorbed, Standard] | None:

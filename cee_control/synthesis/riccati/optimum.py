@@ -143,11 +143,12 @@ class Regulariser:
         noise = 0.1 * (self._bound.source == "w")
         priced = margins._replace(price=0.1, noise=noise)
         # The margin must also leave out any stable mode that feedback cannot move.
-        for _ in range(12 if margins.slow else 0):
-            regular = self._regularised(priced)
-            if regular is not None and np.isfinite(_least(regular.standard, 10.0, None)):
-                break
-            priced = priced._replace(slow=priced.slow / 10)
+        if margins.slow:
+            for _ in range(12):
+                regular = self._regularised(priced)
+                if regular is not None and np.isfinite(_least(regular.standard, 10.0, None)):
+                    break
+                priced = priced._replace(slow=priced.slow / 10)
         if self._is_regular(margins):
             yield margins._replace(slow=priced.slow)
         yield priced

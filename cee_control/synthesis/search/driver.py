@@ -134,7 +134,9 @@ def firm(result: Result) -> Result:
     """A miss is shared among all the terms. This moves it off those that stability rests on."""
     tuner, tuned, level = result.tuner, result.tuned, result.tuned.ratio
     held = tuple(term for term in tuner.goal.required if term.firm)
-    for _ in range(STAGES if held and level < np.inf else 0):
+    if not (held and level < np.inf):
+        return result
+    for _ in range(STAGES):
         if tuner.achieved(tuned.free, held, tuner.family.members) <= SAME:
             break
         eased = tuple(term if term.firm else term.scaled(level) for term in tuner.goal.required)

@@ -85,11 +85,12 @@ class Samples:
         )
         slopes = self._paired(effects[:, :1], signals)
         slopes[:, 1:] += scipy.fft.irfft(self._paired(first, second), axis=1)[:, :_SAMPLES]
-        for step, own in zip(self._windows, slopes, strict=True) if self._impulse else ():
-            if step == period:
-                own[:] = np.diff(own, axis=0, prepend=0) / period
-            else:
-                own[:] = np.gradient(own, step, axis=0, edge_order=2)
+        if self._impulse:
+            for step, own in zip(self._windows, slopes, strict=True):
+                if step == period:
+                    own[:] = np.diff(own, axis=0, prepend=0) / period
+                else:
+                    own[:] = np.gradient(own, step, axis=0, edge_order=2)
         return slopes[self._kept]
 
     @cached_property

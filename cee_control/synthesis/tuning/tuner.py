@@ -305,9 +305,10 @@ class Tuner:
         """
         iterate, unseen, hurried = self.start(free), ALL_SEEN, stop is Stop.IF_HOPELESS
         best, needed = Tuned(iterate, np.inf), self.accept if hurried else np.inf
-        for near, sharper in _HEAD_STARTS if hurried else ():
-            if iterate.worst < near * self.target:
-                power = max(power, sharper)
+        if hurried:
+            for near, sharper in _HEAD_STARTS:
+                if iterate.worst < near * self.target:
+                    power = max(power, sharper)
         for stage in range(1, STAGES + 1):
             before = iterate.worst
             iterate, converged = self._descended(iterate, power, needed)
@@ -340,14 +341,15 @@ class Tuner:
 
     def _descended(self, iterate: Iterate, power: int, needed: float) -> tuple[Iterate, bool]:
         """One stage. Its guards were set against the worst ratio, so they follow that down."""
-        for _ in range(STAGES if self.goal.guards else 0):
-            level = iterate.worst / GUARD_ROOM
-            if level <= self.target:
-                break
-            iterate, converged = self.descent.run(iterate, power, level, needed=needed)
-            if iterate.worst > level:
-                return iterate, converged
-            iterate = iterate.rescaled(self._guarding(iterate))
+        if self.goal.guards:
+            for _ in range(STAGES):
+                level = iterate.worst / GUARD_ROOM
+                if level <= self.target:
+                    break
+                iterate, converged = self.descent.run(iterate, power, level, needed=needed)
+                if iterate.worst > level:
+                    return iterate, converged
+                iterate = iterate.rescaled(self._guarding(iterate))
         return self.descent.run(iterate, power, self.target, needed=needed)
 
     def stabilised(
