@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg
 
 import cee_control as cee
+from cee_control.synthesis.search import fixed
 from cee_control.systems.realization import Realization
 from cee_control.systems.stiff import Split
 
@@ -64,6 +65,19 @@ def structure(seed, modes, damping=1e-3):
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_gain_slides_lightly_damped_modes_far_along_the_axis(seed):
     assert_no_worse(*structure(seed, 4))
+
+
+def test_starts_are_ranked_by_peaks_that_have_not_hidden_between_the_points(monkeypatch):
+    tune, shares = fixed._tuned, []
+
+    def watched(tuner, *arguments):
+        if tuned := tune(tuner, *arguments):
+            shares.append(tuned.ratio / tuner.measured(tuned.iterate)[0])
+        return tuned
+
+    monkeypatch.setattr(fixed, "_tuned", watched)
+    cee.hinfsyn(structure(1, 4)[0], 2, 2, max_order=0)
+    assert len(shares) > 2 and min(shares) > 0.9
 
 
 @pytest.mark.slow
