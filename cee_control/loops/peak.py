@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..plants.domain import Domain
+from ..plants.domain import HALF_PLANE, Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
-from ..systems.matrices import largest_gain
+from ..systems.matrices import eigenvalues, identity, largest_gain, solved
 from ..systems.realization import Realization
 from ..systems.riccati import hamiltonian
 from ..systems.triangular import quick_response
@@ -59,7 +59,7 @@ def peak(
             guessed = np.full(len(nu), np.inf)
             guessed[np.isfinite(nu)] = largest_gain(np.nan_to_num(guide(1j * nu[np.isfinite(nu)])))
             nu = nu[np.argsort(-guessed)[:_CONFIRMED]]
-        gains = largest_gain(system(Domain(0).points(nu)))
+        gains = largest_gain(system(HALF_PLANE.points(nu)))
         if not np.isfinite(gains).all():
             raise np.linalg.LinAlgError("the frequency response overflowed")
         better = gains.max() > best * (1 + _ACCURACY / 2)
@@ -75,8 +75,8 @@ def peak(
         level = best * (1 + _ACCURACY)
         if np.abs(at_infinity / level - 1).min() < 5 * _ACCURACY:
             level *= 1 + 10 * _ACCURACY
-        crossings = np.abs(np.linalg.eigvals(level_hamiltonian(system.scaled(1 / level))).imag)
-        fence = np.unique(np.append(crossings, band))
+        crossings = np.abs(eigenvalues(level_hamiltonian(system.scaled(1 / level))).imag)
+        fence = np.unique(np.concatenate([crossings, band]))
         fence = fence[np.isfinite(fence)]
         between = np.concatenate([(fence[1:] + fence[:-1]) / 2, np.sqrt(fence[1:] * fence[:-1])])
         if not improves(np.append(between, 2 * fence[-1])):
@@ -109,7 +109,7 @@ def sampled_peak(
 def bounded_real_terms(system: Realization) -> tuple[Array, Array, Array]:
     """``(A, G, Q)`` of the Riccati equation that factors ``I - system* system``."""
     A, B, C, D = system.A, system.B, system.C, system.D
-    gain = np.linalg.solve(np.eye(system.inputs) - D.T @ D, np.hstack([D.T @ C, B.T]))
+    gain = solved(identity(system.inputs) - D.T @ D, np.concatenate([D.T @ C, B.T], axis=1))
     cross, back = gain[:, : system.order], gain[:, system.order :]
     return A + B @ cross, B @ back, C.T @ (C + D @ cross)
 

@@ -133,9 +133,7 @@ class Realization:
         """Independent copies, one a channel."""
         if copies == 1:
             return self
-        return Realization(
-            *(np.kron(identity(copies), M) for M in (self.A, self.B, self.C, self.D))
-        )
+        return side_by_side([self] * copies)
 
     def projected(self, left: Array, right: Array) -> "Realization":
         """The system in the states ``left @ x``, where ``left @ right`` is the identity."""
@@ -199,9 +197,8 @@ def _by_cramer(A: Array, B: Array, points: Array) -> Array | None:
 
 def _linear_map(system: Any, on_state: str, on_input: str, t: Any, x: Any, u: Any, _: Any) -> Any:
     """Stands in for the lambdas that python-control keeps in a `StateSpace`."""
-    return getattr(system, on_state) @ np.atleast_1d(x) + getattr(system, on_input) @ np.atleast_1d(
-        u
-    )
+    x, u = np.atleast_1d(x, u)
+    return getattr(system, on_state) @ x + getattr(system, on_input) @ u
 
 
 def side_by_side(systems: list[Realization]) -> Realization:

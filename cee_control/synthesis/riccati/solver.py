@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from ...plants.directions import unstable_gramian
 from ...systems.checks import Array
-from ...systems.matrices import balancing_scale
+from ...systems.matrices import balancing_scale, eigenvalues, identity, solved
 from ...systems.progress import report
 from ...systems.realization import Realization, star
 from ...systems.riccati import hamiltonian, stabilising_solution
@@ -68,7 +68,8 @@ class _Half:
         self.floor = float(np.linalg.norm(self._D0, 2)) if self._D0.size else 0.0
 
     def _slack(self, gamma: float) -> Array:
-        return np.linalg.inv(gamma**2 * np.eye(self._D0.shape[1]) - self._D0.T @ self._D0)
+        one = identity(self._D0.shape[1])
+        return solved(gamma**2 * one - self._D0.T @ self._D0, one)
 
     def terms(self, gamma: float) -> tuple[Array, Array, Array]:
         """``(A, G, Q)`` of ``A' X + X A + X G X + Q = 0``."""
@@ -84,13 +85,13 @@ class _Half:
             pick = control - disturbance / gamma**2
             if len(pick) and lapack.dpotrf(pick)[1]:
                 return _Solution(0 * self.A0, pick, False)
-            return _Solution(U @ np.linalg.solve(pick, U.T), pick, True)
+            return _Solution(U @ solved(pick, U.T), pick, True)
         found = stabilising_solution(*self.terms(gamma))
         if found is None:
             return None
         # X is positive semidefinite exactly when its own feedback stabilises.
         B2 = self.B2[: self.used]
-        poles = np.linalg.eigvals(self.A0 - B2 @ (B2.T @ found[0]))
+        poles = eigenvalues(self.A0 - B2 @ (B2.T @ found[0]))
         return _Solution(*found, bool((poles.real < 0).all()))
 
     def is_accurate(self, solution: _Solution, gamma: float) -> bool:
@@ -105,7 +106,7 @@ class _Half:
         allowed = min(_RESIDUAL * sizes.max(initial=0), _GROSS * np.abs(terms).max(initial=0))
         if np.abs(terms.sum(axis=0)).max(initial=0) > allowed:
             return False
-        if (np.linalg.eigvals(A + G @ X).real >= 0).any():
+        if (eigenvalues(A + G @ X).real >= 0).any():
             return False
         values = np.linalg.eigvalsh(X)
         return solution.positive or bool(values[0] < -1e-10 * np.abs(values).max())
@@ -164,7 +165,7 @@ class Standard:
         X, Y = solutions[0], solutions[-1]
         if X is None or Y is None or not Y.positive:
             return False
-        coupling = np.linalg.eigvals(X.X[: len(Y.X), : len(Y.X)] @ Y.X) if Y.X.any() else [0.0]
+        coupling = eigenvalues(X.X[: len(Y.X), : len(Y.X)] @ Y.X) if Y.X.any() else [0.0]
         return bool(np.abs(coupling).max() < gamma**2)
 
     def feasible(self, gamma: float) -> bool:
@@ -184,12 +185,12 @@ class Standard:
     def crossings(self, gamma: float) -> Array:
         """Frequencies that bracket those at which gamma is out of reach for any gain at all."""
         matrices = (hamiltonian(*half.terms(gamma)) for half in (self._control, self._filter))
-        return np.unique(np.abs(np.concatenate([np.linalg.eigvals(H) for H in matrices]).imag))
+        return np.unique(np.abs(np.concatenate([eigenvalues(H) for H in matrices]).imag))
 
     @property
     def zeros(self) -> Array:
         """Points among which are the zeros of P12 and of P21."""
-        return np.concatenate([np.linalg.eigvals(h.A0) for h in (self._control, self._filter)]) + 0j
+        return np.concatenate([eigenvalues(half.A0) for half in (self._control, self._filter)])
 
     def least_gamma(self, tolerance: float, guess: float | None = None) -> float:
         """A feasible gamma within `tolerance` of the least, relatively; infinite if none is.

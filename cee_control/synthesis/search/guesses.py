@@ -133,5 +133,5 @@ def _eliminations(
             )
             if kept == order:
                 # Held at 0, a fast mode leaves the slower ones as they are, in any coordinates.
-                point = 0.0 if speeds[k] >= np.median(speeds) else np.inf
+                point = 0.0 if 2 * (speeds > speeds[k]).sum() < len(speeds) else np.inf
                 yield balanced.projected(V.T, V), point

@@ -31,37 +31,63 @@ THOROUGH = Patience(4, afresh=FEW_MODES)
 
 
 def fewest_states(tuner: Tuner, tuned: Tuned, patience: Patience) -> Tuned:
-    """The lowest order found that is accepted, from a controller that is."""
+    """The lowest order found that is accepted, from a controller that is.
+
+    A guess that is on target as it comes is checked exactly only if no lower order is accepted.
+    """
     failed = -1
-    while tuned.order > failed + 1:
-        order, parent = tuned.order, None
-        with attempt("balancing a controller"):
-            parent = Parent.of(tuner, tuned.iterate)
-        if parent is None:
-            break
-        target = min(int((parent.sizes > SLIGHT * tuner.target).sum()), order - max(1, order // 5))
-        target = target if target > failed else (failed + order + 1) // 2
-        if _is_closed(tuner, target):
-            failed = target
+    unchecked: list[Iterate] = []
+    while unchecked or tuned.order > failed + 1:
+        lowest = unchecked[-1] if unchecked else tuned.iterate
+        if lowest.free.order <= failed + 1:
+            if found := _first_accepted(tuner, [unchecked.pop()]):
+                return found
+            failed = lowest.free.order
             continue
-        here = Patience(2) if target >= patience.thorough_from else patience
-        if tuner.budget.spent > here.work or tuner.budget.exhausted:  # only what comes for free
-            here = Patience(1, tuner.accept)
-        # A mode can be worse half removed than gone, so an order with no guess is stepped over.
-        for lower in (target, target - 1) if 0 < target == order - 1 else (target,):
-            tuner.budget.status = f"{order} states meet the bounds, trying {lower}"
-            guesses = parent.guesses(lower, repair=here.reach == np.inf)[: here.tries]
-            if guesses := [guess for guess in guesses if guess.worst < here.reach]:
-                break
-        found = None
-        if guesses and guesses[0].worst <= tuner.target:
-            found = _first_accepted(tuner, parent.untuned(range(lower - 1, failed, -1)))
-        found = found or _first_accepted(tuner, guesses, onward=patience.onward and lower > 1)
-        if found is None:
-            failed = target
+        target, guesses = _next_guesses(tuner, lowest, failed, patience)
+        if guesses and guesses[0].worst <= tuner.target and guesses[0].free.order > failed:
+            unchecked.append(guesses[0])
+        elif found := _first_accepted(tuner, guesses, onward=patience.onward and target > 1):
+            tuned, unchecked = found, []
+            if found.order <= failed:
+                failed = -1
         else:
-            tuned, failed = found, failed if failed < found.free.order else -1
+            failed = target
     return tuned
+
+
+def _next_guesses(
+    tuner: Tuner, iterate: Iterate, failed: int, patience: Patience
+) -> tuple[int, list[Iterate]]:
+    """An order between a controller's and one that has failed, and the guesses worth tuning."""
+    order, parent = iterate.free.order, None
+    with attempt("balancing a controller"):
+        parent = Parent.of(tuner, iterate)
+    if parent is None:
+        return order - 1, []
+    target = min(int((parent.sizes > SLIGHT * tuner.target).sum()), order - max(1, order // 5))
+    if target <= failed:
+        target = (failed + order + 1) // 2
+    if _is_closed(tuner, target):
+        return target, []
+    if target >= patience.thorough_from:
+        patience = Patience(2)
+    if tuner.budget.spent > patience.work or tuner.budget.exhausted:  # only what comes for free
+        patience = Patience(1, tuner.accept)
+    # A mode can be worse half removed than gone, so an order with no guess is stepped over.
+    for lower in (target, target - 1) if 0 < target == order - 1 else (target,):
+        # Removing a state changes the ratios by at least about its size.
+        if parent.sizes[lower:].max(initial=0) > patience.reach:
+            break
+        tuner.budget.status = f"{order} states meet the bounds, trying {lower}"
+        guesses = parent.guesses(lower, repair=patience.reach == np.inf)[: patience.tries]
+        if guesses and guesses[0].worst <= tuner.target:
+            guesses = parent.untuned(range(lower - 1, failed, -1)) or guesses
+        if guesses := [guess for guess in guesses if guess.worst < patience.reach]:
+            return target, guesses
+        if patience.reach == np.inf:  # none could be made to stabilise
+            tuner.misses.setdefault(lower, []).append(np.inf)
+    return target, []
 
 
 def from_below(tuner: Tuner, tuned: Tuned, orders: range, patience: Patience) -> Tuned | None:

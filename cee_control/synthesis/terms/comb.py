@@ -25,8 +25,9 @@ def leanings(logs: Array, combs: Array) -> Array:
     firsts = np.flatnonzero((combs[:-2] >= 0) & (combs[:-2] == combs[2:]))
     rows = firsts[:, None] + np.arange(len(TEETH))
     inverse = np.exp(-2 * (logs[rows] - logs[rows].max(axis=1, keepdims=True)))
-    slopes = np.nan_to_num(-(inverse @ _SLOPES.T) / inverse / 2)
-    found[rows] = np.clip(slopes, -0.5, 0.5) * (1 + TEETH**2)  # one pole makes none steeper
+    slopes = inverse @ _SLOPES.T / (-2 * inverse)
+    slopes[np.isnan(slopes)] = 0
+    found[rows] = slopes.clip(-0.5, 0.5) * (1 + TEETH**2)  # one pole makes none steeper
     return found
 
 

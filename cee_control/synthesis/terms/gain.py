@@ -1,5 +1,6 @@
 """Bounds on closed-loop gains. They share one grid, on which all are evaluated at once."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -93,6 +94,15 @@ class Gains:
             squares = squared_singular_values(wide)
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
+
+    def rescaled(self, factors: Array) -> "Gains":
+        """With each term's rows multiplied by its entry of these too."""
+        other, rows = copy(self), factors[self._grid.term][:, None, None]
+        for name in ("_responses", "metric"):  # what has been worked out from the rows
+            vars(other).pop(name, None)
+        other._scale, other._left, other._Z = self._scale * rows, self._left * rows, self._Z * rows
+        other.logs = self.logs + np.log(rows[:, 0])
+        return other
 
     @cached_property
     def _responses(self) -> tuple[Array, Array, Array, Array, Array]:

@@ -21,7 +21,6 @@ from ..settings import (
     PROMISING,
     SETTLED,
     SHARP,
-    STAGES,
     TARGET_AT_OPTIMUM,
     USUAL,
 )
@@ -33,6 +32,9 @@ MAX_STEPS, _MAX_SHRINKS, _MAX_STALLS = 40, 10, 3
 
 #: Room below what is needed is worth having only if so many more steps would cross it.
 _HURRIED = 4
+
+#: Steps only get shorter, so a descent that is so many of them from what is needed never arrives.
+_PATIENT = 3 * MAX_STEPS
 
 #: So many failed steps in a row teach the model instead of shrinking the radius.
 _MAX_LESSONS = 4
@@ -151,7 +153,7 @@ class Descent:
             return 0.0
         if iterate.worst <= needed:
             return float(np.log(needed / target)) / _HURRIED
-        return float(np.log(iterate.floor(power) / needed)) / (STAGES * MAX_STEPS)
+        return float(np.log(iterate.floor(power) / needed)) / _PATIENT
 
     def _settled(self, iterate: Iterate, power: float, target: float) -> float:
         """The fall in the cost below which a step is not worth taking."""

@@ -50,7 +50,8 @@ class Iterate:
         """With other factors on its terms, and other numbers of its `Sampling`."""
         sampling = replace(self.sampling, scales=scales, **changes)  # type: ignore[arg-type]
         other = Iterate(sampling, self.moves, self._poles)
-        shifts = np.log(scales / self.sampling.scales)
+        factors = scales / self.sampling.scales
+        other.gains, shifts = self.gains.rescaled(factors), np.log(factors)
         other._others = [
             _Other(k, ratios, scale + shifts[k], top + shifts[k])
             for k, ratios, scale, top in self._others
