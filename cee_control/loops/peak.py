@@ -40,12 +40,16 @@ def resonances(roots: Array) -> Array:
 
 
 def peak(
-    system: Realization, domain: Domain, band: tuple[float, float] = ALL_FREQUENCIES
+    system: Realization,
+    domain: Domain,
+    band: tuple[float, float] = ALL_FREQUENCIES,
+    likely: tuple[float, ...] = (),
 ) -> tuple[float, float]:
     """The largest singular value over the band, and the frequency nu at which it occurs.
 
     The gain crosses a level exactly at the imaginary eigenvalues of a Hamiltonian matrix. Testing
-    between all its eigenvalues, imaginary or not, needs no tolerance on which ones are.
+    between all its eigenvalues, imaginary or not, needs no tolerance on which ones are. If it is
+    at one of the `likely` frequencies, one level shows that.
     """
     system = domain.to_half_plane.system(system)
     best, where, guide = -1.0, band[0], quick_response(system)
@@ -67,7 +71,7 @@ def peak(
             best, where = float(gains.max()), float(nu[gains.argmax()])
         return bool(better)
 
-    improves(np.append(band, frequency_grid(system.poles(), 6, 5)))
+    improves(np.concatenate([band, likely, frequency_grid(system.poles(), 6, 5)]))
     if not (system.order and best > 0):
         return best, where
     at_infinity = np.linalg.svd(system.D, compute_uv=False)

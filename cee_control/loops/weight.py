@@ -7,6 +7,7 @@ roots, and their product with a closed-loop map is formed so that nothing has to
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class Weight:
             len(f.poles) != 1 or f.poles[0] != 0 or len(f.zeros) > 1 for _, _, f in self.entries
         )
 
-    @property
+    @cached_property
     def roots(self) -> Array:
         """Its poles, and the zeros that are known."""
         known = (r for entry in self.entries for r in (entry.function.poles, entry.function.zeros))

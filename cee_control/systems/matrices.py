@@ -121,7 +121,9 @@ def adjoint(matrices: Array) -> Array:
 
 def squares(matrices: Array) -> Array:
     """The sum of the squared magnitudes of each matrix's entries."""
-    return (matrices.real**2 + matrices.imag**2).sum(axis=(-2, -1))
+    *stack, rows, columns = matrices.shape
+    flat = matrices.reshape(*stack, rows * columns)
+    return np.vecdot(flat, flat).real
 
 
 def inverted(matrices: Array) -> Array:
@@ -135,14 +137,20 @@ def inverted(matrices: Array) -> Array:
     return adjugate / determinant[:, None, None]
 
 
-def squared_singular_values(wide: Array) -> Array:
-    """In rising order; by formula if there are two. The smaller is only as good as a Gramian's."""
+def squared_singular_values(matrices: Array) -> Array:
+    """In rising order; by formula if there are two. The smaller is only as good as a Gramian's.
+
+    If a matrix has overflowed, there is only their sum.
+    """
+    if min(matrices.shape[1:]) == 1 or not np.isfinite(matrices).all():
+        return squares(matrices)[:, None]
+    wide = matrices if matrices.shape[1] < matrices.shape[2] else matrices.swapaxes(1, 2)
     if wide.shape[1] > 2:
         return np.linalg.eigvalsh(wide @ adjoint(wide))
-    first, second = (wide.real**2 + wide.imag**2).sum(axis=2).T
-    across = np.abs((wide[:, 0] * wide[:, 1].conj()).sum(axis=1))
-    spread = np.hypot((first - second) / 2, across)
-    return (first + second)[:, None] / 2 + np.outer(spread, [-1, 1])
+    first, second = np.vecdot(wide, wide).real.T
+    across = np.abs(np.vecdot(wide[:, 0], wide[:, 1]))
+    mean, spread = (first + second) / 2, np.hypot((first - second) / 2, across)
+    return np.array([mean - spread, mean + spread]).T
 
 
 def hermitian_eigenpairs(matrices: Array) -> tuple[Array, Array]:
@@ -163,8 +171,7 @@ def largest_gain(matrices: Array) -> Array:
     if min(matrices.shape[-2:]) == 1:
         return np.sqrt(squares(matrices))
     if matrices.ndim == 3 and 2 in matrices.shape[1:] and len(matrices) > _MANY:
-        wide = matrices if matrices.shape[1] == 2 else matrices.swapaxes(1, 2)
-        return np.sqrt(squared_singular_values(wide)[:, -1])
+        return np.sqrt(squared_singular_values(matrices)[:, -1])
     return np.linalg.svd(matrices, compute_uv=False)[..., 0]
 
 

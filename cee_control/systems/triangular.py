@@ -16,7 +16,6 @@ _BATCH = 500_000
 #: So many states are substituted at a time, which leaves most of the work to matrix products.
 _BLOCK = 24
 
-
 #: Above this order, a solve at each point costs several times as much.
 _LARGE = 24
 

@@ -17,7 +17,6 @@ from ...synthesis.riccati.floor import Floor
 from ...synthesis.search import norm
 from ...synthesis.settings import PROMISE
 from ...systems.checks import count, positive_number, warn
-from ...systems.matrices import largest_gain
 from ...systems.realization import Realization
 
 #: The returned closed loop must give the norm of the plant and weights as given to this.
@@ -161,7 +160,7 @@ def verified(bound: Bound, k: Any, loop: Loop, found: norm.Found, labels: dict[s
         cl = state_space(source.weighted(bound), domain, **labels)
         again = realize(cl, domain, "cl")
         if (domain.decay(again.poles()) > 0).all():
-            own = max(peak(again, domain)[0], largest_gain(again(domain.points(np.array([nu]))))[0])
+            own = peak(again, domain, likely=(nu,))[0]
             if abs(own - gamma) <= _FAITHFUL * gamma:
                 return Answer(k, cl, float(max(own, gamma)), found, loop, bound.source == "w")
     raise ConvergenceError(f"the closed loop does not hold the norm {gamma:.6g}")

@@ -55,9 +55,8 @@ class Floor:
         sizes = nonzero_sizes(problem.domain.to_half_plane(np.concatenate(roots)))
         self._sizes = sizes if len(sizes) else np.ones(1)
         self._margins = [(a * self._sizes.min(), b / self._sizes.max()) for a, b in _MARGINS]
-        if (
-            split := problem.plants[0].split
-        ) is not None:  # also regions that end below its fast poles
+        if (split := problem.plants[0].split) is not None:
+            # Also regions that end below its fast poles.
             slow = nonzero_sizes(problem.plants[0].poles[: split.slow.order]).max(initial=0) or 1.0
             self._margins += [
                 (self._margins[1][0], b / slow) for b in (1.1e-3, 0.011, 1.1e-4, 0.107)

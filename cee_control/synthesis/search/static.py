@@ -45,10 +45,8 @@ def built_up(tuner: Tuner, parent: Realization) -> Tuned | None:
     A plant of many states often needs few. The way up to those is shorter than the way down.
     """
     domain, speeds = tuner.problem.domain, speeds_of(tuner, parent)
-    free, ratios = (
-        Realization.static(next(_gains(tuner, parent, speeds))),
-        [np.inf] * STALLED_ORDERS,
-    )
+    free = Realization.static(next(_gains(tuner, parent, speeds)))
+    ratios = [np.inf] * STALLED_ORDERS
     with attempt("building a controller up"):
         for order in range(min(FEW_MODES, parent.order)):
             tuner.budget.status = f"trying {order} states"

@@ -74,24 +74,19 @@ class Gains:
         self._grid, self._moves, free = grid, moves, moves.free
         self._states = quick_states(free, grid.points)
         own = free.output(self._states)
-        self._whole = times(own, grid.model)[grid.at] - grid.centre
+        self._whole = grid.by_loop(times(own, grid.model)) - grid.centre
         difference = identity(grid.model.shape[2]) - times(grid.centred, self._whole)
         self._S = inverted(difference)
         self._scale = scales[grid.term][:, None, None]
-        self._left = (grid.on_y + times(grid.on_u, self._whole[grid.index])) * self._scale
+        self._left = (grid.on_y + times(grid.on_u, grid.by_row(self._whole))) * self._scale
         direct, right = grid.direct, grid.right
         if references := grid.references.shape[1]:  # they are the free part's last inputs
-            fed = times(own[grid.at[grid.index], :, -references:], grid.references)
+            fed = times(grid.by_row(grid.by_loop(own[:, :, -references:])), grid.references)
             direct = direct + times(grid.on_u, fed)
-            right = right + times(grid.centred[grid.index], fed)
-        self._measured = times(self._S[grid.index], right)
+            right = right + times(grid.by_row(grid.centred), fed)
+        self._measured = times(grid.by_row(self._S), right)
         self._Z = direct * self._scale + times(self._left, self._measured)
-        Z = self._Z
-        if min(Z.shape[1:]) == 1 or not np.isfinite(Z).all():
-            squares = (Z.real**2 + Z.imag**2).sum(axis=(1, 2))[:, None]
-        else:
-            wide = Z if Z.shape[1] < Z.shape[2] else Z.swapaxes(1, 2)
-            squares = squared_singular_values(wide)
+        squares = squared_singular_values(self._Z)
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
 
@@ -115,19 +110,20 @@ class Gains:
         injected = np.empty((len(entered), free.outputs, len(self._moves.movable)), complex)
         injected[:, :, : -free.outputs] = free.C @ entered
         injected[:, :, -free.outputs :] = identity(free.outputs)
-        injected = injected[grid.at]
+        injected = grid.by_loop(injected)
         to_y = times(self._S, grid.centred, injected)
         effect = (
-            times(self._left, to_y[grid.index])
-            + times(grid.on_u, injected[grid.index]) * self._scale
+            times(self._left, grid.by_row(to_y))
+            + times(grid.on_u, grid.by_row(injected)) * self._scale
         )
-        from_y = np.concatenate([times(self._states, grid.model), grid.model], axis=1)[grid.at]
-        signals = times(from_y[grid.index], self._measured)
+        from_y = np.concatenate([times(self._states, grid.model), grid.model], axis=1)
+        from_y = grid.by_loop(from_y)
+        signals = times(grid.by_row(from_y), self._measured)
         if references := grid.references.shape[1]:
-            states = self._states[grid.at[grid.index], :, -references:]
+            states = grid.by_row(grid.by_loop(self._states[:, :, -references:]))
             signals[:, : free.order] += times(states, grid.references)
             signals[:, -references:] += grid.references
-        return effect, signals, from_y, to_y, entered[grid.at]
+        return effect, signals, from_y, to_y, grid.by_loop(entered)
 
     @cached_property
     def _feedback(self) -> Array:

@@ -73,10 +73,14 @@ class Grid:
         if min(bounds, default=0) >= guards_from:  # no other rows would show a sharp peak
             guards_from = np.inf
         is_nominal, parts, rows = np.array([p.is_nominal for p in plants])[place], [], {}
+        frequencies = nu[at]
         for k, bound in bounds.items():
-            wanted = ((k < guards_from) | (at % 3 == 1)) & (is_nominal | (not bound.nominal))
-            inside = np.flatnonzero(wanted & (bound.band[0] <= nu[at]) & (nu[at] <= bound.band[1]))
-            if not len(inside):
+            wanted = (bound.band[0] <= frequencies) & (frequencies <= bound.band[1])
+            if k >= guards_from:
+                wanted &= at % 3 == 1
+            if bound.nominal:
+                wanted &= is_nominal
+            if not len(inside := wanted.nonzero()[0]):
                 continue
             *factors, references = plants[0].factors(opened[inside], bound, points[at[inside]])
             if not np.abs(factors[0]).max() < _SWAMPED:
@@ -111,6 +115,13 @@ class Grid:
             *padded,
         )
 
+    def by_loop(self, at_points: Array) -> Array:
+        """From a value at each point. It is several times quicker than indexing."""
+        return at_points.take(self.at, 0)
+
+    def by_row(self, in_loops: Array) -> Array:
+        return in_loops.take(self.index, 0)
+
     def combed(self, teeth: int) -> "Grid":
         """With its points taken so many at a time, as combs that each move with one pole."""
         keys = self.term, self.place[self.index], self.at[self.index] // teeth
@@ -119,15 +130,12 @@ class Grid:
 
     def joined(self, other: "Grid") -> "Grid":
         """With the points of another grid of the same problem, which stand for no length."""
-        shifted = replace(
-            other,
-            at=other.at + len(self.nu),
-            index=other.index + len(self.at),
-            length=0 * other.length,
-        )
-        return Grid(
-            *(np.concatenate([part, vars(shifted)[name]]) for name, part in vars(self).items())
-        )
+        more = vars(other) | {
+            "at": other.at + len(self.nu),
+            "index": other.index + len(self.at),
+            "length": 0 * other.length,
+        }
+        return Grid(*[np.concatenate([part, more[name]]) for name, part in vars(self).items()])
 
 
 def _lengths(points: Array) -> Array:

@@ -4,6 +4,8 @@ Steps are measured by their effect on the loop, so no unit and no choice of stat
 parameter that would leave its range is held at the end of it: an active set.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,10 +90,11 @@ class Descent:
     fastest: float = np.inf
     strongest: float = np.inf
 
-    def at(self, sampling: Sampling, free: Realization) -> Iterate:
+    def at(self, sampling: Sampling, free: Realization, poles: Sequence[Array] = ()) -> Iterate:
+        """`poles` are those of each member's loop, if they are known."""
         response = len(sampling.grid.points) * free.order**2.5 / 3e5
         self.budget.spend(sampling.work + response + sampling.work_of_poles(free))
-        return Iterate(sampling, self.form.moves(free))
+        return Iterate(sampling, self.form.moves(free), poles)
 
     def metric(self, sampling: Sampling) -> Metric:
         return lambda free: self.at(sampling, free).gains.metric
@@ -113,7 +116,7 @@ class Descent:
         with attempt("a Newton step"):
             for left in range(steps, 0, -1):
                 before = iterate.cost(power)
-                if iterate.value <= target or self.budget.exhausted or not np.isfinite(before):
+                if iterate.value <= target or self.budget.exhausted or not math.isfinite(before):
                     return iterate, False
                 model = self._model(iterate, power, radius)
                 settled = self._settled(iterate, power, target)
@@ -121,8 +124,9 @@ class Descent:
                     return iterate, True
                 iterate, radius = self._stepped(iterate, model, power, radius)
                 if iterate.cost(power) == before and (iterate.sampling.grid.comb >= 0).any():
-                    # Beside a zero, the slopes of points that move with a pole can mislead. But
-                    # a peak can hide from points that are held, so the moving ones judge the end.
+                    # The slopes of points that move with a pole are estimates, and poor beside a
+                    # zero. Held points have exact ones, but a peak can hide from those, so the
+                    # moving ones judge the end.
                     held = self.at(iterate.sampling.frozen(), iterate.free)
                     held, converged = self.run(held, power, target, left, needed)
                     ended = self.at(iterate.sampling, held.free)
@@ -149,7 +153,7 @@ class Descent:
 
     def _pace(self, iterate: Iterate, power: float, target: float, needed: float) -> float:
         """The least fall in a step that gets a descent where it is going."""
-        if np.isinf(needed):
+        if math.isinf(needed):
             return 0.0
         if iterate.worst <= needed:
             return float(np.log(needed / target)) / _HURRIED

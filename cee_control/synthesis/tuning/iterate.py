@@ -143,10 +143,8 @@ class Iterate:
     def _soft_maxima(self, power: float) -> tuple[float, float]:
         """Of those that lead, and of those in the penalty."""
         if power not in self._maxima:
-            first, second = (
-                _soft_maximum(self._logs(power, True), self._power(power, True)),
-                -np.inf,
-            )
+            first = _soft_maximum(self._logs(power, True), self._power(power, True))
+            second = -np.inf
             if self.sampling.goal.objective:
                 second = _soft_maximum(self._logs(power, False), power)
             self._maxima[power] = first, second

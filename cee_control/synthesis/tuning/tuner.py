@@ -205,7 +205,8 @@ class Tuner:
 
     def sampled(self, members: tuple[Member, ...], free: Realization, peaks: Array) -> Iterate:
         """A stabilising controller on samples that suit it, with every term at its own level."""
-        poles = np.concatenate([member.poles(free) for member in members])
+        each = [member.poles(free) for member in members]
+        poles = np.concatenate(each)
         roles = vars(self.goal).values()
         goal = Goal(*(tuple(t.fitted(self.problem.domain, poles, free) for t in r) for r in roles))
         centres = []
@@ -214,7 +215,7 @@ class Tuner:
         grid = self._grid(members, centres, free, poles, peaks)
         beside = partial(self._rows, members, centres)
         sampling = Sampling(members, goal, grid, np.ones(len(goal.terms)), base=grid, beside=beside)
-        return self.descent.at(sampling, free)
+        return self.descent.at(sampling, free, each)
 
     def start(self, free: Realization, unseen: Unseen = ALL_SEEN) -> Iterate:
         """The same on the active plants, with room under the guards."""
@@ -230,10 +231,8 @@ class Tuner:
 
     def _guarding(self, iterate: Iterate) -> Array:
         """Its scales, with each guard set against the worst ratio."""
-        scales, guards = (
-            iterate.sampling.scales.copy(),
-            slice(iterate.sampling.objective.stop, None),
-        )
+        scales = iterate.sampling.scales.copy()
+        guards = slice(iterate.sampling.objective.stop, None)
         level, own = max(iterate.worst, self.target), iterate.peaks[guards] / scales[guards]
         scales[guards] = level / np.maximum(1, GUARD_ROOM * own)
         return scales
@@ -357,5 +356,8 @@ class Tuner:
     ) -> Realization | None:
         """A stabilising controller from this one; `guided` lets the bounds on gains steer it."""
         guides = tuple(term for term in self.goal.required if guided and isinstance(term, Gain))
-        speed = float(self.problem.domain.omega(speed_range(self.problem)[0]))
-        return stabilised(self.descent, self.family, free, guides, speed, rounds)
+        return stabilised(self.descent, self.family, free, guides, self._speed, rounds)
+
+    @cached_property
+    def _speed(self) -> float:
+        return float(self.problem.domain.omega(speed_range(self.problem)[0]))
