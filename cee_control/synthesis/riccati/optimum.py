@@ -84,7 +84,7 @@ class Regulariser:
         sequence: list[Regular] = []
         for k in range(_STEPS if any(first) else 1):
             last = sequence[-1].gamma if sequence else None
-            regular = self._solved(Regularisation(*(x / 10**k for x in first)), last)
+            regular = self._solved(Regularisation(*(x / 10**k for x in first)), sequence)
             log.debug("%s / 10^%d: %s", first, k, regular and regular.gamma)
             if regular is None or (last and regular.gamma > 1.02 * last):
                 if len(sequence) > 1 or k > _STEPS / 2:
@@ -197,10 +197,14 @@ class Regulariser:
             return Regular(amount, whole, whole.standard(), np.inf)
         return None
 
-    def _solved(self, amount: Regularisation, guess: float | None) -> Regular | None:
-        regular = self._regularised(amount)
-        gamma = np.inf if regular is None else _least(regular.standard, _TOLERANCE, guess)
-        return replace(regular, gamma=gamma) if regular and np.isfinite(gamma) else None
+    def _solved(self, amount: Regularisation, before: list[Regular]) -> Regular | None:
+        """Gamma is sought from the last one's, and as a rule falls by less than that did."""
+        if (regular := self._regularised(amount)) is None:
+            return None
+        guess = before[-1].gamma if before else None
+        fall = (before[-2].gamma / before[-1].gamma) ** 0.25 if len(before) > 1 else 1.0
+        gamma = _least(regular.standard, _TOLERANCE, guess, fall)
+        return replace(regular, gamma=gamma) if np.isfinite(gamma) else None
 
 
 def _vanishes(sequence: list[Regular]) -> bool:
@@ -208,9 +212,9 @@ def _vanishes(sequence: list[Regular]) -> bool:
     return fallen and 2 * sequence[-1].gamma < sequence[-2].gamma
 
 
-def _least(standard: Standard, tolerance: float, guess: float | None) -> float:
+def _least(standard: Standard, tolerance: float, guess: float | None, fall: float = 1.0) -> float:
     with attempt("a bisection on gamma"):
-        return standard.least_gamma(tolerance, guess)
+        return standard.least_gamma(tolerance, guess, fall)
     return np.inf
 
 

@@ -192,10 +192,11 @@ class Standard:
         """Points among which are the zeros of P12 and of P21."""
         return np.concatenate([eigenvalues(half.A0) for half in (self._control, self._filter)])
 
-    def least_gamma(self, tolerance: float, guess: float | None = None) -> float:
+    def least_gamma(self, tolerance: float, guess: float | None = None, fall: float = 1.0) -> float:
         """A feasible gamma within `tolerance` of the least, relatively; infinite if none is.
 
         If the least is 0 there is no such gamma, and a billionth of the first guess stands in.
+        The least may be expected to `fall` by some factor below the guess.
         """
         high = guess or self._size
         low, smallest = self.floor, 1e-9 * high
@@ -206,7 +207,7 @@ class Standard:
         else:
             return np.inf
         # A guess is often all but right, so the steps down from it start short.
-        stride = 1 + 2 * tolerance if guess else 3.0
+        stride = max(1 + 2 * tolerance, fall) if guess else 3.0
         while high > max(low * (1 + tolerance), smallest):
             middle = max(np.sqrt(low * high), high / stride)
             low, high = (low, middle) if self.feasible(middle) else (middle, high)

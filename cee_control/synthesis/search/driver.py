@@ -202,15 +202,16 @@ def _reduced(plan: Plan, start: Realization, earlier: list[Result]) -> list[Resu
             return [Result(tuner, low, untuned, slowest)]
         tuner.budget.begin(f"tuning {free.order} states", 0 if earlier else 2 * PHASE)
     only_gives_starts = plan.relative and free.order > max(plan.allowed, LARGE)
-    tuned: Tuned | None
-    parent: Tuned | None
-    if only_gives_starts or plan.start_ratio <= tuner.target:
-        tuned = parent = Tuned(tuner.start(free), plan.start_ratio)
-    else:
-        tuned = parent = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
-    log.debug("a start of %d states tunes to %s", free.order, parent and parent.ratio)
-    if tuned is None or parent is None:
+    tuned = None
+    if not (only_gives_starts or plan.start_ratio <= tuner.target):
+        tuned = tuner.tune(free, Stop.AT_BEST if plan.relative else Stop.IF_HOPELESS)
+    # Tuning that runs out of work can end above a start that was near the least.
+    if plan.relative and (tuned is None or plan.start_ratio < tuned.ratio):
+        tuned = Tuned(tuner.start(free), plan.start_ratio)
+    log.debug("a start of %d states tunes to %s", free.order, tuned and tuned.ratio)
+    if tuned is None:
         return []
+    parent = tuned
     if plan.relative and parent.ratio > tuner.accept:  # fewer states may still do as well
         tuner = replace(tuner, target=NEGLIGIBLE * parent.ratio, accept=UNFELT * parent.ratio)
     if plan.relative and parent.order > plan.allowed:

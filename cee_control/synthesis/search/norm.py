@@ -55,6 +55,9 @@ _NEAR_GUESS, _HURRIED = 1.15, 400
 #: A plant of more states has many to spare, and each costs more to remove.
 _LARGE = 32
 
+#: Its budget grows with the square of its order, up to this factor: some twenty seconds.
+_MOST_BUDGETS = 3
+
 #: At a given order many starts are needed, and that step gets this many times the budget.
 _AT_ORDER = 8 / 3
 
@@ -109,7 +112,7 @@ def candidates(
         problem, level = problem.with_bounds(unit_bound("CS", problem.plants[0])), start.gain
     found = []
     if level and not (target and floor.rules_out(target, start.norm)):
-        size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, 3)
+        size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, _MOST_BUDGETS)
         budget = Budget(NORM_BUDGET * size)
         tuner = _tuner(problem, start, level, target is not None, budget)
         plan = _plan(tuner, start, ratio, max_order, target is not None)
@@ -150,11 +153,14 @@ def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start 
     # Where more gain always helps, it stops at what python-control can still close a loop with.
     least = floor.highest(min(start.norm for start in starts))
     vanishes = least < _VANISHED * min(start.norm for start in starts)
-    gentlest = min((start.gain for start in starts if start.gain), default=0)
-    most = max(_GAIN_RANGE * gentlest, _MODERATE_GAIN if vanishes else _LARGEST_GAIN)
-    best = min(
-        start.norm for start in starts if start.gain <= most or start.norm <= _ACCEPT * least
-    )
+    most = _MODERATE_GAIN if vanishes else _LARGEST_GAIN
+
+    def is_usable(start: _Start) -> bool:
+        if start.norm <= _ACCEPT * least or start.gain <= most:
+            return True
+        return start.gain <= _GAIN_RANGE * min(other.gain for other in starts if other.gain)
+
+    best = next(filter(is_usable, sorted(starts, key=lambda start: start.norm))).norm
     allowed = 1.005 * best if best > _ACCEPT * least else max(_GOAL * least, best)
     return min((start for start in starts if start.norm <= allowed), key=lambda start: start.gain)
 

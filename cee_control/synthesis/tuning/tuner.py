@@ -313,6 +313,8 @@ class Tuner:
             iterate, converged = self._descended(iterate, power, needed)
             if not hurried and iterate.is_held(power) and iterate.worst * PROMISE < before:
                 converged = False  # only on a guard, which the next stage moves on
+            if not hurried and power > SHARP and before < NEGLIGIBLE * iterate.worst:
+                converged = True  # it only crawls
             floor = iterate.floor(power) / (1 + 0.3 / power)
             hopeless = floor > self.accept and (converged or stage > 2)
             if hopeless and stop is not Stop.AT_BEST and best.ratio == np.inf:
