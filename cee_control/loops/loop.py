@@ -190,19 +190,26 @@ class Loop:
             # Beside a pole of the plant, any channel but these is a difference of huge terms.
             exact = all(on in ("S", "T", "CS") for on, _ in bound.terms)
             if not exact:
-                sizes = sizes * np.maximum(self._conditions(opened, points) / 1e3, 1)
+                sizes = np.maximum(sizes, self._rounding(np.nan_to_num(opened), points) / 1e3)
             return np.where(sizes < (np.inf if exact else 1e9 * found[0]), values, 0)
 
         sampled = sampled_peak(gains, roots, bound.band)
         return sampled if sampled[0] > found[0] * (1 + 1e-6) else found
 
-    def _conditions(self, plant: Array, points: Array) -> Array:
-        """By how much the inverse of ``I - P22 K`` magnifies rounding, in any units."""
+    def _rounding(self, plant: Array, points: Array) -> Array:
+        """The error of ``P11 + P12 K (I - P22 K)^-1 P21``, in units of the machine's precision.
+
+        It is the size of the terms, times what the inverse magnifies rounding by in any units.
+        """
         K = self.controller(points)
-        inner = np.nan_to_num(plant[:, -K.shape[2] :, -K.shape[1] :])
-        difference = np.eye(K.shape[2]) - inner @ K
-        spread = np.abs(np.linalg.inv(difference)) @ np.abs(difference)
-        return np.abs(np.linalg.eigvals(np.nan_to_num(spread))).max(axis=1)
+        controls, ny = K.shape[1:]
+        difference = np.eye(ny) - plant[:, -ny:, -controls:] @ K
+        S = np.linalg.inv(difference)
+        spread = np.nan_to_num(np.abs(S) @ np.abs(difference))
+        measured = np.abs(S @ plant[:, -ny:, :-controls])
+        fed_back = np.abs(plant[:, :-ny, -controls:]) @ np.abs(K) @ measured
+        sizes = np.maximum(np.abs(plant).max(axis=(1, 2)), fed_back.max(axis=(1, 2), initial=0))
+        return sizes * np.abs(np.linalg.eigvals(spread)).max(axis=1)
 
     def check(self, decay_rate: float = 0.0) -> None:
         """Raise `ConvergenceError` unless the loop is well posed and internally stable."""

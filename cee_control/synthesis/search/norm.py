@@ -126,16 +126,16 @@ def candidates(
 
 def _gentler(result: Result, start: _Start) -> list[tuple[Realization, float]]:
     """The same with no needless gain, and a ratio that it keeps to; nothing if it has none."""
-    tuner, free, enough = result.tuner, result.tuned.free, 0.0
-    if result.met and not start.is_singular:  # the norm itself bounds the gain
+    tuner, free, ratio = result.tuner, result.tuned.free, result.tuned.ratio
+    if result.met:  # in a regular problem the norm itself bounds the gain
+        return [(with_less_gain(tuner, free).free, tuner.accept)] if start.is_singular else []
+    enough = _MUCH_GAIN * start.gain
+    if not 0 < enough < gain_of(tuner, free) < np.inf:
         return []
-    if not result.met:
-        enough = _MUCH_GAIN * start.gain
-        if not 0 < enough < gain_of(tuner, free) < np.inf:
-            return []
-        ratio = result.tuned.ratio
-        tuner = replace(tuner, target=NEGLIGIBLE**0.5 * ratio, accept=NEGLIGIBLE * ratio)
-    return [(with_less_gain(tuner, free, enough).free, tuner.accept)]
+    # The bound on the gain is held to the same ratio as the norm, so that ratio must be 1.
+    reached = replace(tuner.goal, required=tuple(t.scaled(ratio) for t in tuner.goal.required))
+    tuner = replace(tuner, goal=reached, target=NEGLIGIBLE**0.5, accept=NEGLIGIBLE)
+    return [(with_less_gain(tuner, free, enough).free, NEGLIGIBLE * ratio)]
 
 
 def _best_start(problem: Problem, floor: Floor, target: float | None) -> _Start | None:
