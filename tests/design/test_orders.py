@@ -6,7 +6,11 @@ import pytest
 import scipy.linalg
 
 import cee_control as cee
-from cee_control.synthesis.search import fixed
+from cee_control.loops.loop import Loop
+from cee_control.loops.problem import Generalized, unit_bound
+from cee_control.plants.domain import Domain
+from cee_control.synthesis.search import fixed, norm
+from cee_control.synthesis.tuning.tuner import Tuned, Tuner
 from cee_control.systems.realization import Realization
 from cee_control.systems.stiff import Split
 
@@ -110,6 +114,47 @@ def test_a_large_plant_that_a_gain_suits_gets_no_states():
     P = wired(A, masses * speed.T, masses * speed.T, tip, speed, 0.01, 0.001)
     k = assert_no_worse(P, np.array([[-1.0]]), order=None)
     assert k.nstates == 0
+
+
+def test_rounding_beside_the_plants_poles_is_not_taken_for_a_peak():
+    """A spinning body follows two slow references, under stiff gains that mix its axes."""
+    A = scipy.linalg.block_diag([[0, 1], [0, 0]], [[0, 1], [0, 0]], -3e-5 * np.eye(2))
+    A[1, 3], A[3, 1] = -0.3, 0.4
+    states, mixing = np.eye(6), np.array([[3e4, 900], [500, 1e4]])
+    errors, rates = states[[0, 2]] - states[4:], states[[1, 3]]
+    P = wired(A, 0.01 * states[:, 4:] @ [[1], [0.2]], 100 * rates.T, errors, states, 0.0)
+    gain = -mixing @ (errors + 1e-6 * rates)
+    plant = Generalized(Realization(P.A, P.B, P.C, P.D), 6, 2, P.poles(), np.zeros(0, complex))
+    found = Loop(Domain(0), plant, Realization.static(gain)).checked_peak(unit_bound("z", plant))
+    assert found[0] == pytest.approx(general_norm(P, static(gain)), rel=2e-3)
+
+
+def test_gain_that_the_norm_does_not_need_goes_however_far_that_is_from_the_least(monkeypatch):
+    """A gain cannot damp the first loop's mode. The second loop's hardly shows in the norm."""
+    A = scipy.linalg.block_diag([[0, 1], [-1, -0.01]], -1)
+    B, C = np.eye(3)[:, 1:], np.eye(3)[[0, 2]]
+    P, explored = wired(A, B * [1, 1e-3], B, C * [[1], [1e-3]], C, [1, 0], [0.1, 0]), norm.explored
+
+    def heavy(plan):
+        first = explored(plan)[0]
+        free = Realization.static(np.diag([first.tuned.free.D[0, 0], -1e6]))
+        iterate = first.tuner.start(free)
+        return [first._replace(tuned=Tuned(iterate, first.tuner.measured(iterate)[0]))]
+
+    monkeypatch.setattr(norm, "explored", heavy)
+    assert np.abs(cee.hinfsyn(P, 2, 2, max_order=0)[0].D).max() < 1e4
+
+
+def test_orders_that_only_the_samples_allow_are_given_back(monkeypatch):
+    plant, weight = ct.tf(1, np.poly([-1, -2, -30, -40, -50])) * 1e5, ct.tf([0.5, 1], [1, 0.001])
+    fewest, measured = cee.mixsyn(plant, weight, 0.1)[0].nstates, Tuner.measured
+
+    def strict(tuner, iterate):
+        ratio, missed = measured(tuner, iterate)
+        return ratio if iterate.free.order > fewest + 1 else 2 * ratio, missed
+
+    monkeypatch.setattr(Tuner, "measured", strict)
+    assert cee.mixsyn(plant, weight, 0.1)[0].nstates == fewest + 2 < 6
 
 
 def test_an_integrator_that_rounding_has_moved_is_no_slow_time_scale():

@@ -200,7 +200,7 @@ def test_the_zero_controller_is_a_warning():
     assert design.controller(1j) == 0 and design.peak == pytest.approx(1)
 
 
-def test_a_notebook_shows_the_printed_summary():
+def test_the_summary_opens_with_the_order_and_gamma():
     design = cee.shape_sensitivity(UNSTABLE, gamma=2)
     assert str(design).startswith("Controller with 2 states") and "gamma = 2" in str(design)
 

@@ -1,5 +1,7 @@
 """The tuner's gradients and Hessians, against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -39,6 +41,9 @@ def check(problem, goal, form, free, rng, *, exact=True, rel=1e-3):
     iterate = tuner.start(free)
     gradient, hessian, _ = form.chained(free, *iterate.derivatives(8), iterate.gains.metric)
     assert form.gradient(free, iterate.gradient(8)) == pytest.approx(gradient, rel=1e-9, abs=1e-12)
+    scales = iterate.sampling.scales * np.linspace(0.7, 1.4, len(goal.terms))
+    afresh = tuner.descent.at(replace(iterate.sampling, scales=scales), free).gradient(8)
+    assert iterate.rescaled(scales).gradient(8) == pytest.approx(afresh, rel=1e-6, abs=1e-9)
     for _ in range(3):
         step = 1e-5 * rng.normal(size=len(gradient))
         low, middle, high = (

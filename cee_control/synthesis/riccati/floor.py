@@ -64,6 +64,10 @@ class Floor:
         self._relaxed: dict[int, tuple[Absorbed, Standard] | None] = {}
         #: The highest norm that each region, or None for the single points, has ruled out.
         self._proofs: dict[int | None, float] = {}
+        #: The least norm for which each region has found a controller. It rules out none above.
+        self._feasible = [np.inf] * len(self._margins)
+        #: For a region and a norm that is reached, whether it finds a controller for that.
+        self._believed: dict[tuple[int, float], bool] = {}
 
     @property
     def proved(self) -> float:
@@ -118,12 +122,17 @@ class Floor:
         return self._relaxed[k]
 
     def _on_region(self, k: int, gamma: float, reachable: float) -> bool:
-        if (found := self._relaxation(k)) is None:
+        if gamma >= self._feasible[k] or (found := self._relaxation(k)) is None:
             return False
         whole, standard = found
         with attempt("a bound on a region"):
             verdict = standard.verdict(gamma)
-            if verdict is Verdict.FEASIBLE or not standard.feasible(_DOUBT * reachable):
+            if verdict is Verdict.FEASIBLE:
+                self._feasible[k] = gamma
+                return False
+            if (k, reachable) not in self._believed:
+                self._believed[k, reachable] = standard.feasible(_DOUBT * reachable)
+            if not self._believed[k, reachable]:
                 return False
             if verdict is Verdict.REFUTED:
                 return True

@@ -55,11 +55,12 @@ _NEAR_GUESS, _HURRIED = 1.15, 400
 #: A plant of more states has many to spare, and each costs more to remove.
 _LARGE = 32
 
-#: Its budget grows with the square of its order, up to this factor: some twenty seconds.
+#: Its budget grows with the square of its order, up to this factor.
 _MOST_BUDGETS = 3
 
-#: At a given order many starts are needed, and that step gets this many times the budget.
-_AT_ORDER = 8 / 3
+#: At a given order, starts that disagree may take this many times the budget: about ten starts
+#: that crawl. But no more than so many of a small plant's, which is a quarter of a minute.
+_AT_ORDER, _MOST_AT_ORDER = 5, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +113,7 @@ def candidates(
         problem, level = problem.with_bounds(unit_bound("CS", problem.plants[0])), start.gain
     found = []
     if level and not (target and floor.rules_out(target, start.norm)):
-        size = np.clip((problem.plants[0].system.order / _LARGE) ** 2, 1, _MOST_BUDGETS)
-        budget = Budget(NORM_BUDGET * size)
+        budget = Budget(NORM_BUDGET * _size(problem))
         tuner = _tuner(problem, start, level, target is not None, budget)
         plan = _plan(tuner, start, ratio, max_order, target is not None)
         results = explored(plan)
@@ -122,6 +122,11 @@ def candidates(
             found[:0] = [(free, ratio * level) for free, ratio in _gentler(results[0], start)]
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
+
+
+def _size(problem: Problem) -> float:
+    """Its budget, against that of a small plant."""
+    return min(max(problem.plants[0].system.order / _LARGE, 1) ** 2, _MOST_BUDGETS)
 
 
 def _gentler(result: Result, start: _Start) -> list[tuple[Realization, float]]:
@@ -249,7 +254,7 @@ def _plan(tuner: Tuner, start: _Start, ratio: float, max_order: int | None, targ
         start_ratio=ratio,
         guards=guards,
         relatives=start.gentle,
-        share_at_order=_AT_ORDER,
+        share_at_order=min(_AT_ORDER, _MOST_AT_ORDER / _size(tuner.problem)),
     )
 
 
