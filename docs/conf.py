@@ -35,6 +35,9 @@ html_theme_options = {"navigation_depth": 2}
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 
+#: Of the examples whose file names lose something.
+TITLES = {"pid_tuning": "PID tuning", "pidtune": "pidtune", "wood_berry": "The Wood-Berry column"}
+
 
 def write_example(script):
     """Run it in a folder of its own, unless its page is newer than it and than the package."""
@@ -50,7 +53,7 @@ def write_example(script):
     code = script.read_text()
     number, _, name = script.stem.partition("_")
     parts = [
-        f"# {int(number)}. {name.replace('_', ' ').capitalize()}",
+        f"# {int(number)}. {TITLES.get(name) or name.replace('_', ' ').capitalize()}",
         f"{ast.get_docstring(ast.parse(code))} Run it with `python examples/{script.name}`.",
         *(f"![What it draws]({plot.name})" for plot in sorted(page.parent.glob("*.png"))),
         f"```python\n{code}```",
