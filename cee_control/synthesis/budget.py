@@ -45,6 +45,16 @@ class Budget:
         self.status = status
         self._budget = max(self._budget, self.spent + share * self._nominal)
 
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Within the block, it is exhausted once this share of the whole has been spent."""
+        whole = self._budget
+        self._budget = min(whole, self.spent + share * self._nominal)
+        try:
+            yield
+        finally:
+            self._budget = max(whole, self._budget)
+
     def spend(self, units: float) -> None:
         self.spent += units
         report(self.status)

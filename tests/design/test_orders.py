@@ -9,6 +9,7 @@ import cee_control as cee
 from cee_control.loops.loop import Loop
 from cee_control.loops.problem import Generalized, unit_bound
 from cee_control.plants.domain import Domain
+from cee_control.synthesis.budget import Budget
 from cee_control.synthesis.search import fixed, norm
 from cee_control.synthesis.tuning.tuner import Tuned, Tuner
 from cee_control.systems.realization import Realization
@@ -155,6 +156,15 @@ def test_orders_that_only_the_samples_allow_are_given_back(monkeypatch):
 
     monkeypatch.setattr(Tuner, "measured", strict)
     assert cee.mixsyn(plant, weight, 0.1)[0].nstates == fewest + 2 < 6
+
+
+def test_a_start_that_uses_up_its_share_leaves_the_rest_of_the_budget():
+    budget = Budget(100)
+    with budget.at_most(0.25):
+        budget.spend(30)
+        assert budget.exhausted
+    budget.spend(69)
+    assert not budget.exhausted
 
 
 def test_an_integrator_that_rounding_has_moved_is_no_slow_time_scale():

@@ -41,6 +41,10 @@ _POLISHED = 3
 #: has cost more than many of them, and they then get all of it.
 _LEAST_SHARE = 0.13
 
+#: On a plant of more states than this, the budget lasts for only a few starts that crawl. None may
+#: then take more than this share, so that most of the work goes to hops from the best.
+_COSTLY, _MOST_SHARE = 2 * LARGE, 0.25
+
 
 def best_of_order(
     tuner: Tuner, parent: Tuned, order: int, others: Iterable[Realization] = ()
@@ -51,11 +55,12 @@ def best_of_order(
     """
     minima, budget, first = _Minima(tuner), tuner.budget, tuner.budget.spent
     least = _LEAST_SHARE if parent.order <= LARGE else 1.0
+    most = _MOST_SHARE if tuner.problem.plants[0].system.order > _COSTLY else np.inf
     fresh = _starts(tuner, parent, order, others)
     for count in range(STARTS_AT_ORDER):
         # The budget is for choosing among loops, so it waits for the first.
         budget.begin(f"{order} states, start {count + 1}", 0 if minima.found else TRY)
-        with attempt("a start at a given order"):
+        with attempt("a start at a given order"), budget.at_most(most):
             if minima.found and count >= _FIRST_HOP and count % 2 == 0:
                 minima.hop()
             elif (free := next(fresh, None)) is not None:

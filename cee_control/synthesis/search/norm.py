@@ -59,8 +59,8 @@ _LARGE = 32
 _MOST_BUDGETS = 3
 
 #: At a given order, starts that disagree may take this many times the budget: about ten starts
-#: that crawl. But no more than so many of a small plant's, which is a quarter of a minute.
-_AT_ORDER, _MOST_AT_ORDER = 5, 8
+#: that crawl. But no more than so many of a small plant's, which is some twelve seconds.
+_AT_ORDER, _MOST_AT_ORDER = 5, 6
 
 
 @dataclass(frozen=True, eq=False)
