@@ -147,3 +147,9 @@ def test_an_integrating_weight_finds_its_PI(delay):
 def test_errors_name_their_cause(plant, options, error, words):
     with pytest.raises(error, match=words):
         cee.pidtune(plant, **options)
+
+
+def test_a_start_that_is_a_rounding_error_from_the_filters_limit_is_still_tuned():
+    job = PidJob.draw(1022)
+    design = cee.pidtune(job.plant, job.form, peak=job.peak)
+    assert 1 / ct.stability_margins(job.plant * design.controller)[2] <= job.peak * 1.001

@@ -41,6 +41,9 @@ _PATIENT = 3 * MAX_STEPS
 #: So many failed steps in a row teach the model instead of shrinking the radius.
 _MAX_LESSONS = 4
 
+#: A parameter with room for less than this share of its move is at its end, but for rounding.
+_AT_END = 1e-9
+
 #: The lengths of random steps, from far beyond any basin to within the model's reach.
 _KICKS = np.geomspace(100 * FIRST_RADIUS, FIRST_RADIUS, 12)
 
@@ -181,7 +184,7 @@ class Descent:
             if not ranges:
                 break
             move = model.basis @ model.step(radius)
-            held = (move != 0) & (np.where(move < 0, *ranges) == 0)
+            held = np.where(move < 0, *ranges) < _AT_END * np.abs(move)
             if not held.any():
                 break
             if (uphill := held & (gradient * move < 0)).any():  # their own slopes agree
