@@ -1,5 +1,6 @@
 """The errors that well-formed input can still raise, and the one warning."""
 
+from collections.abc import Callable
 from typing import Any
 
 
@@ -7,7 +8,35 @@ class CEEError(Exception):
     """Base of every error that is not plain malformed input."""
 
 
-class InfeasibleError(CEEError, ValueError):
+class _UnmetError(CEEError):
+    """What is asked is not met, and less may be."""
+
+    _relaxations: Callable[[], tuple[Any, ...]] | None = None
+
+    def relaxations(self) -> tuple[Any, ...]:
+        """Find the specs of which each, relaxed alone, is enough. It takes a search for each.
+
+        Returns
+        -------
+        tuple
+            Least factor first, and printed as a table. Each record has the `spec`, the `factor` on
+            all of its bounds, and a verified `design` that meets it so relaxed, and all the other
+            specs as they stand. It is empty if no single spec is found to be enough.
+
+        Examples
+        --------
+        >>> import control as ct, cee_control as cee
+        >>> specs = [cee.Spec("S", gain=1.5), cee.Spec("T", (100, None), gain=0.5)]
+        >>> try:
+        ...     cee.shape_sensitivity(ct.zpk([26], [6, -10], -1), specs)
+        ... except cee.InfeasibleError as error:
+        ...     [(each.spec.on, round(each.factor, 1)) for each in error.relaxations()]
+        [('S', 1.1)]
+        """
+        return self._relaxations() if self._relaxations else ()
+
+
+class InfeasibleError(_UnmetError, ValueError):
     """The problem provably has no answer. The message gives the reason and the number."""
 
 
@@ -15,7 +44,7 @@ class ConvergenceError(CEEError):
     """The solver, or the verification of its answer, failed."""
 
 
-class SpecsNotMetError(CEEError):
+class SpecsNotMetError(_UnmetError):
     """The search found no controller that meets the specs.
 
     Attributes

@@ -20,10 +20,11 @@ from ..systems.checks import Array
 from ..systems.matrices import largest_gain, times
 from ..systems.triangular import Triangular
 from . import nyquist
-from .laplace import follow_transform
+from .echoes import Transform, follow_echoes
 from .loop import Loop
 from .margins import Figure
 from .nyquist import Curve
+from .peak import ALL_FREQUENCIES
 from .problem import Bound, Generalized
 from .signals import On, Path
 from .swept import Sizes, SweptLoop, zoomed
@@ -176,25 +177,31 @@ class DelayedLoop(SweptLoop):
         nu = nu[nu >= self._sweep.smooth[1]]
         return nu, ceiling(nu) if len(nu) else nu
 
+    def _resolved_above(
+        self, level: float, band: tuple[float, float], ceiling: Callable[[Array], Array]
+    ) -> tuple[Curve, tuple[float, float]]:
+        """The curve with its ripple wherever the ceiling may reach a level; and beyond that, the
+        highest of the ceiling and its frequency nu."""
+        sweep, curve = self._sweep, self.curve
+        nu, roof = self._roof(ceiling, band, 0.0)
+        if not (above := roof > level * (1 + 1e-7) / 1.02).any():
+            return curve, (0.0, 0.0)
+        if nu[roof.argmax()] < _MOST_TURNS * sweep.turn and sweep.needed is not None:
+            doublings = np.ceil(np.log2(max(nu[above].max() / sweep.turn, 1)) + 0.3)
+            turns = int(min(2**doublings, _MOST_TURNS))
+            if turns not in self._curves:
+                self._curves[turns] = sweep.resolved(~self._unresolved(turns * sweep.turn))[0]
+            curve, (nu, roof) = self._curves[turns], self._roof(ceiling, band, turns * sweep.turn)
+        gaps = np.flatnonzero(np.diff(np.searchsorted(sweep.smooth, nu)) > 1) + 1
+        stretches = zip(np.split(nu, gaps), np.split(roof, gaps), strict=True)
+        return curve, max((zoomed(ceiling, x, y) for x, y in stretches if len(x)), default=(0, 0))
+
     def _highest(
         self, sizes: Sizes, band: tuple[float, float], ceiling: Callable[[Array], Array]
     ) -> tuple[float, float]:
-        sweep, found = self._sweep, self._zoomed(self.curve, sizes, band)
-        nu, roof = self._roof(ceiling, band, 0.0)
-        if not (above := roof > found[0] * (1 + 1e-7) / 1.02).any():
-            return found
-        reach = 0.0
-        if nu[roof.argmax()] < _MOST_TURNS * sweep.turn and sweep.needed is not None:
-            level = np.ceil(np.log2(max(nu[above].max() / sweep.turn, 1)) + 0.3)
-            turns = int(min(2**level, _MOST_TURNS))
-            reach = turns * sweep.turn
-            if turns not in self._curves:
-                self._curves[turns] = sweep.resolved(~self._unresolved(reach))[0]
-            found = self._zoomed(self._curves[turns], sizes, band)
-            nu, roof = self._roof(ceiling, band, reach)
-        gaps = np.flatnonzero(np.diff(np.searchsorted(sweep.smooth, nu)) > 1) + 1
-        stretches = zip(np.split(nu, gaps), np.split(roof, gaps), strict=True)
-        return max([found, *(zoomed(ceiling, x, y) for x, y in stretches if len(x))])
+        found = self._zoomed(self.curve, sizes, band)
+        curve, beyond = self._resolved_above(found[0], band, ceiling)
+        return max(found if curve is self.curve else self._zoomed(curve, sizes, band), beyond)
 
     def highest(
         self, sizes: Sizes, band: tuple[float, float], ceiling: Callable[[Array], Array] | None
@@ -239,13 +246,17 @@ class DelayedLoop(SweptLoop):
             found.append(zoomed(lambda x: sizes(self.at(x)), nu, sizes(self.at(nu))))
         return max(found)
 
+    def gain_at_end(self, bound: Bound, nu: float) -> float:
+        if nu == 0:
+            return float(self.gains(bound, self.curve[:1])[0])
+        return float(self._ceiling(bound, self._sweep.smooth[-1:])[0])
+
     def norm(self, bound: Bound) -> tuple[float, float]:
         return self.peak(bound)
 
-    @cached_property
-    def ripple(self) -> Figure:
-        nu, gain = self._roof(lambda x: self._envelope(x)[0], (0.0, np.inf), 0.0)
-        return Figure(float(gain.max()), float(nu[gain.argmax()])) if len(nu) else Figure(0.0)
+    def ripple(self, gain: float) -> tuple[Curve, Figure]:
+        curve, beyond = self._resolved_above(gain, ALL_FREQUENCIES, lambda x: self._envelope(x)[0])
+        return curve, Figure(*beyond)
 
     def rational(self, order: int) -> Loop:
         """The loop with Pade models of this order."""
@@ -288,20 +299,11 @@ class DelayedLoop(SweptLoop):
             low, high = (middle, high) if beats(middle) else (low, middle)
         return low or 1e-9 * high
 
-    def transform(self, on: On, impulse: bool) -> tuple[Callable[[Array], Array], Array]:
-        """At any points s, the function whose step response is wanted; and what comes at once."""
-
-        def values(s: Array) -> Array:
-            curve = Curve(np.zeros(len(s)), self.delay(s), self._controller(s))
-            found = curve.function(on, self.feedforward(s))
-            return s[:, None, None] * found if impulse else found
-
-        # So far out on the real axis, nothing that is delayed is left.
-        far = 1e10 * max(self._sweep.smooth[-1] / 1e7, 1 / nonzero_sizes(self.delay.delays).min())
-        return values, values(np.array([far + 0j]))[0].real
+    def transform(self, on: On, impulse: bool) -> Transform:
+        return Transform(self.delay, self._controller, self._ahead, on, impulse)
 
     def follower(self, on: On, impulse: bool) -> Follower:
-        return partial(follow_transform, *self.transform(on, impulse))
+        return partial(follow_echoes, self.transform(on, impulse))
 
 
 def is_echo(poles: Array, delay: float) -> Array:

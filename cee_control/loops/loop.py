@@ -169,6 +169,10 @@ class Loop:
         """The largest gain under the bound, and its frequency nu."""
         return peak(self.weighted(bound), self.domain, bound.band)
 
+    def gain_at_end(self, bound: Bound, nu: float) -> float:
+        """The largest gain under the bound as the frequency tends to nu, which is 0 or infinity."""
+        return float(largest_gain(self.weighted(bound)(self.domain.points(np.array([nu]))))[0])
+
     def norm(self, bound: Bound) -> tuple[float, float]:
         """The peak, checked only where stiffness calls for it."""
         stiff = self.plant.split is not None or any(weight.is_steep for _, weight in bound.terms)

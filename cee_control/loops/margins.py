@@ -12,17 +12,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import slycot
-from scipy.optimize import brentq
 
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.matrices import adjoint, block_diagonal, largest_gain
 from ..systems.realization import Realization
+from .crossings import Functions, crossings
 from .peak import ALL_FREQUENCIES, frequency_grid, peak, sampled_peak
 
 #: Each sweep of Osborne's balancing gains a digit or halves an entry that can go to 0.
 _SWEEPS = 12
+
+#: Where S or T is smaller the loop gain is infinite or 0, and rounding decides its phase.
+VANISHES = 1e-9
 
 
 class Figure(NamedTuple):
@@ -43,8 +46,8 @@ class Margins(ABC):
         """S and T."""
 
     @abstractmethod
-    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
-        """Where one of the `signs` changes. Those are zeros of ``S + mirror S* - level``."""
+    def _zeros(self, functions: Functions, mirror: float, level: float) -> Array:
+        """Those of the functions, which are zeros of ``S + mirror S* - level`` too."""
 
     @abstractmethod
     def _peak(self, centre: float) -> tuple[float, float]:
@@ -54,15 +57,25 @@ class Margins(ABC):
     def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
         """The same of a function of nu that is as smooth as S."""
 
+    def _excess(self, nu: Array) -> Array:
+        """For each singular value of ``L = T / S``, a function that is positive above 1."""
+        S, T = self._responses(nu)
+        return np.linalg.eigvalsh(adjoint(T) @ T - adjoint(S) @ S)
+
+    def _imaginary(self, nu: Array) -> Array:
+        """A function that is 0 where a SISO loop gain is real."""
+        S, T = self._responses(nu)
+        return (T * S.conj()).imag[:, 0]
+
     @cached_property
     def crossovers(self) -> Array:
-        """Every frequency nu at which a singular value of ``L = T / S`` passes through 1."""
+        """Every frequency nu at which a singular value of the loop gain passes through 1."""
+        return self._zeros(self._excess, 1, 1)
 
-        def signs(nu: Array) -> Array:
-            S, T = self._responses(nu)
-            return np.linalg.eigvalsh(adjoint(T) @ T - adjoint(S) @ S)
-
-        return self._changes(signs, 1, 1)
+    @property
+    def rolls_off(self) -> bool:
+        """Whether the loop gain is below 1 at infinity, or at the Nyquist frequency."""
+        return bool(self._excess(np.array([np.inf])).max() < 0)
 
     @cached_property
     def _lags(self) -> Array:
@@ -79,33 +92,45 @@ class Margins(ABC):
         return float(self._domain.omega(self.crossovers[k]))
 
     @cached_property
+    def _unstructured(self) -> tuple[float, float]:
+        return self._peak(0.5)
+
+    def has_disk(self, size: float) -> bool:
+        """Whether the disk margin is at least this. The largest singular value often shows it."""
+        return size * self._unstructured[0] <= 1 or self.disk.value >= size
+
+    @cached_property
     def disk(self) -> Figure:
         """``1 / mu(S - I/2)``, as `control.disk_margins` has it."""
-        size, nu = self._peak(0.5)
+        size, nu = self._unstructured
         if not self._classical:
             size, nu = self._mu_peak(0.5, lambda nu, mu: mu, nu)
         return Figure(1 / size if size else np.inf, nu)
 
     @cached_property
+    def gain_range(self) -> tuple[Figure, Figure]:
+        """The factors by which the gain may rise and fall. Each is above 1, or infinite."""
+        if self._classical:
+            return self._gain_range()
+        disk, nu = self.disk
+        both = Figure((2 + disk) / (2 - disk) if disk < 2 - VANISHES else np.inf, nu)
+        return both, both
+
+    def _gain_range(self) -> tuple[Figure, Figure]:
+        return self._range_at(np.append(self._zeros(self._imaginary, -1, 0), [0, np.inf]))
+
+    def _range_at(self, nu: Array) -> tuple[Figure, Figure]:
+        """From frequencies at which the loop gain may be on the negative real axis."""
+        S, T = (x[:, 0, 0] for x in self._responses(nu))
+        L = np.where((np.abs(S) > VANISHES) & (np.abs(T) > VANISHES), T / S, 0)
+        gains = np.where(np.abs(L.imag) < 1e-3 * np.abs(L), -L.real, 0)
+        inside, outside = (gains > 0) & (gains < 1), gains >= 1
+        return _least(1 / gains[inside], nu[inside]), _least(gains[outside], nu[outside])
+
+    @property
     def gain(self) -> Figure:
-        """The factor nearest 1 that makes the loop unstable."""
-        return self._gain()
-
-    def _gain(self) -> Figure:
-        if not self._classical:
-            disk, nu = self.disk
-            return Figure((2 + disk) / (2 - disk) if disk < 2 - 1e-9 else np.inf, nu)
-
-        def signs(nu: Array) -> Array:
-            S, T = self._responses(nu)
-            return (T * S.conj()).imag[:, 0]
-
-        real = np.append(self._changes(signs, -1, 0), [0, np.inf])
-        S, T = (x[:, 0, 0] for x in self._responses(real))
-        L = np.where((np.abs(S) > 1e-9) & (np.abs(T) > 1e-9), T / S, 0)
-        gains = np.where((L.real < 0) & (np.abs(L.imag) < 1e-3 * np.abs(L)), -1 / L.real, np.inf)
-        k = np.abs(np.log(gains)).argmin()
-        return Figure(float(gains[k]), float(real[k]))
+        """The lesser of those two."""
+        return min(self.gain_range)
 
     @cached_property
     def phase(self) -> Figure:
@@ -116,7 +141,11 @@ class Margins(ABC):
 
     @cached_property
     def delay(self) -> Figure:
-        """In seconds. A MIMO loop takes any delays for which ``mu(T) |1 - delay| < 1``."""
+        """In seconds. A MIMO loop takes any delays for which ``mu(T) |1 - delay| < 1``.
+
+        A loop that does not roll off has none. If it is sampled, one more period of delay turns
+        its gain at the Nyquist frequency to the other side of -1.
+        """
         domain = self._domain
         if not self._classical:
 
@@ -125,9 +154,8 @@ class Margins(ABC):
 
             rate, nu = self._mu_peak(1.0, rates, self._peak(1.0)[1])
             return Figure(1 / rate if rate else np.inf, nu)
-        S, T = self._responses(np.array([np.inf]))
-        if not domain.discrete and abs(T[0, 0, 0]) >= abs(S[0, 0, 0]):
-            return Figure(0.0)  # the gain never falls below 1
+        if not self.rolls_off:
+            return Figure(0.0, np.inf)
         return _least(self._lags % (2 * np.pi) / domain.omega(self.crossovers), self.crossovers)
 
     def _mu_peak(
@@ -171,7 +199,7 @@ class RationalMargins(Margins):
     def _responses(self, nu: Array) -> list[Array]:
         return np.split(self._both(self._domain.points(nu)), 2, axis=1)
 
-    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
+    def _zeros(self, functions: Functions, mirror: float, level: float) -> Array:
         """Testing between all of the zeros, on the axis or not, misses no narrow pair."""
         S = self._domain.to_half_plane.system(self._S)
         A, B = block_diagonal([S.A, -S.A.T]), np.vstack([S.B, -S.C.T])
@@ -183,18 +211,7 @@ class RationalMargins(Margins):
         )
         fence = fence[(grid[0] / 100 < fence) & (fence < 100 * grid[-1])]
         grid = np.union1d(grid, np.append(np.sqrt(fence[1:] * fence[:-1]), [fence / 2, 2 * fence]))
-        values = signs(grid)
-
-        def sign(nu: float, column: int) -> float:
-            return float(signs(np.array([nu]))[0, column])
-
-        found = [
-            brentq(sign, grid[k], grid[k + 1], (column,), 1e-12 * grid[k])
-            if sign(grid[k], column) * sign(grid[k + 1], column) < 0
-            else grid[k]
-            for k, column in np.argwhere((values[:-1] > 0) != (values[1:] > 0))
-        ]
-        return np.sort(found)
+        return crossings(functions, grid)
 
     def _peak(self, centre: float) -> tuple[float, float]:
         return peak(self._S.plus(-centre * np.eye(self._S.inputs)), self._domain)

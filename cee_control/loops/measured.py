@@ -180,6 +180,10 @@ class MeasuredLoop(SweptLoop):
         gains = self.gains(bound, curve)
         return float(gains.max()), float(curve.nu[gains.argmax()])
 
+    def gain_at_end(self, bound: Bound, nu: float) -> float:
+        """The data have no point there."""
+        return 0.0
+
     def norm(self, bound: Bound) -> tuple[float, float]:
         return self.highest(partial(self.gains, bound), bound.band, None)
 

@@ -27,5 +27,9 @@ class Options:
         zeros = [complex("inf")] * self.rolloff + list(self.zeros)
         return [(v, 0j) for v in self.poles] + [(v, 1 + 0j) for v in zeros] + list(self.values)
 
+    def states(self, measurements: int) -> int:
+        """How many the required poles take."""
+        return sum(len(self.poles_on(j)) for j in range(measurements))
+
     def poles_on(self, measurement: int) -> tuple[complex, ...]:
         return self.poles + (self.channel_poles[measurement] if self.channel_poles else ())

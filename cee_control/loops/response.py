@@ -59,7 +59,7 @@ def measure_response(
     probes = np.outer(np.abs(system.poles()), [1, 1 + 1j]).ravel()
     means = np.abs(np.concatenate([system(probes), [system.D, final, 1e-7 * terms]]))
     watches = [
-        _ResponseWatch(final[:, i], max(size, 1e-300), test, domain.discrete)
+        _ResponseWatch(final[:, i], size or 1.0, test, domain.discrete)
         for i, size in enumerate(means.max(axis=(0, 1)))
     ]
     (follower or partial(follow, domain=domain))(system, [*watches])

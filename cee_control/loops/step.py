@@ -78,7 +78,7 @@ class _StepWatch(Watch):
 
     def __init__(self, output: int, outputs: int, final: Array, size: float, discrete: bool):
         rows = np.r_[output, outputs : len(final)]
-        scale = np.append(final[output] or 1, np.full(len(rows) - 1, max(size, 1e-300)))
+        scale = np.append(final[output] or 1, np.full(len(rows) - 1, size or 1.0))
         super().__init__(rows, scale, final, 1, discrete)
         self._crossings = [np.inf, np.inf]
 

@@ -15,8 +15,9 @@ from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain, times
 from ..systems.triangular import Triangular
+from .crossings import Functions, crossings, with_near_misses
 from .loop import Loop
-from .margins import Figure, Margins
+from .margins import VANISHES, Figure, Margins
 from .nyquist import Curve
 from .peak import ALL_FREQUENCIES
 from .problem import Bound
@@ -30,6 +31,9 @@ Sizes = Callable[[Curve], Array]
 #: can win. Each zoom has eight times the resolution, and leaves a fiftieth of the doubt or less.
 _DOUBT, _ZOOMS, _ZOOM = 0.1, 3, np.linspace(0, 1, 17)[:, None]
 _MOST_HUMPS = 2000
+
+#: Between a curve's first two points, or its last two, an integrator's gain changes by far more.
+_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +115,10 @@ class SweptLoop(Loop):
         ends = [("S", "T")] if scalar else [("S", "T"), ("Si", "Ti")]
         return [SweptMargins(self, names, scalar) for names in ends]
 
-    @property
-    def ripple(self) -> Figure:
-        """The highest loop gain that is reached at every phase, beyond the resolved curve."""
-        return Figure(0.0)
+    def ripple(self, gain: float) -> tuple[Curve, Figure]:
+        """The curve, resolved where the loop gain may be above this one; and the highest loop gain
+        that is reached at every phase beyond that."""
+        return self.curve, Figure(0.0)
 
     @property
     def decays(self) -> bool:
@@ -165,20 +169,8 @@ class SweptMargins(Margins):
         curve = self._loop.at(np.where(nu == 0, ends[0], np.where(np.isinf(nu), ends[1], nu)))
         return [curve.channel(on) for on in self._names]
 
-    def _changes(self, signs: Callable[[Array], Array], mirror: float, level: float) -> Array:
-        nu = self._loop.curve.nu
-        values = signs(nu)
-        k, column = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
-        low, high, each = nu[k], nu[k + 1], np.arange(len(k))
-        before, after = values[k, column], values[k + 1, column]
-        if len(k):
-            for _ in range(_ZOOMS):
-                finer = low + _ZOOM * (high - low)
-                found = signs(finer.ravel()).reshape(*finer.shape, -1)[:, each, column]
-                j = np.maximum(((found > 0) != (found[0] > 0)).argmax(axis=0), 1)
-                low, high = finer[j - 1, each], finer[j, each]
-                before, after = found[j - 1, each], found[j, each]
-        return np.sort(low + (high - low) * np.nan_to_num(before / (before - after)).clip(0, 1))
+    def _zeros(self, functions: Functions, mirror: float, level: float) -> Array:
+        return crossings(functions, with_near_misses(functions, self._loop.curve.nu))
 
     def _peak(self, centre: float) -> tuple[float, float]:
         def sizes(curve: Curve) -> Array:
@@ -190,8 +182,15 @@ class SweptMargins(Margins):
     def _largest(self, sizes: Callable[[Array], Array]) -> tuple[float, float]:
         return self._loop.highest(lambda curve: sizes(curve.nu), ALL_FREQUENCIES, None)
 
-    def _gain(self) -> Figure:
-        found, (ripple, nu) = super()._gain(), self._loop.ripple
-        if self._classical and ripple and -np.log(ripple) < abs(np.log(found.value)):
-            return Figure(1 / ripple, nu)
-        return found
+    def _gain_range(self) -> tuple[Figure, Figure]:
+        found = self._range_on(self._loop.curve)
+        curve, (ripple, nu) = self._loop.ripple(1 / found[0].value)
+        rise, fall = found if curve is self._loop.curve else self._range_on(curve)
+        return min(rise, Figure(1 / ripple, nu)) if ripple > VANISHES else rise, fall
+
+    def _range_on(self, curve: Curve) -> tuple[Figure, Figure]:
+        """An end of the curve stands for 0 or infinity only if the loop gain has levelled off."""
+        zeros = crossings(self._imaginary, with_near_misses(self._imaginary, curve.nu))
+        L = curve.L[:, 0, 0]
+        is_level = np.abs(L[[0, -1]] - L[[1, -2]]) < _LEVEL * np.abs(L[[0, -1]])
+        return self._range_at(np.append(zeros, np.array([0, np.inf])[is_level]))

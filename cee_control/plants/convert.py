@@ -1,5 +1,6 @@
 """Between python-control systems and realisations in the variable v."""
 
+import re
 from typing import Any
 
 import control
@@ -12,9 +13,12 @@ from ..systems.matrices import largest_gain
 from ..systems.minimal import beside_poles, minimal
 from ..systems.realization import Realization
 from .domain import Domain
-from .entries import matrix_of, with_periods
+from .entries import matrix_of, shift, with_periods
 from .exact import EXACT_STATES, Ratio
 from .roots import NOISE, without_junk_coefficients, without_junk_zeros
+
+#: Above this order a polynomial's coefficients make poor states.
+COMPANION_STATES = 8
 
 #: Below this relative rounding, a transfer matrix's shared poles are never in doubt.
 _UNDECIDED = 1e-4
@@ -26,12 +30,29 @@ _UNFAITHFUL = 0.03
 _MISFIT = 1e-7
 
 
-def check_lti(system: object, name: str) -> None:
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
+def check_lti(system: Any, name: str) -> None:
+    """Every system that a user gives passes here first, and then through `realize`.
+
+    python-control's own conversions drop small coefficients, and may never return from a NaN.
+    """
+    if isinstance(system, control.StateSpace):
+        parts = [(getattr(system, M), f"{name}.{M}") for M in "ABCD"]
+    elif isinstance(system, control.TransferFunction):
+        parts = [(top, f"{name}'s numerator") for top in system.num_array.flat]
+        parts += [(bottom, f"{name}'s denominator") for bottom in system.den_array.flat]
+    else:
         raise TypeError(
             f"{name} must be an LTI system, a control.TransferFunction or control.StateSpace, not "
             f"{type(system).__name__}; build one with control.tf or control.ss"
         )
+    for values, what in parts:
+        if values.dtype.kind not in "fi" or not np.isfinite(values).all():
+            numeric_array(values, what, real=True)
+
+
+def given_name(system: Any) -> str | None:
+    """Its name, unless python-control made that up. What it adds to a name is left out."""
+    return None if re.search(r"sys\[\d*\]", system.name) else system.name.partition("$")[0] or None
 
 
 def realize(system: Any, domain: Domain, name: str) -> Realization:
@@ -44,7 +65,7 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
     if not domain.discrete or len(ratios) == 1 or periods.max() < 2:
         periods[:] = 0
     entries = [
-        _companion(*Ratio.of_coefficients(top, bottom[: len(bottom) - k], domain).rounded())
+        _entry_states(top, bottom[: len(bottom) - k], domain)
         for (top, bottom), k in zip(ratios, periods, strict=True)
     ]
     if len(entries) == 1:
@@ -53,6 +74,29 @@ def realize(system: Any, domain: Domain, name: str) -> Realization:
         return with_periods(entries, periods.reshape(system.shape))
     whole = matrix_of(entries, system.shape)
     return _checked(_without_copies(whole, entries, domain, name), whole, domain, name)
+
+
+def in_own_variable(system: Any, name: str) -> Realization:
+    """The same in s or z."""
+    domain = Domain(system.dt or 0)
+    return realize(system, domain, name).shifted(domain.origin)
+
+
+def _entry_states(top: Array, bottom: Array, domain: Domain) -> Realization:
+    """In powers of z - 1, each pole at z = 0 costs half a digit. Many become a tapped delay line,
+    whose taps are the first samples of the impulse response. The rest follows its last state."""
+    rest = np.trim_zeros(bottom, "b")
+    periods = len(bottom) - len(rest)
+    if not domain.discrete or periods <= COMPANION_STATES:
+        return _companion(*Ratio.of_coefficients(top, bottom, domain).rounded())
+    taps, left = np.zeros(periods + 1), np.pad(top, (len(bottom) - len(top), 0))
+    for k in range(periods + 1):
+        taps[k] = left[k] / rest[0]
+        left[k : k + len(rest)] -= taps[k] * rest
+    line = shift(periods).shifted(-1)
+    tail = _entry_states(left[periods + 1 :], rest, domain) @ line
+    tapped = np.pad(taps[1:], (0, tail.order - periods))
+    return Realization(tail.A, tail.B, tail.C + tapped, taps[:1, None])
 
 
 def _delay_of(top: Array, bottom: Array) -> int:
@@ -214,8 +258,19 @@ def _finite_zeros(system: Realization, relative_degree: int) -> Array:
     return zeros[np.isfinite(zeros)]
 
 
-def transfer_function(entries: list[list[Factored]], domain: Domain, **labels: Any) -> Any:
+def as_transfer_function(system: Factored | Realization, domain: Domain, **labels: Any) -> Any:
     """A python-control transfer matrix in the plant's own variable."""
+
+    def entry(whole: Realization, i: int, j: int) -> Factored:
+        part = whole.rows([i]).columns([j])
+        return factorize(part if whole.D.size == 1 else minimal(part, 1e-12), domain)
+
+    if isinstance(system, Factored):
+        entries = [[system]]
+    else:
+        entries = [
+            [entry(system, i, j) for j in range(system.inputs)] for i in range(system.outputs)
+        ]
 
     def polynomial(roots: Array) -> Array:
         return np.atleast_1d(np.poly(roots + domain.origin)).real

@@ -73,8 +73,10 @@ class Data(Actual):
     omega: Array
     values: Array
     #: In each channel; and in all.
-    integrators: int = 0
-    unstable_poles: int = 0
+    integrators: int
+    unstable_poles: int
+    #: The user's own frequencies, which may repeat, or end on the Nyquist frequency.
+    given_omega: Array
 
     @cached_property
     def nu(self) -> Array:
@@ -152,6 +154,22 @@ class Data(Actual):
         noise = np.array([np.quantile(jump[max(k - _CALM, 0) : k + _CALM + 1], 0.7) for k in found])
         found = found[(4 * noise < jump[found]) & (self.lags[found] % (2 * np.pi) < 1.25 * np.pi)]
         return found, np.minimum(self.lags[found] % (2 * np.pi), _SHARPEST_MODE)
+
+    @cached_property
+    def unresolved_modes(self) -> Array:
+        """The places of the resonance peaks that have fewer than three points within 3 dB.
+
+        The phase falls by more than 60 degrees across such a peak and the points beside it,
+        which is far more than it does from point to point nearby.
+        """
+        sizes, jump = np.pad(self.sizes, 2), np.abs(self.lags)
+        near = np.lib.stride_tricks.sliding_window_view(sizes, 5)
+        is_peak = near.argmax(axis=1) == 2
+        found = np.flatnonzero(is_peak & ((2**0.5 * near >= near[:, [2]]).sum(axis=1) < 3))
+        found = found[(found > 0) & (found < len(jump))]
+        turn = jump[found - 1] + jump[found]
+        calm = np.array([np.quantile(jump[max(k - _CALM, 0) : k + _CALM], 0.7) for k in found])
+        return found[(turn > np.pi / 3) & (4 * calm < turn)]
 
     @cached_property
     def voids(self) -> Array:

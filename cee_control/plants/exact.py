@@ -17,6 +17,9 @@ from .domain import Domain
 #: The most states that are worth turning into integers; more take seconds.
 EXACT_STATES = 32
 
+#: Roots beyond this in z are crowded round w = 1, so those are found in v itself.
+_FAR = 1e3
+
 #: Integer coefficients, highest power first, in an array of Python objects.
 Polynomial = Array
 
@@ -110,7 +113,11 @@ def roots(polynomial: Polynomial, domain: Domain) -> Array:
         scale = Fraction(2) ** power
         found = np.roots([float(c / (core[0] * scale**k)) for k, c in enumerate(core)]) * 2.0**power
     ends = np.repeat([0, np.inf, -1], [len(in_w) - len(core), len(polynomial) - len(in_w), delays])
-    return domain.to_half_plane.inverse()(np.concatenate([found, ends]))
+    found = domain.to_half_plane.inverse()(np.concatenate([found, ends]))
+    if domain.discrete and (is_far := ~(np.abs(found) < _FAR)).any() and polynomial[0]:
+        in_v = np.roots([float(Fraction(c, polynomial[0])) for c in polynomial])
+        found[is_far] = in_v[np.argsort(-np.abs(in_v))[: is_far.sum()]]
+    return found
 
 
 def polynomial_roots(coefficients: Array, domain: Domain) -> Array:

@@ -15,7 +15,7 @@ from ..systems.mobius import RECIPROCAL, Mobius
 from ..systems.realization import Realization
 from . import roots
 from .actual import Actual
-from .convert import coefficients, exact_entry, factorize, realize, root_scale
+from .convert import COMPANION_STATES, coefficients, exact_entry, factorize, realize, root_scale
 from .directions import LeftZeros, left_zeros
 from .domain import Domain
 from .exact import Ratio
@@ -31,9 +31,6 @@ _MAX_DEGREES = 4096
 #: A MIMO plant's pole this much slower than its fastest is an integrator. Realising a transfer
 #: matrix moves poles by far more than the rounding of the resulting matrices.
 _INTEGRATOR = 1e-8
-
-#: Above this order a transfer function is realised from its roots, not its coefficients.
-_COMPANION_STATES = 8
 
 #: A pole and a zero this close, relatively, cancel whatever the rounding.
 _SAME_ROOT = 1e-11
@@ -214,7 +211,7 @@ def _scalar(source: Any, system: Realization, domain: Domain, name: str) -> Plan
         clean = roots.without_junk_coefficients(
             top, max(root_scale(poles + domain.origin), domain.origin)
         )
-        if system.order > _COMPANION_STATES:
+        if (poles != -1 if domain.discrete else np.ones(len(poles))).sum() > COMPANION_STATES:
             system = raw.realization()
         if len(clean) < len(top):
             raw = Ratio.of_coefficients(clean, bottom, domain).factored(domain, poles)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from ..design.reading.response_spec import ResponseSpec
 from ..design.reading.spec import StepSpec
-from ..loops import laplace
 from ..loops.delayed import DelayedLoop
+from ..loops.echoes import windows
 from ..loops.loop import Loop
 from ..loops.measured import MeasuredLoop
 from ..loops.response import Response
@@ -35,7 +35,7 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
         _curves(ax, loops, on, False, times, title)
         ax.set_ylabel(quantity)
     for spec in specs:
-        _envelope(axes[0], spec, times, sampled(loops[0], TRACKING, times)[:, 0, 0], loops[0])
+        _envelope(axes[0], spec, times, loops[0])
         if spec.peak_control:
             for ax in axes[1:]:
                 _forbid(ax, (0, times[-1]), -spec.peak_control, spec.peak_control)
@@ -55,7 +55,7 @@ def plot_response(ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Res
         )
         _forbid(ax, (0, times[-1]), low, high)
     if spec.settling_time:
-        band = test.band(np.abs(sampled(loops[0], test.on, times, test.impulse)[:, :, 0]).max())
+        band = test.band(np.abs(sampled(loops[0], test.on, times, test.impulse)[1][..., 0]).max())
         finals = np.zeros(1) if test.impulse else final_values(loops[0].maps(test.on))[0][:, 0]
         _forbid(ax, (spec.settling_time, times[-1]), finals.min() - band, finals.max() + band)
 
@@ -88,31 +88,38 @@ def _curves(
     """A colour for each input. An output is dotted under another output's reference."""
     style = "steps-post" if loops[0].domain.discrete else "default"
     for k, loop in enumerate(loops):
-        values = sampled(loop, on, times, impulse)
+        own, values = sampled(loop, on, times, impulse)
         for i, j in np.ndindex(values.shape[1:]):
             line = ":" if on is TRACKING and i != j else "-"
             name = f"step in output {j}" if on is TRACKING or on is EFFORT else f"input {j}"
             is_first = i == (j if on is TRACKING else 0) and values.shape[2] > 1 and not k
             label, y = name if is_first else None, values[:, i, j]
-            ax.plot(times, y, line, color=f"C{j}", drawstyle=style, label=label, **faint(k))
+            ax.plot(own, y, line, color=f"C{j}", drawstyle=style, label=label, **faint(k))
     ax.locator_params(axis="x", nbins=6)
     if any(isinstance(loop, MeasuredLoop) for loop in loops):
         title += ", fitted model"
     ax.set(title=title, xlabel="Time [s]", xlim=(0, times[-1]))
 
 
-def sampled(loop: Loop, on: On, times: Array, impulse: bool = False) -> Array:
-    """At even times from 0, in the shape (samples, outputs, inputs)."""
-    step = float(times[1])
-    if isinstance(loop, DelayedLoop):
-        transform, at_once = loop.transform(on, impulse)
-        values = transform(laplace.line(step / 2, 2 * _SAMPLES))
-        return laplace.inverse(values, at_once, step / 2)[::2][: len(times)]
+def sampled(loop: Loop, on: On, times: Array, impulse: bool = False) -> tuple[Array, Array]:
+    """Times and the response, in the shape (samples, outputs, inputs).
+
+    The times are the even ones that are given. A delay has its own, which follow its echoes.
+    """
     system = differenced(loop.maps(on), loop.domain) if impulse else loop.maps(on)
-    return step_samples(system, propagator(system.A, loop.domain, step), len(times) - 1)
+    if not isinstance(loop, DelayedLoop):
+        advance = propagator(system.A, loop.domain, float(times[1]))
+        return times, step_samples(system, advance, len(times) - 1)
+    blocks = []
+    for block in windows(loop.transform(on, impulse), system.poles()):
+        blocks.append(block)
+        if block[0][-1] >= times[-1]:
+            break
+    own, values = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return own[own <= times[-1]], values[own <= times[-1]]
 
 
-def _envelope(ax: Axes, spec: StepSpec, times: Array, y: Array, loop: Loop) -> None:
+def _envelope(ax: Axes, spec: StepSpec, times: Array, loop: Loop) -> None:
     """Around the final value of the first plant's first output."""
     final = float(final_values(loop.maps(TRACKING))[0][0, 0])
     if spec.overshoot is not None:
@@ -129,7 +136,8 @@ def _envelope(ax: Axes, spec: StepSpec, times: Array, y: Array, loop: Loop) -> N
             final + BAND * abs(final),
         )
     if spec.rise_time and final:
-        begun = times[min(int(np.argmax(y / final >= RISE[0])), len(times) - 1)]
+        own, y = sampled(loop, TRACKING, times)
+        begun = own[np.argmax(y[:, 0, 0] / final >= RISE[0])]
         ax.plot(begun + spec.rise_time, RISE[1] * final, "<", color="C3", label="to be risen by")
 
 

@@ -300,7 +300,7 @@ def _following_step(ax: Axes, first: Outcome) -> tuple[list[Artist], _Follow]:
     times = np.asarray(lines[0].get_xdata())
 
     def follow(outcome: Outcome) -> None:
-        values = sampled(outcome.loops[0], TRACKING, times)
+        values = sampled(outcome.loops[0], TRACKING, times)[1]
         for line, y in zip(lines, values.reshape(len(times), -1).T, strict=True):
             line.set_ydata(y)
 

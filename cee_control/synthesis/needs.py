@@ -11,18 +11,19 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InfeasibleError
+from ..errors import CEEError, InfeasibleError, SpecsNotMetError
 from ..loops.options import Options
 from ..loops.problem import Bound, Generalized, Problem
 from ..loops.signals import On, Path
 from ..loops.weight import Weight
+from ..plants.data import Data
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain
 from ..systems.realization import Realization
 
-_INFINITY = complex("inf")
+_INFINITY, _ZERO = complex("inf"), "a zero there"
 
 #: The distances at which a point is approached, against that of the nearest root.
 _STEPS = np.array([0.3, 1e-3, 1e-4])
@@ -59,7 +60,10 @@ def with_needs(problem: Problem) -> Problem:
     if not (zeros or any(poles)):
         return problem
     for plant in problem.plants:
-        _check(plant, domain, poles, zeros, options)
+        if not isinstance(plant.actual, Data) and (
+            clash := _clash(plant, domain, poles, zeros, options)
+        ):
+            raise _refusal(*clash, is_proof=is_forced(problem))
     asked = Counter(options.poles)
     return replace(
         problem,
@@ -69,6 +73,38 @@ def with_needs(problem: Problem) -> Problem:
             zeros=tuple(zeros.elements()),
             channel_poles=tuple(tuple((channel - asked).elements()) for channel in poles),
         ),
+    )
+
+
+def is_forced(problem: Problem) -> bool:
+    """Whether every controller with a finite norm has the structure that `with_needs` gives.
+
+    That acts on all channels alike, which is more than a weight on some of them may need.
+    """
+    is_square = problem.shape[0] == problem.shape[1]
+
+    def forces(on: On, weight: Weight) -> bool:
+        rows, columns, functions = zip(*weight.entries, strict=True)
+        if isinstance(on, Path) or not len({*rows}) == len({*columns}) == len(functions):
+            return False
+        alike = all(np.array_equal(f.poles, functions[0].poles) for f in functions)
+        alike &= len(functions) == weight.inputs and len({len(f.zeros) for f in functions}) == 1
+        return on == "S" or (alike and (is_square or on in ("T", "CS")))
+
+    return all(forces(on, w) for bound in problem.bounds for on, w in bound.terms if w.entries)
+
+
+def necessary(problem: Problem, asked: Options) -> Options:
+    """Of the options of a problem `with_needs`, as much as a proof may rest on."""
+    options = problem.options
+    if not is_forced(problem):
+        return asked
+    if problem.shape == (1, 1):
+        return options
+    # A MIMO plant's own poles on the boundary may serve in some directions.
+    serves = all(problem.domain.on_boundary(plant.poles).any() for plant in problem.plants)
+    return replace(
+        asked, zeros=options.zeros, channel_poles=() if serves else options.channel_poles
     )
 
 
@@ -135,26 +171,22 @@ def _powers_for(
     )
 
 
-def _check(
+def _clash(
     plant: Generalized,
     domain: Domain,
     poles: list[Counter[complex]],
     zeros: Counter[complex],
     options: Options,
-) -> None:
-    """Raise if the controller's roots would cancel the plant's, or each other."""
+) -> tuple[str, str] | None:
+    """The cause and a mend, if the controller's roots would cancel the plant's, or each other."""
+    mend = "Move that pole into the stable region"
     for point in {point for channel in poles for point in channel}:
         rows = [j for j, channel in enumerate(poles) if channel[point]]
-        gains = np.linalg.svd(
-            plant.inner(_approach(plant, domain, point))[:, rows], compute_uv=False
-        )
-        short = len(rows) > plant.controls or gains[0, -1] < 1e-12 * gains[0, 0]
-        if short or _order(gains[:, -1]) > 0:
-            cause = "too few independent inputs" if short else "a zero there"
-            raise InfeasibleError(
+        if cause := _lack(plant, domain, point, rows):
+            return (
                 f"a weight has a pole at {domain.name(point)}, so S must vanish there, but the "
-                f"plant has {cause}: the norm is infinite. Move that pole into the stable region"
-                + (", or weigh fewer outputs." if short else ".")
+                f"plant has {cause}",
+                mend + ("" if cause == _ZERO else ", or weigh fewer outputs"),
             )
     for point in zeros:
         has_pole = (
@@ -163,7 +195,33 @@ def _check(
         )
         if has_pole or point in options.poles or any(channel[point] for channel in poles):
             cause = "the plant has a pole there" if has_pole else "S must vanish there too"
-            raise InfeasibleError(
+            return (
                 f"a weight has a pole at {domain.name(point)}, so the controller must vanish "
-                f"there, but {cause}: the norm is infinite. Move that pole into the stable region."
+                f"there, but {cause}",
+                mend,
             )
+    return None
+
+
+def _lack(plant: Generalized, domain: Domain, point: complex, rows: list[int]) -> str | None:
+    """What keeps the controls from setting these measurements at a point."""
+    values = plant.inner(_approach(plant, domain, point))[:, rows]
+    units = np.linalg.norm(values[0], axis=1, keepdims=True)
+    gains = np.linalg.svd(values / np.where(units > 0, units, 1), compute_uv=False)
+    if len(rows) > plant.controls or gains[0, -1] <= 1e-12 * gains[0, 0]:
+        return "too few independent inputs"
+    return _ZERO if _order(gains[:, -1]) > 0 else None
+
+
+def can_integrate(plant: Generalized, domain: Domain, rows: list[int]) -> bool:
+    """Whether a loop can be stable with integrators on these measurements."""
+    return _lack(plant, domain, 0j, rows) is None
+
+
+def _refusal(cause: str, mend: str, *, is_proof: bool) -> CEEError:
+    if is_proof:
+        return InfeasibleError(f"{cause}: the norm is infinite. {mend}.")
+    return SpecsNotMetError(
+        "no controller was found with a finite norm, though one may exist. The search treats all "
+        f"channels alike: {cause}. {mend}."
+    )

@@ -97,6 +97,10 @@ ROOM = 1.15
 OFFSET, UNDERSHOOT = 0.05, 0.02
 #: A step that the reference's own way shapes stays inside the settling band once it is there.
 OVERSHOOT = 0.01
+#: At the inputs of a MIMO plant, in degrees: what a peak of S of 2 guarantees in a SISO loop.
+INPUT_PHASE_MARGIN = 30.0
+#: A default is named if, so many times looser, it allows an objective that is so many times better.
+LOOSER, COSTLY = 10.0, 1.5
 #: The textbook ceiling on kd / (kp tf), which keeps noise gain within 11 times kp.
 FILTER_RATIO = 10.0
 #: Gain that no spec bounds may be this many times the least found, for a faster transient.

@@ -98,6 +98,10 @@ class Structure:
         states = np.repeat(each, [len(self.options.poles_on(int(j))) for j in each])
         return np.concatenate([each, states, each[: self.references]])
 
+    def free_order(self, max_order: int | None) -> float:
+        """The most states of the free part. If the model has too many, none comes closest."""
+        return np.inf if max_order is None else max(max_order - self.model.order, 0)
+
     def controller(self, free: Realization) -> Realization:
         """The whole controller."""
         whole = behind(free, self.model) if self.model.order or self.references else free

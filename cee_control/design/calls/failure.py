@@ -18,7 +18,7 @@ def none_stabilises(request: Request, failures: list[Exception]) -> CEEError:
     if isinstance(first, ConvergenceError) and not isinstance(first, UndecidedError):
         return first
     if request.conventional:
-        what = f"{request.form} controller with gains of one sign"
+        what = f"{request.form} controller with gains of one sign or otherwise"
         mends.append("Let shape_sensitivity choose the order.")
     elif request.form:
         what = f"{request.form} controller"

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...errors import ConvergenceError, InfeasibleError
 from ...loops.loop import Loop
+from ...loops.options import Options
 from ...loops.peak import peak
 from ...loops.problem import Bound, Problem
 from ...plants.convert import realize, state_space
 from ...synthesis.budget import attempt
-from ...synthesis.needs import with_needs
+from ...synthesis.needs import necessary, with_needs
 from ...synthesis.riccati.floor import Floor
 from ...synthesis.search import norm
 from ...synthesis.settings import PROMISE
@@ -142,8 +143,7 @@ def _lagged(answer: Answer) -> Iterator[norm.Found]:
 
 
 def check_order(problem: Problem, aim: Aim) -> None:
-    options = problem.options
-    needed = sum(map(len, options.channel_poles))
+    needed = necessary(problem, Options()).states(problem.shape[0])
     if aim.max_order is not None and aim.max_order < needed:
         raise InfeasibleError(
             f"max_order = {aim.max_order} is below the {needed} states that the weights' poles on "

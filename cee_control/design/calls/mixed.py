@@ -9,12 +9,13 @@ from ...loops.loop import Loop
 from ...loops.problem import Bound, Problem
 from ...plants.plant import Plant
 from ...synthesis.search.norm import Found
-from ...systems.checks import Array, guarded
+from ...systems.checks import Array, guarded, warn
 from ..reading.plants import generalized, named_plants, read_plants
 from ..reading.request import Request
 from ..reading.weights import is_absent, read_weight, systems_in
 from ..results.design import Design
 from ..results.export import caution_rounding, checked_loops, export_controller
+from ..results.fragility import stability_risks
 from ..results.outcome import measured
 from .least_norm import Aim, least_norm
 from .worst_norm import worst_norm
@@ -71,7 +72,8 @@ def mixsyn(
     Warns
     -----
     CEEWarning
-        If the norm cannot be shown to be within 2% of the least.
+        If the norm cannot be shown to be within 2% of the least, or if the loop is fragile, as a
+        MIMO one can be at the plant's inputs.
 
     Examples
     --------
@@ -111,6 +113,8 @@ def mixsyn(
     if miss := answer.miss(aim):
         closest = measured(Request.bare(plants), answer.k, loops, None, [True] * len(loops))
         raise SpecsNotMetError(miss, Design.of(closest))
+    for message in stability_risks(plants, loops):
+        warn(message)
     through = np.eye(plant.channels) + plant.system.D @ answer.k.D
     rcond = np.array([answer.found.rcond[0], *answer.found.rcond[2:], 1 / np.linalg.cond(through)])
     return answer.k, answer.cl, (answer.gamma, rcond)

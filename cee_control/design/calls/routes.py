@@ -15,6 +15,7 @@ from ...synthesis.versions import tamed
 from ...systems.checks import warn
 from ..proofs.request import refuse
 from ..reading.clashes import check_clashes
+from ..reading.integrators import with_integrators_placed
 from ..reading.request import Request, facing
 from ..reading.spec import level
 from ..results.cautions import cautions, misses
@@ -22,8 +23,10 @@ from ..results.design import Design
 from ..results.export import caution_rounding
 from ..results.notes import held_by_data
 from ..results.outcome import Outcome, of_candidate, of_solution
+from ..results.summary import counted
 from .choosing import with_chosen_zeros
 from .failure import none_stabilises
+from .relaxing import Relaxer
 from .searching import searched
 
 _Candidate = TypeVar("_Candidate")
@@ -36,24 +39,38 @@ def designed(request: Request, spectral_zeros: object = None) -> Design:
 def outcome_for(request: Request, spectral_zeros: object = None) -> Outcome:
     """Refuse what is impossible, find a controller, and say what it misses or what needs care."""
     check_clashes(request)
-    refuse(request)
-    outcome = _best(request, spectral_zeros)
-    if not request.warned:
-        caution_rounding(request.plants, outcome.loops)
-    if faults := misses(request, outcome):
-        mend = (
-            ", or leave spectral_zeros out" if spectral_zeros is not None else _other_mend(request)
-        )
-        raise SpecsNotMetError(
-            f"no controller was found that meets every spec. The closest, with {outcome.order} "
-            "states, is this error's .design:\n  "
-            + "\n  ".join(faults)
-            + f"\nRelax these bounds{mend}. {held_by_data(outcome) or ''}".rstrip(),
-            Design.of(outcome),
-        )
+    outcome = None
+    try:
+        outcome = closest(request, spectral_zeros)
+        if not request.warned:
+            caution_rounding(request.plants, outcome.loops)
+        if faults := misses(request, outcome):
+            raise SpecsNotMetError(
+                _missed(request, outcome, faults, spectral_zeros), Design.of(outcome)
+            )
+    except (InfeasibleError, SpecsNotMetError) as error:
+        search = closest if spectral_zeros is None else None
+        error._relaxations = Relaxer(request, outcome, search)
+        raise
     for message in cautions(request, outcome):
         warn(message)
     return outcome
+
+
+def _missed(request: Request, outcome: Outcome, faults: list[str], zeros: object) -> str:
+    mend = ", or leave spectral_zeros out" if zeros is not None else _other_mend(request)
+    advice = f"Relax these bounds{mend}."
+    if len(request.specs) > 1 and not all(result.met for result in outcome.results):
+        advice = (
+            f"Relax a spec{mend}. A miss is spread over the specs, and not each is its cause: this "
+            "error's .relaxations() finds which to relax, and by how much."
+        )
+    return (
+        "no controller was found that meets every spec. The closest, with "
+        f"{counted(outcome.order, 'state')}, is this error's .design:\n  "
+        + "\n  ".join(faults)
+        + f"\n{advice} {held_by_data(outcome) or ''}".rstrip()
+    )
 
 
 def _other_mend(request: Request) -> str:
@@ -69,8 +86,9 @@ def _other_mend(request: Request) -> str:
     return mend
 
 
-def _best(request: Request, spectral_zeros: object) -> Outcome:
+def closest(request: Request, spectral_zeros: object = None) -> Outcome:
     """The first outcome that does all that is asked, or else the closest."""
+    refuse(request)
     failures: list[Exception] = []
     found = []
     for version in _versions(request) if spectral_zeros is None else [request]:
@@ -84,17 +102,21 @@ def _best(request: Request, spectral_zeros: object) -> Outcome:
 
 
 def _versions(request: Request) -> Iterator[Request]:
-    """First with the roll-off that would make steep weights easy, which is our choice only."""
-    mild = None if request.has_form else tamed(request.weighted_problem)
-    if mild is not None and mild.options != request.options:
-        version = replace(request, options=mild.options)
-        try:
-            refuse(version)
-        except InfeasibleError as error:
-            log.debug("more roll-off is no help: %s", error)
-        else:
-            yield version
-    yield request
+    """With each place for the integrators; first with the roll-off that makes steep weights easy.
+
+    These are our choices only.
+    """
+    for placed in with_integrators_placed(request):
+        mild = None if placed.has_form else tamed(placed.weighted_problem)
+        if mild is not None and mild.options != placed.options:
+            version = replace(placed, options=mild.options)
+            try:
+                refuse(replace(version, necessary=mild.options))
+            except InfeasibleError as error:
+                log.debug("more roll-off is no help: %s", error)
+            else:
+                yield version
+        yield placed
 
 
 def _is_guaranteed(request: Request) -> bool:
@@ -143,7 +165,7 @@ def _outcomes(request: Request, zeros: object, failures: list[Exception]) -> Ite
         for outcome in islice(
             _direct(request, gamma or _overall_bound(request), None, failures), 1
         ):
-            yield replace(outcome, searched=True)
+            yield replace(outcome, searched=True, by_cee=False)
 
 
 def _keeps_order(request: Request, outcome: Outcome) -> bool:

@@ -26,6 +26,8 @@ def tune(
     max_order: int | None = None,
     stable: bool | None = None,
     start: Any = None,
+    integrators: int = 0,
+    decay_rate: float | None = None,
 ) -> Design:
     """Close an open loop with ``u = K y`` so that it meets the specs. A search chooses K.
 
@@ -43,8 +45,11 @@ def tune(
     form : {"P", "PI", "PD", "PID"} or Tunable, optional
         By default K has the fewest states that are found. If a `Tunable`'s system has these
         signals' names, it is connected by them, and otherwise in their order.
-    optimize, max_order, stable, start
+    optimize, max_order, stable, start, decay_rate
         As in `shape_sensitivity`.
+    integrators : int
+        Poles at s = 0 or z = 1 in K, for each control; or for each measurement, if those are fewer.
+        With more measurements than controls, the first ones that can be are integrated.
 
     Returns
     -------
@@ -79,5 +84,7 @@ def tune(
         max_order=max_order,
         stable=stable,
         start=start,
+        integrators=integrators,
+        decay_rate=decay_rate,
     )
     return designed(request)

@@ -45,6 +45,11 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     ConvergenceError
         If measured data cannot show whether the loop is stable. It is a `ValueError` too.
 
+    Warns
+    -----
+    CEEWarning
+        If the loop is fragile in a way that S and T do not show.
+
     Examples
     --------
     >>> import control as ct, cee_control as cee
@@ -68,6 +73,6 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     outcome = replace(measured(request, own, loops, None, stable), two_dof=both)
     if outcome.stable and not warned:
         caution_rounding(plants, loops)
-    for message in poor_fit(outcome):
+    for message in (*poor_fit(outcome), *outcome.fragilities):
         warn(message)
     return Design.of(outcome)

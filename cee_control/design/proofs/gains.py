@@ -14,7 +14,7 @@ from ...plants.region import Region, nonzero_sizes
 from ...systems.checks import Array
 from ...systems.factored import Factored
 from ..reading.spec import Spec, level
-from ..results.report import decibels
+from ..results.verdicts import decibels
 
 #: A bound is refused only if it fails by more than rounding.
 CLEAR = 1 + 1e-7

@@ -1,25 +1,29 @@
 """All the proofs, run on what the user has asked. No choice of ours may be in the request."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ...errors import InfeasibleError
 from ...loops.options import Options
 from ...plants.delay import Delay
 from ...plants.limit import limit
 from ...plants.plant import Plant
+from ..reading.loop_spec import LoopSpec
 from ..reading.options import check_integrators
 from ..reading.request import Request, facing
 from ..reading.spec import StepSpec
 from .delays import refuse_with_delay
 from .gains import refuse_conflicts, refuse_impossible
-from .stability import why_unstable
+from .stability import refuse_fastest_pole, why_unstable
 from .steps import refuse_impossible_step, refuse_without_final_value
 
 
 def refuse(request: Request) -> None:
     """Raise `InfeasibleError`, with the reason, if the request is provably out of reach."""
-    options, nominal = request.options, facing(request.plants[0])
-    poles = sum(len(options.poles_on(j)) for j in range(nominal.channels))
+    if request.necessary != request.options:
+        request = replace(request, options=request.necessary)
+    options, nominal = request.options, request.plants[0]
+    poles = len(options.poles) * min(nominal.system.D.shape) + sum(map(len, options.channel_poles))
     needed = max(poles, options.rolloff) if poles else 0
     if request.max_order is not None and request.max_order < needed:
         raise InfeasibleError(
@@ -69,6 +73,9 @@ def _refuse_rational(request: Request, plant: Plant, least_gamma: Callable[[], f
         raise InfeasibleError(
             f"no stable controller can stabilise this loop: {reason}. Leave stable=True out."
         )
+    for spec in request.specs:
+        if isinstance(spec, LoopSpec) and spec.fastest_pole:
+            refuse_fastest_pole(plant, options, spec)
     refuse_impossible(plant, Options() if plant.is_tall else options, request.pairs)
     for spec in request.all_specs:
         if isinstance(spec, StepSpec):

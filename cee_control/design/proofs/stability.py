@@ -1,10 +1,13 @@
-"""Proofs that no stable controller will do."""
+"""Proofs on poles: that no stable controller will do, or none that keeps the loop slow."""
 
 import numpy as np
 
+from ...errors import InfeasibleError
 from ...loops.options import Options
 from ...plants.plant import Plant
+from ...synthesis.terms.pole import magnitudes
 from ...systems.checks import Array
+from ..reading.loop_spec import LoopSpec
 
 
 def why_unstable(plant: Plant, options: Options) -> str | None:
@@ -37,3 +40,18 @@ def why_unstable(plant: Plant, options: Options) -> str | None:
                 f"{domain.name(zeros[k])} and {domain.name(zeros[k + 1])}"
             )
     return None
+
+
+def refuse_fastest_pole(plant: Plant, options: Options, spec: LoopSpec) -> None:
+    most, sizes = spec.fastest_pole or np.inf, magnitudes(plant.domain, plant.hidden)
+    if sizes.max(initial=0) > most * (1 + 1e-6):
+        raise InfeasibleError(
+            f"{spec!r} cannot hold: {plant.name} has a hidden mode at "
+            f"{plant.domain.name(plant.hidden[sizes.argmax()])}, which no controller can move. "
+            "Raise fastest_pole, or remove the mode with control.minreal."
+        )
+    if options.decay_rate > most and plant.system.order:
+        raise InfeasibleError(
+            f"{spec!r} cannot hold: no pole of that magnitude decays at decay_rate = "
+            f"{options.decay_rate:g} 1/s. Raise fastest_pole, or lower decay_rate."
+        )

@@ -81,6 +81,17 @@ def signals_of(plant: Plant) -> tuple[Table, Table]:
     return outputs + numbered("e", measurements, "measured"), inputs
 
 
+def two_dof_inputs(plant: Plant) -> list[str]:
+    """The names of the references, and then of the plant's outputs."""
+    names = [*(f"r[{k}]" for k in range(plant.channels)), *plant.output_labels]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"with two_dof=True the controller's inputs {names} would share a name; rename the "
+            "plant's outputs"
+        )
+    return names
+
+
 def function_of(on: Channel, plant: Plant) -> On:
     if isinstance(on, str):
         return on

@@ -1,6 +1,6 @@
 """Arguments that make sense apart but not together."""
 
-from ...errors import InfeasibleError
+from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.loop import Loop
 from ...loops.weight import UnboundedError
 from ...synthesis.terms.gain import Gain
@@ -9,7 +9,7 @@ from .plants import generalized
 from .request import Request
 from .response_spec import ResponseSpec
 from .rms_spec import RmsSpec, rms_term
-from .rolloff import faults, feedthrough
+from .rolloff import faults
 from .spec import AnySpec, Spec, StepSpec
 from .tunable import Builder
 
@@ -24,11 +24,8 @@ def check_clashes(request: Request) -> None:
         )
     if options.decentralized and any(value != 1 for _, value in options.values):
         raise ValueError("extra_constraints: decentralized=True lets S be set only to 0 or 1")
-    if request.form and (options.rolloff or options.zeros or any(options.channel_poles)):
-        raise InfeasibleError(
-            "a weight needs poles, zeros or roll-off that a controller of this form does not have. "
-            "Leave form out, or give the weight a finite gain everywhere."
-        )
+    if request.form:
+        _check_form(request)
     if request.builder:
         _check_options(request, request.builder)
         _check_finite(request, request.builder)
@@ -41,6 +38,21 @@ def check_clashes(request: Request) -> None:
                 "by db or gain, with a LoopSpec, and with noise of one channel; not with two_dof. "
                 "Leave the others out, or combine the outputs into as many as there are inputs."
             )
+
+
+def _check_form(request: Request) -> None:
+    """Gains that cancel at infinity give a form one degree of roll-off, but never another pole."""
+    options, form = request.options, request.form
+    mend = "Leave form out, or give the weight a finite gain everywhere."
+    if any(request.necessary.channel_poles):
+        raise InfeasibleError(
+            f"a weight needs poles that a {form} controller does not have. {mend}"
+        )
+    if any(options.channel_poles) or options.zeros or options.rolloff > (form != "P"):
+        raise SpecsNotMetError(
+            f"no {form} controller was found that keeps every spec finite: a weight, white noise "
+            f"or an impulse needs poles, zeros or roll-off that the search does not give it. {mend}"
+        )
 
 
 def _is_sided(spec: AnySpec, request: Request) -> bool:
@@ -71,7 +83,7 @@ def _check_finite(request: Request, builder: Builder) -> None:
     """The function alone must supply the poles and the roll-off that any other form is given."""
     plant, objective = request.plants[0], request.objective
     for fault in faults(request.all_specs, plant):
-        if feedthrough(fault.on, plant, builder.sample).any():
+        if fault.feedthrough(plant, builder.sample).any():
             raise ValueError(fault.message("with this Tunable", ", or make it strictly proper"))
     loop = Loop(plant.domain, generalized(plant), builder.sample)
     bounds = [(bound, f"the weight on {bound.on}") for bound in request.weighted_problem.bounds]

@@ -2,6 +2,7 @@
 
 import copy
 import numbers
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,30 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...plants.convert import realize
+from ...plants.convert import as_transfer_function, given_name, in_own_variable, realize
 from ...plants.delay import Delay, with_pade
 from ...plants.domain import Domain
+from ...plants.exact import Ratio
 from ...plants.plant import Plant, check_size, read_plant
+from ...plants.region import nonzero_sizes
 from ...plants.sampling import sampled, whole_periods
 from ...systems.checks import Array, count, guarded, numeric_array, positive_number
+from ...systems.realization import Realization
 from .controller import as_system
+from .timebase import is_static
 from .weights import picklable
 
 #: Higher orders have coefficients that overflow, or realisations too large to be of use.
 _MAX_PADE = 100
+
+#: Beyond this range a model's polynomials overflow at the frequencies that it is meant for.
+_COEFFICIENTS = 1e-250, 1e250
+
+#: No figure can show a delay that lags the plant's fastest root by less than this, in radians.
+_UNFELT = 1e-15
+
+#: From an entry and its delay to a numerator and a denominator.
+_Change = Callable[[Any, float], tuple[Array, Array]]
 
 
 class Delayed:
@@ -66,7 +80,7 @@ class Delayed:
 
     @property
     def _labels(self) -> dict[str, Any]:
-        return {"inputs": self.system.input_labels, "outputs": self.system.output_labels}
+        return _names_of(self.system)
 
     @guarded
     def pade(self, order: int) -> Any:
@@ -79,11 +93,14 @@ class Delayed:
         if self.dt:
             return self.sample(self.dt)
         if isinstance(self.system, control.StateSpace):
-            states = with_pade(realize(self.system, Domain(0), "system"), self._delays, order)
+            states = with_pade(in_own_variable(self.system, "system"), self._delays, order)
             return states.to_control(0, **self._labels)
-        return self._by_entry(
-            lambda part, delay: part * control.tf(*control.pade(delay, order)) if order else part, 0
-        )
+
+        def entry(part: Any, delay: float) -> tuple[Array, Array]:
+            top, bottom = _pade_coefficients(delay, order)
+            return np.polymul(part.num_array[0, 0], top), np.polymul(part.den_array[0, 0], bottom)
+
+        return self._by_entry(entry, 0)
 
     @guarded
     def sample(self, dt: float) -> Any:
@@ -92,18 +109,19 @@ class Delayed:
         if self.dt and not np.isclose(dt, self.dt, 1e-9, 0):
             raise ValueError(f"this plant is sampled already, with dt={self.dt}")
 
-        def held(system: Any, delays: Array) -> Any:
-            states = realize(system, Domain(self.dt or 0), "system").shifted(bool(self.dt))
-            return sampled(states, delays, dt, is_discrete=bool(self.dt)).to_control(dt)
+        def held(system: Any, delays: Array) -> Realization:
+            states = in_own_variable(system, "system")
+            return sampled(states, delays, dt, is_discrete=bool(self.dt))
 
-        def entry(part: Any, delay: float) -> Any:
-            periods = int(whole_periods(np.array(delay), dt)[0])
-            late = control.tf(1, np.eye(1, max(periods - 1, 0) + 1)[0], dt)
-            return control.tf(held(part, np.array([[delay - max(periods - 1, 0) * dt]]))) * late
+        def entry(part: Any, delay: float) -> tuple[Array, Array]:
+            periods = max(int(whole_periods(np.array(delay), dt)[0]) - 1, 0)
+            states = held(part, np.array([[delay - periods * dt]]))
+            top, bottom = Ratio.of_states(states).rounded()
+            return top, np.append(bottom, np.zeros(periods))
 
         if isinstance(self.system, control.TransferFunction):
             return self._by_entry(entry, dt)
-        return picklable(control.ss(held(self.system, self._delays), **self._labels))
+        return held(self.system, self._delays).to_control(dt, **self._labels)
 
     def frd(self, omega: ArrayLike) -> control.FrequencyResponseData:
         """The exact response at these frequencies, in rad/s."""
@@ -111,14 +129,25 @@ class Delayed:
         values = self(np.exp(1j * omega * self.dt) if self.dt else 1j * omega, squeeze=False)
         return control.frd(values, omega, dt=self.dt, **self._labels)
 
-    def _by_entry(self, change: Any, dt: float) -> control.TransferFunction:
+    def _by_entry(self, change: _Change, dt: float) -> control.TransferFunction:
         rows = [
             [change(self.system[i, j], float(delay)) for j, delay in enumerate(delays)]
             for i, delays in enumerate(self._delays)
         ]
-        tops = [[part.num_array[0, 0] for part in row] for row in rows]
-        bottoms = [[part.den_array[0, 0] for part in row] for row in rows]
+        tops, bottoms = ([[entry[k] for entry in row] for row in rows] for k in (0, 1))
         return control.tf(tops, bottoms, dt, **self._labels)
+
+
+def _pade_coefficients(delay: float, order: int) -> tuple[Array, Array]:
+    """The numerator and the monic denominator."""
+    k = np.arange(order if delay else 0)
+    bottom = np.cumprod(np.append(1, (order + k + 1) * (order - k) / ((k + 1) * delay)))
+    if not (_COEFFICIENTS[0] < bottom.min() and bottom.max() < _COEFFICIENTS[1]):
+        raise ValueError(
+            f"the coefficients of a Pade model of order {order} for {delay:g} s are beyond double "
+            "precision. Lower the order, or delay a StateSpace."
+        )
+    return bottom * (-1.0) ** np.arange(len(bottom))[::-1], bottom
 
 
 def delayed(system: Any, delay: ArrayLike) -> Delayed:
@@ -203,13 +232,29 @@ def _product(second: Delayed, first: Delayed) -> Delayed:
 
 
 def _times(second: Any, first: Any) -> Any:
-    """A constant keeps the other factor's kind and names."""
+    """A constant keeps the other factor's kind and names. Otherwise the kind is the second's."""
     for constant, other in ((first, second), (second, first)):
-        if constant.shape == (1, 1) and not len(constant.poles()) and not len(constant.zeros()):
-            product = other * float(np.real(constant(0)))
-            product.update_names(inputs=other.input_labels, outputs=other.output_labels)
-            return product
-    return second * first
+        if constant.shape == (1, 1) and is_static(constant):
+            gain = in_own_variable(constant, "a factor").D.item()
+            if isinstance(other, control.StateSpace):
+                scaled = Realization(other.A, other.B, other.C, other.D).scaled(gain)
+                return scaled.to_control(other.dt, **_names_of(other))
+            tops = [[gain * top for top in row] for row in other.num_list]
+            return control.tf(tops, other.den_list, other.dt, **_names_of(other))
+    if isinstance(second, control.TransferFunction):
+        if isinstance(first, control.StateSpace):
+            domain = Domain(first.dt or second.dt or 0)
+            first = as_transfer_function(realize(first, domain, "a factor"), domain)
+        return second * first
+    after, before = (in_own_variable(system, "a factor") for system in (second, first))
+    after = after.repeated(before.outputs) if after.D.size == 1 else after
+    before = before.repeated(after.inputs) if before.D.size == 1 else before
+    return (after @ before).to_control(control.common_timebase(second.dt, first.dt))
+
+
+def _names_of(system: Any) -> dict[str, Any]:
+    names = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return names | {"name": given_name(system)}
 
 
 def read_delayed(plant: Delayed, domain: Domain, name: str, *, any_rank: bool) -> Plant:
@@ -217,5 +262,6 @@ def read_delayed(plant: Delayed, domain: Domain, name: str, *, any_rank: bool) -
     check_size(plant.system, plant.shape, name)
     is_common = np.ptp(plant._delays) == 0
     undelayed = read_plant(plant.system, domain, name, any_rank=any_rank or not is_common)
-    actual = Delay(undelayed, plant._delays)
+    shortest = _UNFELT / (nonzero_sizes(undelayed.roots).max(initial=0) or 1.0)
+    actual = Delay(undelayed, np.maximum(plant._delays, shortest) * (plant._delays > 0))
     return replace(actual.approximated(actual.order, any_rank=any_rank), actual=actual)

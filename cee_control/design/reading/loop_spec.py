@@ -7,7 +7,7 @@ import numpy as np
 
 from ...plants.domain import Domain
 from ...synthesis.terms.margin import Crossover, Margin
-from ...synthesis.terms.pole import Damping
+from ...synthesis.terms.pole import Damping, FastestPole
 from ...synthesis.terms.term import Term
 from ...systems.checks import flag, positive_number, real_number
 from .channel import nominal_argument
@@ -18,7 +18,7 @@ _ABOUT = 0.1
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LoopSpec:
-    """Where the loop gain crosses 1, and the least margins and damping.
+    """Where the loop gain crosses 1, the least margins, and bounds on the closed-loop poles.
 
     For a SISO loop they are the classical figures, and hold at every crossing. For a MIMO loop
     every singular value of the loop gain crosses in the range, and the margins hold for
@@ -36,6 +36,9 @@ class LoopSpec:
         In seconds.
     damping : float, optional
         The damping ratio of every closed-loop pole, up to 1.
+    fastest_pole : float, optional
+        The largest magnitude of a closed-loop pole, in rad/s. In discrete time that is
+        ``|log z| / dt``.
     nominal : bool
         Whether it holds for the first plant of a family only.
 
@@ -51,11 +54,12 @@ class LoopSpec:
     phase_margin: float | None = None
     delay_margin: float | None = None
     damping: float | None = None
+    fastest_pole: float | None = None
     nominal: bool = False
 
     def __post_init__(self) -> None:
         given = checked_bounds(self)
-        if isinstance(self.crossover, list | tuple | np.ndarray):
+        if isinstance(self.crossover, list | tuple) or np.ndim(self.crossover):
             object.__setattr__(self, "crossover", _range(given.pop("crossover")))
         for name, value in given.items():
             object.__setattr__(self, name, positive_number(value, name))
@@ -132,4 +136,6 @@ def loop_terms(spec: LoopSpec, domain: Domain) -> dict[str, Term]:
             found[f"{kind}_margin"] = Margin(kind, least)
     if spec.damping:
         found["damping"] = Damping(spec.damping)
+    if spec.fastest_pole:
+        found["fastest_pole"] = FastestPole(spec.fastest_pole)
     return {name: replace(term, nominal=spec.nominal) for name, term in found.items()}

@@ -1,4 +1,4 @@
-"""Requests that a measured response cannot answer."""
+"""Requests that a measured response or a delay leaves without a meaning."""
 
 import numpy as np
 
@@ -12,7 +12,9 @@ _NO_POLES = "a measured response does not show the closed loop's poles"
 
 
 def check_measurable(plants: tuple[Plant, ...], specs: tuple[AnySpec, ...]) -> None:
-    for plant in plants:
+    for k, plant in enumerate(plants):
+        if plant.actual is not None:
+            _check_fastest_pole(plant, [spec for spec in specs if not (k and spec.nominal)])
         if not isinstance(data := plant.actual, Data):
             continue
         span = f"{plant.name} is measured from {data.omega[0]:.6g} to {data.omega[-1]:.6g} rad/s"
@@ -31,6 +33,17 @@ def check_measurable(plants: tuple[Plant, ...], specs: tuple[AnySpec, ...]) -> N
                         f"{spec!r}: {_NO_POLES}, so their damping cannot be judged. Bound the peak "
                         'of a resonance instead, with Spec("PS", band, ...).'
                     )
+
+
+def _check_fastest_pole(plant: Plant, specs: list[AnySpec]) -> None:
+    for spec in specs:
+        if isinstance(spec, LoopSpec) and spec.fastest_pole:
+            cause = f"the delay of {plant.name} gives the loop infinitely many poles, of any speed"
+            raise ValueError(
+                f"{spec!r}: {_NO_POLES if isinstance(plant.actual, Data) else cause}, so "
+                f'fastest_pole cannot be judged. Bound the bandwidth instead, with Spec("T", '
+                f"({spec.fastest_pole:g}, None), ...)."
+            )
 
 
 def check_measurable_options(plants: tuple[Plant, ...], options: Options) -> None:

@@ -38,6 +38,7 @@ class Measured:
 
     def __init__(self, frd: Any, integrators: int, unstable_poles: int, name: str = "frd") -> None:
         self.integrators, self.unstable_poles = integrators, unstable_poles
+        self.name = frd.name
         self.dt, self.shape = frd.dt, (frd.noutputs, frd.ninputs)
         self.input_labels, self.output_labels = list(frd.input_labels), list(frd.output_labels)
         self._omega, self._values = _sorted(frd, name)
@@ -143,7 +144,7 @@ def _below_nyquist(omega: Array, values: Array, dt: Any, name: str) -> tuple[Arr
             f"{name} reaches {omega[-1]:.6g} rad/s, past the Nyquist frequency of dt={dt}, which "
             f"is {nyquist:.6g} rad/s. Leave out the points above it, or check dt."
         )
-    return np.minimum(omega[~past], nyquist * (1 - 1e-6)), values[~past]
+    return omega[~past], values[~past]
 
 
 def _low_end_doubt(omega: Array, values: Array, integrators: int) -> str | None:
@@ -189,11 +190,10 @@ def _count_doubt(data: Data, error: float) -> str | None:
 
 def read_measured(plant: Measured, domain: Domain, name: str) -> Plant:
     """A fitted model that stands in for the data."""
-    omega, values = _below_nyquist(plant._omega, plant._values, domain.dt, name)
-    repeats = np.arange(len(omega)) - np.searchsorted(omega, omega)
-    data = Data(
-        domain, omega * (1 + _APART * repeats), values, plant.integrators, plant.unstable_poles
-    )
+    given, values = _below_nyquist(plant._omega, plant._values, domain.dt, name)
+    omega = np.minimum(given, np.pi / domain.period * (1 - 1e-6)) if domain.discrete else given
+    omega = omega * (1 + _APART * (np.arange(len(omega)) - np.searchsorted(omega, omega)))
+    data = Data(domain, omega, values, plant.integrators, plant.unstable_poles, given)
     system, error = fitted(data)
     if error > _POOR and (doubt := _count_doubt(data, error)):
         warn(f"{name}: {doubt} The verdict on stability rests on it.")

@@ -1,7 +1,7 @@
 """What is to be made best, and its value on a loop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,7 @@ from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.matrices import largest_gain
 from ...systems.realization import Realization
-from .loop_spec import given_bounds
-from .spec import AnySpec, StepSpec, read_specs, terms_of
+from .spec import AnySpec, read_specs, terms_of, with_a_scale
 
 _NAMES = ("bandwidth", "load")
 
@@ -34,6 +33,14 @@ class Objective:
     terms: tuple[Term, ...]
     #: For a name, the channel whose gain is divided by omega, if it is.
     over_omega: str | None = None
+
+    @property
+    def meaning(self) -> str:
+        if self.name == "bandwidth":
+            return "the bandwidth, in rad/s"
+        if self.name == "load":
+            return "the peak of |PS|" + (" / omega" if self.over_omega else "")
+        return "the worst ratio to its bounds"
 
     def value(self, loops: Sequence[Loop]) -> float:
         """On the worst of the loops."""
@@ -64,7 +71,7 @@ def needs_integrator(optimize: Any, plants: Sequence[Plant], form: str | None) -
         return False
     has_none = form is not None and "I" not in form
     if optimize.lower() == "load":
-        return not has_none
+        return not (has_none or all(p.factored and 0 in p.certain.zeros for p in plants))
     needed = not all(map(_integrates, plants))
     if needed and has_none:
         raise ValueError(
@@ -90,7 +97,7 @@ def read_objective(optimize: Any, plant: Plant, form: str | None) -> Objective |
     if optimize is None:
         return None
     if not isinstance(optimize, str):
-        specs = tuple(map(_with_a_scale, objective_specs(optimize)))
+        specs = tuple(map(with_a_scale, objective_specs(optimize)))
         return Objective(None, specs, tuple(t for spec in specs for t in terms_of(spec, plant)))
     name, shape = optimize.lower(), (plant.channels, plant.system.inputs)
     on = "PS" if name == "load" else "Si" if plant.is_tall else "S"
@@ -104,14 +111,6 @@ def read_objective(optimize: Any, plant: Plant, form: str | None) -> Objective |
     weight = Weight(Realization.static(np.zeros((1, 1))), (Entry(0, 0, function),), domain)
     channels = shape[1] if on == "Si" else shape[0]
     return Objective(name, (), (Gain(Bound(((on, weight.repeated(channels)),))),), on)
-
-
-def _with_a_scale(spec: AnySpec) -> AnySpec:
-    """Nothing has a ratio to a bound of 0, so 1% stands in for it."""
-    if not isinstance(spec, StepSpec):
-        return spec
-    scales: dict[str, Any] = {name: 1.0 for name, x in given_bounds(spec).items() if x == 0}
-    return replace(spec, **scales)
 
 
 def _peak_over_omega(loop: Loop, on: str) -> float:

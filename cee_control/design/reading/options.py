@@ -76,6 +76,8 @@ def form_options(
         )
     if max_order is not None and max_order < states:
         raise ValueError(f"form={form!r} has {states} states; raise max_order, or leave it out")
+    if poles:
+        check_integrators(plant.certain, options.decay_rate, f"form={form!r} adds an integrator")
     return replace(options, poles=poles)
 
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from ...loops.problem import Generalized
 from ...loops.weight import Weight
+from ...plants.convert import given_name
 from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
 from ...plants.region import nonzero_sizes
+from ...systems.realization import Realization
 from .delayed import Delayed, read_delayed
 from .measured import Measured, read_measured
 from .timebase import common_domain
@@ -31,7 +33,19 @@ def named_plants(plant: Any, name: str = "plant") -> dict[str, Any]:
             f"the list of plants is {'empty' if not plant else 'past the size limit'}; a family "
             f"has 1 to {MAX_FAMILY} members"
         )
-    return {f"{name} {k}": member for k, member in enumerate(plant)}
+    names = [_name_of(member) for member in plant]
+    found = {}
+    for k, (own, member) in enumerate(zip(names, plant, strict=True)):
+        if own is None:
+            found[f"{name} {k}"] = member
+        else:
+            found[f"{name} {own!r}" if names.count(own) == 1 else f"{name} {k} {own!r}"] = member
+    return found
+
+
+def _name_of(plant: Any) -> str | None:
+    system = plant.system if isinstance(plant, Delayed) else plant
+    return given_name(system) if isinstance(system, control.LTI | Measured) else None
 
 
 def read_plants(
@@ -83,7 +97,7 @@ def _timed(plant: Any) -> Any:
     if isinstance(plant, Wired):
         return plant.system
     if isinstance(plant, Delayed | Measured):
-        return control.StateSpace(0, 1, 1, 0, plant.dt)
+        return Realization(*np.ones((4, 1, 1))).to_control(plant.dt)
     return plant
 
 

@@ -1,21 +1,23 @@
 """A checked call for a design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.options import Options
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import Bound, Problem
 from ...loops.weight import Weight
 from ...plants.limit import limit
 from ...plants.plant import Plant, unit_weight
-from ...synthesis.needs import with_needs
+from ...synthesis.needs import necessary, with_needs
 from ...synthesis.terms.gain import Gain
 from ...systems.checks import count, flag, positive_number
 from ...systems.realization import Realization
+from .channel import two_dof_inputs
 from .controller import as_system, read_controller
 from .measurable import check_measurable
 from .objective import Objective, needs_integrator, objective_specs, read_objective
@@ -54,6 +56,12 @@ class Request:
     builder: Builder | None = None
     #: From `hinfsyn`: that the objective is all that counts.
     literal: bool = False
+    #: As much of the options as the user has asked for, or as follows from that. Only these may
+    #: enter a proof.
+    necessary: Options = field(default_factory=Options)
+    #: From `tune` with more measurements than controls: the integrators at each control. They are
+    #: yet to be placed in the options.
+    control_integrators: int = 0
 
     @staticmethod
     def bare(
@@ -196,21 +204,27 @@ def read_request(
         others.append(("start", start := as_system(start, "start")))
     plants, warned = read_plants(named_plants(plant), others)
     nominal, optimize = facing(plants[0]), aims or optimize
+    if two_dof:
+        two_dof_inputs(plants[0])
     builder = Builder(tunable, plants[0], two_dof) if tunable else None
     integrators, rolloff = count(integrators, "integrators"), count(rolloff, "rolloff")
-    if not builder:
-        integrators = integrators or _integrators_for(optimize, plants, form)
-        rolloff = max(rolloff, rolloff_for(specs + aims, plants, form, two_dof))
-    options = read_options(nominal.certain, integrators, rolloff, decay_rate, extra_constraints)
     if decentralized:
         check_square(plants[0], "decentralized=True", "pair the signals in a Tunable")
-    options = replace(
-        options, two_dof=two_dof, decentralized=decentralized and nominal.channels > 1
-    )
+
+    def options_with(integrators: int, rolloff: int) -> Options:
+        found = read_options(nominal.certain, integrators, rolloff, decay_rate, extra_constraints)
+        return replace(found, two_dof=two_dof, decentralized=decentralized and nominal.channels > 1)
+
+    asked = options = form_options(form, plants[0], options_with(integrators, rolloff), max_order)
+    if not builder:
+        needed = integrators or _integrators_for(optimize, plants, form)
+        lags = max(rolloff, rolloff_for(specs + aims, plants, two_dof))
+        if (needed, lags) != (integrators, rolloff):
+            options = replace(asked, rolloff=lags) if form else options_with(needed, lags)
     request = Request(
         plants,
         *read_sensitivity_weight(weight, nominal),
-        form_options(form, plants[0], options, max_order),
+        options,
         specs,
         Request.bare(plants, specs, two_dof).bounds,
         gamma,
@@ -221,10 +235,23 @@ def read_request(
         None if start is None else read_controller(start, plants[0], "start", two_dof=two_dof),
         warned,
         builder=builder,
+        necessary=asked,
     )
-    if not builder:
-        request = replace(request, options=with_needs(request.weighted_problem).options)
-    return request
+    return request if builder else _with_needs(request)
+
+
+def _with_needs(request: Request) -> Request:
+    """What an objective or a spec has added to the options holds in all channels alike."""
+    asked, options, plants = request.necessary, request.options, request.plants
+    if plants[0].system.D.size == 1 and not plants[0].wiring:
+        asked = options
+    elif not all(0 in plant.poles for plant in plants):
+        asked = replace(asked, poles=options.poles)
+    if plants[0].wiring and plants[0].is_tall and options.poles:
+        request = replace(request, control_integrators=len(options.poles))
+        request = replace(request, options=replace(options, poles=()))
+    problem = with_needs(request.weighted_problem)
+    return replace(request, options=problem.options, necessary=necessary(problem, asked))
 
 
 def _integrators_for(optimize: Any, plants: tuple[Plant, ...], form: str | None) -> int:
@@ -233,9 +260,20 @@ def _integrators_for(optimize: Any, plants: tuple[Plant, ...], form: str | None)
     if plants[0].wiring and plants[0].is_tall:
         raise ValueError(
             f"optimize={optimize!r} needs integral action, and there are more measurements than "
-            "controls. Say which signal it is for, as in optimize=Spec((output, input), "
-            "weight=1 / s)."
+            "controls. Pass integrators=1, or say which signal it is for, as in "
+            "optimize=Spec((output, input), weight=1 / s)."
         )
     for plant in plants:
-        check_integrators(facing(plant).certain, 0.0, f"optimize={optimize!r} adds an integrator")
+        try:
+            check_integrators(
+                facing(plant).certain, 0.0, f"optimize={optimize!r} adds an integrator"
+            )
+        except InfeasibleError:
+            if optimize.lower() == "bandwidth" or plant.factored is not None:
+                raise
+            raise SpecsNotMetError(
+                "no controller was found with a finite optimize='load', though one may exist. The "
+                f"search puts an integrator in every channel, and {plant.name} has a zero at "
+                f'{plant.domain.name(0j)}. Optimize Spec("PS", gain=1) instead.'
+            ) from None
     return 1

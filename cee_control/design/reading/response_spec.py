@@ -65,6 +65,11 @@ class ResponseSpec:
                 f"within is a share of the peak and must be below 1, not {self.within:g}; 2% is "
                 "0.02. For a band in the output's units, give tolerance."
             )
+        if self.tolerance and self.within != ResponseSpec.within:
+            raise ValueError(
+                "within and tolerance both set the settling band, as a share of the peak and in "
+                "the outputs' units; give one of them"
+            )
 
     def __repr__(self) -> str:
         given = [(f.name, getattr(self, f.name), f.default) for f in fields(self)[1:]]

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ...interpolation.process import Process
 from ...loops.noise import Noise
-from ...plants.convert import check_lti
+from ...plants.convert import check_lti, in_own_variable
 from ...plants.domain import Domain
 from ...plants.plant import Plant
 from ...stochastic.density.fit import FittedSpectrum
@@ -93,11 +93,7 @@ def _filter_of(noise: Any) -> tuple[Realization, float | bool | None, float]:
             "constant system, or divide rms by that size."
         )
     check_lti(noise, "noise")
-    try:
-        system = control.ss(noise)
-    except ValueError as error:
-        raise ValueError("noise must be a proper filter, with no more zeros than poles") from error
-    V, domain = Realization(system.A, system.B, system.C, system.D), Domain(system.dt or 0)
+    V, domain = in_own_variable(noise, "noise"), Domain(noise.dt or 0)
     poles = V.poles() - domain.origin
     if (slow := domain.slow(poles) | (np.abs(poles) < 1e-12 * V.speed(poles))).any():
         raise ValueError(
@@ -106,7 +102,7 @@ def _filter_of(noise: Any) -> tuple[Realization, float | bool | None, float]:
         )
     if not (V.D.any() or (V.B.any() and V.C.any())):
         raise ValueError("noise is zero; leave the spec out")
-    return V, system.dt if V.order or system.dt else None, np.inf
+    return V, noise.dt if V.order or noise.dt else None, np.inf
 
 
 def rms_term(spec: RmsSpec, plant: Plant) -> Rms:

@@ -162,6 +162,14 @@ def terms_of(spec: AnySpec, plant: Plant) -> tuple[Term, ...]:
     return tuple(loop_terms(spec, plant.domain).values())
 
 
+def with_a_scale(spec: AnySpec) -> AnySpec:
+    """Nothing has a ratio to a bound of 0, so 1% stands in for it."""
+    if not isinstance(spec, StepSpec):
+        return spec
+    scales: dict[str, Any] = {name: 1.0 for name, x in given_bounds(spec).items() if x == 0}
+    return replace(spec, **scales)
+
+
 def peak_specs(peak: float) -> tuple[Spec, Spec]:
     return Spec("S", gain=peak), Spec("T", gain=peak)
 

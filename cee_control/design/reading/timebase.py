@@ -19,11 +19,11 @@ def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:
     owner, named = "", list(systems)
     for name, system in named:
         check_lti(system, name)
-    for name, system in sorted(named, key=lambda pair: _is_static(pair[1])):
+    for name, system in sorted(named, key=lambda pair: is_static(pair[1])):
         own = system.dt
         if own is None:
             continue
-        if dt is None or (dt is True and own and not _is_static(system)):
+        if dt is None or (dt is True and own and not is_static(system)):
             dt, owner = own, name
         elif not fits(system, dt):
             what = name if name in ("controller", "start") else "weight"
@@ -38,7 +38,7 @@ def common_domain(systems: Iterable[tuple[str, Any]]) -> Domain:
 
 
 def fits(system: Any, dt: float | bool) -> bool:
-    return system.dt is None or _is_static(system) or _agree(system.dt, dt)
+    return system.dt is None or is_static(system) or _agree(system.dt, dt)
 
 
 def _agree(first: float | bool, second: float | bool) -> bool:
@@ -47,7 +47,7 @@ def _agree(first: float | bool, second: float | bool) -> bool:
     return first is True or second is True or bool(np.isclose(first, second, 1e-5, 0))
 
 
-def _is_static(system: Any) -> bool:
+def is_static(system: Any) -> bool:
     if isinstance(system, control.StateSpace):
         return bool(system.nstates == 0)
     return all(len(p) == 1 for array in (system.num_array, system.den_array) for p in array.flat)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import control
 import numpy as np
 
 from ...errors import CEEWarning, ConvergenceError
 from ...loops.two_dof import TwoDof, all_inputs
+from ...plants.convert import in_own_variable
 from ...plants.plant import Plant
 from ...synthesis.controllers.tunable import Blueprint, Range
 from ...systems.checks import Array, real_number
@@ -142,9 +142,8 @@ class Builder:
                 for has, needs in ((own[1], outputs), (own[0], inputs))
             )
             if isinstance(rows, list) or isinstance(columns, list):
-                system = control.ss(system)
-                B, C = system.B[:, columns], system.C[rows]
-                return Realization(system.A, B, C, system.D[rows][:, columns]).to_control(system.dt)
+                states = in_own_variable(system, "its result")
+                return states.rows(rows).columns(columns).to_control(system.dt)
         return system
 
     def _states(self, system: Any) -> Realization:

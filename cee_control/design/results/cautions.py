@@ -10,27 +10,26 @@ from ...synthesis.settings import OFFSET, PEAK
 from ..proofs.stability import why_unstable
 from ..reading.request import Request
 from ..reading.spec import StepSpec
+from .defaults import mixed_signs
 from .notes import held_by_data, poor_fit
 from .outcome import Outcome
-from .verdicts import decibels, on_which
+from .verdicts import decibels
 
 #: A loop whose T stays below this does nothing that anyone would notice.
 _IDLE = 1e-3
 
 
 def misses(request: Request, outcome: Outcome) -> list[str]:
-    family = len(outcome.plants) > 1
-    found = [
-        f"{r.spec!r}: {r}" + (on_which(r) if family else "") for r in outcome.results if not r.met
-    ]
+    found = [f"{result.spec!r}: {result}" for result in outcome.results if not result.met]
     if request.gamma is not None and outcome.norm >= request.gamma:
         norm, nu = max(loop.peak(request.gamma_bound) for loop in outcome.loops)
         omega = outcome.plants[0].domain.omega(nu)
         found.append(f"gamma = {request.gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
     if request.max_order is not None and outcome.order > request.max_order:
-        found.append(
-            f"max_order = {request.max_order}: the fewest states found to stabilise are more"
-        )
+        cause = "the fewest states found to stabilise are more"
+        if (own := request.options.states(outcome.loops[0].controller.inputs)) > request.max_order:
+            cause = f"the search gives the poles that the loop needs {own} states, one a channel"
+        found.append(f"max_order = {request.max_order}: {cause}")
     return [*found, *outcome.unmet]
 
 
@@ -42,7 +41,7 @@ def cautions(request: Request, outcome: Outcome) -> Iterator[str]:
         and abs(outcome.peak - 1) < _IDLE
         and loop.peak(unit_bound("T", loop.plant))[0] < _IDLE
     ):
-        others = "" if request.plants[0].wiring else ", a weight, or integrators=1"
+        others = ("" if request.plants[0].wiring else ", a weight") + ", or integrators=1"
         yield (
             "the answer is the zero controller, or all but: the plant is stable and nothing asks "
             'for feedback. Ask for performance with specs, such as Spec("S", (0, 1), db=-20)'
@@ -58,6 +57,9 @@ def cautions(request: Request, outcome: Outcome) -> Iterator[str]:
         yield from _poor_margin(request, outcome)
     yield from _offset(request, outcome)
     yield from poor_fit(outcome)
+    yield from mixed_signs(outcome)
+    if not request.literal:
+        yield from outcome.fragilities
     if request.objective and outcome.unbounded:
         yield _without_end(outcome)
     elif request.objective and (cause := held_by_data(outcome)):
@@ -68,7 +70,7 @@ def _unstable_controller(request: Request, outcome: Outcome) -> Iterator[str]:
     loop = outcome.loops[0]
     if request.stable is None and len(poles := unstable_poles(loop.controller, loop.domain)):
         reason = next(
-            filter(None, (why_unstable(p.certain, request.options) for p in request.plants)), None
+            filter(None, (why_unstable(p.certain, request.necessary) for p in request.plants)), None
         )
         mend = "Pass stable=True to search at any order, or stable=False to accept it."
         if reason:
@@ -105,8 +107,6 @@ def _offset(request: Request, outcome: Outcome) -> Iterator[str]:
         mend = 'pass form="PI" or "PID"' if request.form else "pass integrators=1"
         if request.builder:
             mend = "build an integrator into the Tunable"
-        elif plant.wiring and not request.form:
-            mend = 'add Spec("S", weight=k / s), which asks for an integrator'
         note = " The step specs are measured against that value." if stepped else ""
         yield f"a unit step ends at {final:.3g}, {where}.{note} To end at 1, {mend}."
 

@@ -22,7 +22,7 @@ from .export import export_closed_loop, export_map
 from .outcome import Outcome
 from .report import Report, build_report
 from .reshape import Reshaper
-from .verdicts import decibels
+from .summary import heading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,36 +190,24 @@ class Design:
             they are bounded; for the poles; for the step response; for the control if a `StepSpec`
             bounds it; and for each `ResponseSpec`. With fewer axes, the first panels are drawn. A
             delayed or measured plant has the Nyquist curve in place of the poles, and a measured
-            one has its data and loop gain after that.
+            one has its data and loop gain after that. The last is for the open loop and its margins.
         """
         from ...plotting.designs import plot_design
 
         zeros = np.zeros(0, complex)
         with attempt("finding the spectral zeros"):
-            if self._outcome.stable and not self._outcome.plants[0].actual:
+            if self._outcome.by_cee and self._outcome.stable:
                 zeros = self.spectral_zeros
         with np.errstate(all="ignore"):
             return plot_design(self._outcome, zeros, ax)
 
+    @cached_property
+    @guarded
     def _heading(self) -> list[str]:
-        states = self._outcome.order
-        lines = [f"Controller with {states} state{'' if states == 1 else 's'}"]
-        if self._outcome.stable:
-            plant, (on, peak) = self._outcome.plants[0], ("S", self.peak)
-            if plant.wiring and plant.is_tall:  # S would mix the measurements' units
-                on, peak = "Si", self._outcome.norm
-            lines[0] += f": peak |{on}| = {peak:.4g} ({decibels(peak):.2f} dB)"
-            lines[0] += f", gamma = {self.gamma:.4g}"
-        if self.pid:
-            lines.append(str(self.pid))
-        if self.parameters:
-            lines.append(", ".join(f"{name} = {x:.5g}" for name, x in self.parameters.items()))
-        if self.objective is not None:
-            lines.append(f"objective {self.objective:.4g}")
-        return lines
+        return heading(self._outcome)
 
     def __repr__(self) -> str:
-        return "\n  ".join(self._heading() + self.report.summary())
+        return "\n  ".join(self._heading + self.report.summary())
 
     def _repr_html_(self) -> str:
-        return paragraphs(self._heading()) + self.report._repr_html_()
+        return paragraphs(self._heading) + self.report._repr_html_()

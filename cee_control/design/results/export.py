@@ -15,11 +15,11 @@ from ...loops.problem import unit_bound
 from ...loops.signals import Path
 from ...loops.two_dof import TwoDof
 from ...plants.convert import (
+    as_transfer_function,
     exact_entry,
     factorize,
     realize,
     state_space,
-    transfer_function,
 )
 from ...plants.data import Data
 from ...plants.domain import Domain
@@ -32,7 +32,7 @@ from ...systems.factored import Factored
 from ...systems.matrices import largest_gain
 from ...systems.minimal import minimal
 from ...systems.realization import Realization
-from ..reading.channel import signals_of
+from ..reading.channel import signals_of, two_dof_inputs
 from ..reading.plants import family_of
 
 #: A conversion may change a closed-loop function by this, against its peak.
@@ -50,7 +50,7 @@ def export_controller(plant: Plant, controller: Factored | Realization, rolloff:
     if isinstance(controller, Realization) and scalar and (plant.is_transfer_function or rolloff):
         controller = factorize(controller, domain, rolloff)
     if plant.is_transfer_function:
-        return _as_transfer_function(controller, domain, labels)
+        return as_transfer_function(controller, domain, **labels)
     return state_space(_states(controller), domain, **labels)
 
 
@@ -64,8 +64,7 @@ def export_own(plant: Plant, system: Any) -> Any:
 
 def export_two_dof(plant: Plant, controller: TwoDof) -> tuple[control.StateSpace, TwoDof]:
     """The system from the references and the outputs to the controls; and what it holds."""
-    inputs = [*(f"r[{k}]" for k in range(plant.channels)), *plant.output_labels]
-    labels = {"inputs": inputs, "outputs": list(plant.input_labels)}
+    labels = {"inputs": two_dof_inputs(plant), "outputs": list(plant.input_labels)}
     result = state_space(controller.wired, plant.domain, **labels)
     return result, TwoDof.of_wired(realize(result, plant.domain, "two_dof"))
 
@@ -121,6 +120,7 @@ def _closed(
     for plant, member in zip(plants, family_of(plants), strict=True):
         loop = closed(domain, member, states)
         holds = scalar and not plant.actual and (plant.exact or plant.system.order <= EXACT_STATES)
+        holds = holds and not _has_long_delay(loop)
         if holds and loop.well_posed and (as_polynomials or _needs_exactness(loop)):
             mine = exact_entry(result, domain, "C") if as_polynomials else Ratio.of_states(states)
             theirs = plant.exact or Ratio.of_states(plant.system)
@@ -185,7 +185,13 @@ def export_closed_loop(plant: Plant, loop: Loop, stable: bool) -> Any:
 
 def as_data(data: Data, values: Array, **labels: Any) -> control.FrequencyResponseData:
     """A matrix for each of the data's points."""
-    return control.frd(np.moveaxis(values, 0, -1), data.omega, dt=data.domain.dt, **labels)
+    return control.frd(np.moveaxis(values, 0, -1), data.given_omega, dt=data.domain.dt, **labels)
+
+
+def _has_long_delay(loop: Loop) -> bool:
+    """Whether its poles lie all round the unit circle, where a polynomial's roots are lost."""
+    poles = np.append(loop.plant.poles, loop.controller.poles())
+    return loop.domain.discrete and (np.abs(poles + 1) < 0.5).sum() > EXACT_STATES // 2
 
 
 def _needs_exactness(loop: Loop) -> bool:
@@ -209,7 +215,7 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None, stab
         for form in forms:
             with attempt(f"a form of {name}"):
                 if as_polynomials:
-                    result = _as_transfer_function(form, domain, labels)
+                    result = as_transfer_function(form, domain, **labels)
                     entries = _entries(result, domain)
                     poles = np.concatenate([entry.poles for row in entries for entry in row])
                     found = _response(entries, points)
@@ -230,18 +236,6 @@ def export_map(plant: Plant, loop: Loop, name: str, known: Factored | None, stab
 
 def _states(system: Factored | Realization) -> Realization:
     return system.realization() if isinstance(system, Factored) else system
-
-
-def _as_transfer_function(system: Factored | Realization, domain: Domain, labels: Any) -> Any:
-    if isinstance(system, Factored):
-        return transfer_function([[system]], domain, **labels)
-
-    def entry(i: int, j: int) -> Factored:
-        part = Realization(system.A, system.B[:, [j]], system.C[[i]], system.D[[i]][:, [j]])
-        return factorize(part if system.D.size == 1 else minimal(part, 1e-12), domain)
-
-    entries = [[entry(i, j) for j in range(system.inputs)] for i in range(system.outputs)]
-    return transfer_function(entries, domain, **labels)
 
 
 def _entries(system: Any, domain: Domain) -> list[list[Factored]]:

@@ -1,4 +1,4 @@
-"""What a verdict on a delayed or measured plant rests on, in words."""
+"""What a verdict on a delayed or measured plant rests on, and which defaults bind, in words."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -13,6 +13,7 @@ from ...synthesis.terms.beyond import ROOM
 from ...systems.matrices import largest_gain
 from ..reading.channel import label
 from ..reading.response_spec import response_term
+from .defaults import default_notes
 from .outcome import Outcome
 from .verdicts import ResponseResult, SpecResult, StepResult, decibels
 
@@ -58,6 +59,7 @@ def notes(outcome: Outcome) -> Iterator[str]:
     if loops and outcome.stable:
         yield from _between_points(outcome, loops)
         yield from _fit(outcome)
+    yield from default_notes(outcome)
 
 
 def _between_points(outcome: Outcome, loops: list[MeasuredLoop]) -> Iterator[str]:

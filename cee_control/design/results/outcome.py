@@ -19,14 +19,15 @@ from ...synthesis.cee.direct import Solved
 from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
 from ...synthesis.cee.scalar import ScalarProblem
 from ...synthesis.controllers.pid import PID
-from ...synthesis.search.task import Candidate
+from ...synthesis.search.task import Candidate, Cost, Default
 from ...systems.factored import Factored
 from ...systems.matrices import largest_gain
 from ...systems.realization import Realization
 from ..reading.request import Request, facing
 from ..reading.spec import peak_specs
 from .export import check_gains, checked_loops, export_controller, export_own, export_two_dof
-from .judging import judged
+from .fragility import fragilities
+from .judging import judged, worst_of
 from .verdicts import Result
 
 #: The gamma of a searched design, against the norm that it achieves.
@@ -54,7 +55,8 @@ class Outcome:
     gamma: float
     #: Finds the nominal loop's CEE solution.
     solve: Callable[[], Interpolant]
-    stable: bool
+    #: Which of the loops are stable.
+    each_stable: tuple[bool, ...]
     #: The options that it fails, in words.
     unmet: tuple[str, ...]
     objective: float | None
@@ -65,6 +67,13 @@ class Outcome:
     #: Whether a search chose it; and the channel that no spec bounds, if that stopped the search.
     searched: bool = False
     unbounded: str | None = None
+    #: Whether gamma and the spectral zeros are what fixed it, and not only read off it.
+    by_cee: bool = False
+    #: How many of the last results are for `pidtune`'s default peak.
+    default_results: int = 0
+    #: The defaults that have cost much of the objective, and those that the specs have overruled.
+    costs: tuple[Cost, ...] = ()
+    overruled: tuple[Default, ...] = ()
     #: S and T as roots, where the design gives them.
     known: tuple[Factored | None, Factored | None] = (None, None)
     #: Of a SISO design that the CEE has made, all of its conditions.
@@ -75,12 +84,24 @@ class Outcome:
         return self.request.plants
 
     @property
+    def stable(self) -> bool:
+        return all(self.each_stable)
+
+    @property
+    def shows_gamma(self) -> bool:
+        return self.by_cee or self.gamma == self.request.gamma
+
+    @property
     def decay_rate(self) -> float:
         return self.request.options.decay_rate
 
     @property
     def order(self) -> int:
         return self.loops[0].controller.order
+
+    @cached_property
+    def fragilities(self) -> tuple[str, ...]:
+        return tuple(fragilities(self.request, self.loops)) if self.stable else ()
 
     @cached_property
     def rational(self) -> Approximant | None:
@@ -106,11 +127,12 @@ def of_solution(request: Request, found: Solved, *, exact_zeros: bool) -> Outcom
         solve = partial(_interpolant, request, outcome.loops[0], found.gamma, source)
         outcome = replace(outcome, solve=solve, conditions=found.problem)
     added = outcome.added if found.added is None else found.added
-    return replace(outcome, known=found.known, added=added)
+    return replace(outcome, known=found.known, added=added, by_cee=True)
 
 
 def of_candidate(request: Request, found: Candidate, gamma: float | None) -> Outcome:
     """Of a controller that a search chose. A peak that was preferred is reported as specs."""
+    asked = len(request.specs)
     if request.peak and np.isfinite(found.excess):
         extra = Request.bare(request.plants, peak_specs(request.peak * found.excess))
         request = replace(
@@ -125,7 +147,14 @@ def of_candidate(request: Request, found: Candidate, gamma: float | None) -> Out
     if found.pid is not None:
         check_gains(found.pid, outcome.loops[0])
     return replace(
-        outcome, pid=found.pid, parameters=parameters, searched=True, unbounded=found.unbounded
+        outcome,
+        pid=found.pid,
+        parameters=parameters,
+        searched=True,
+        unbounded=found.unbounded,
+        default_results=len(request.specs) - asked,
+        costs=found.costs,
+        overruled=found.overruled,
     )
 
 
@@ -177,7 +206,7 @@ def measured(
         norm,
         gamma,
         partial(_interpolant, request, loops[0], gamma, None),
-        all(stable),
+        tuple(stable),
         _unmet(request, loops),
         request.objective.value(loops) if request.objective else None,
     )
@@ -185,8 +214,12 @@ def measured(
 
 def _unmet(request: Request, loops: tuple[Loop, ...]) -> tuple[str, ...]:
     found, rate, domain = [], request.options.decay_rate, loops[0].domain
-    if rate and (slowest := min(loop.slowest for loop in loops)) <= rate * (1 - 1e-6):
-        found.append(f"decay_rate = {rate:g}: the slowest mode decays at {slowest:.4g} 1/s")
+    if rate:
+        slowest, whose = worst_of(request.plants, [loop.slowest for loop in loops])
+        if slowest <= rate * (1 - 1e-6):
+            found.append(
+                f"decay_rate = {rate:g}: the slowest mode decays at {slowest:.4g} 1/s{whose}"
+            )
     if request.stable and len(poles := unstable_poles(loops[0].controller, domain)):
         found.append(f"stable=True: the controller has a pole at {domain.name(poles[0])}")
     return tuple(found)

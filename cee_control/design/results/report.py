@@ -1,24 +1,18 @@
 """What was measured on a closed loop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...loops.loop import Loop
 from ...loops.margins import Margins
 from ...loops.measured import MeasuredLoop
-from ...plants.plant import Plant
-from ...systems.checks import Array, show
-from ...systems.tables import paragraphs, table
+from ...systems.checks import Array
+from .fragility import cancelled_modes
 from .notes import fit_error, notes
 from .outcome import Outcome
-from .verdicts import Result, decibels, on_which
-
-_LIGHT_DAMPING = 0.2
-
-#: A closed-loop pole this near a mode, against the mode's decay rate, has not moved it.
-_UNMOVED = 0.25
+from .summary import Summary, least_phase_margin, summarised
+from .verdicts import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,13 +40,15 @@ class Report:
         Whether every loop is internally stable. If not, nothing is met, the gain margin is 1, and
         the other margins are 0.
     crossover : float or None
-        Of the first plant's loop, in rad/s: the one with the least phase margin, or a MIMO loop's
-        highest. None if the loop gain never passes through 1.
+        In rad/s: the one with the least phase margin, or a MIMO loop's highest. Of a family, that
+        of the plant with the least phase margin. None if the loop gain never passes through 1.
     delay_margin : float
         The least delay, in seconds, that makes a loop unstable. For a MIMO loop, the delay that is
-        guaranteed in all channels at once, at either end.
+        guaranteed in all channels at once, at either end. It is 0 if the loop gain is 1 or more at
+        infinity or at the Nyquist frequency.
     notes : tuple of str
         For a delayed or measured plant, what the verdict assumes and how true its models are.
+        After a search, any default that the specs overruled or that cost much of the objective.
     model_error : float or None
         If the first plant is delayed, the largest error of `sensitivity` and `complementary`. If a
         response in time is judged on a measured plant, that of the fitted model's, as a share.
@@ -73,8 +69,7 @@ class Report:
     notes: tuple[str, ...] = ()
     model_error: float | None = None
     _unmet: tuple[str, ...] = ()
-    _multivariable: bool = False
-    _family: bool = False
+    _summary: Summary = field(default_factory=Summary)
 
     @property
     def met(self) -> bool:
@@ -94,82 +89,25 @@ class Report:
 
     def summary(self) -> list[str]:
         """Every line of the report but the poles."""
-        if not self.stable:
-            whose = " with at least one plant" if self._family else ""
-            return [f"the loop is unstable{whose}", *self.notes]
-        lines = [f"{r}{on_which(r)}" if self._family else str(r) for r in self.specs]
-        lines += self._unmet
-        for where, figures in self._margins():
-            named = ", ".join(f"{name} {value}" for name, value in figures.items())
-            lines.append(f"{where}: {named}" if where else named)
-        return lines + self._remarks()
-
-    def _margins(self) -> list[tuple[str, dict[str, str]]]:
-        """In groups, each with the end of the loop that it is for, if that matters."""
-        ends = {"": (self.gain_margin, self.phase_margin, self.disk_margin)}
-        if self._multivariable:
-            inputs = self.input_gain_margin, self.input_phase_margin, self.input_disk_margin
-            ends = {"at the outputs": ends[""], "at the inputs": inputs}
-        groups = []
-        for where, (gain, phase, disk) in ends.items():
-            figures = {
-                "gain margin": f"{decibels(gain):.1f} dB",
-                "phase margin": f"{phase:.1f} deg",
-            }
-            groups.append((where, figures | {"disk margin": f"{disk:.3g}"}))
-        if self.crossover is not None:
-            crossover, delay = f"{self.crossover:.4g} rad/s", f"{self.delay_margin:.3g} s"
-            groups.append(("", {"crossover": crossover, "delay margin": delay}))
-        return groups
-
-    def _remarks(self) -> list[str]:
-        lines = []
-        if len(modes := self.cancelled_modes):
-            first = modes[np.abs(modes.imag) <= np.sort(np.abs(modes.imag))[:6].max()]
-            more = f" and {(len(modes) - len(first)) // 2} more" if len(first) < len(modes) else ""
-            lines.append(
-                f"the controller cancels the lightly damped mode at {_listed(first)}{more}; "
-                "a decay_rate above the mode's own moves it"
-            )
-        return [*lines, *self.notes]
+        return self._summary.lines()
 
     def __repr__(self) -> str:
-        if self.notes and not len(self.poles):
-            return "\n".join(self.summary())
-        return "\n".join([*self.summary(), f"closed-loop poles: {_listed(self.poles) or 'none'}"])
+        return "\n".join(self._summary.lines(with_poles=True))
 
     def _repr_html_(self) -> str:
-        if not self.stable:
-            return paragraphs(self.summary())
-        specs = []
-        for result in self.specs:
-            figures, _, verdict = str(result).rpartition(", ")
-            specs.append((figures + (on_which(result) if self._family else ""), verdict))
-        margins = [
-            (f"{name} {where}".strip(), value)
-            for where, figures in self._margins()
-            for name, value in figures.items()
-        ]
-        if len(self.poles):
-            margins.append(("closed-loop poles", _listed(self.poles)))
-        remarks = paragraphs([*self._unmet, *self._remarks()])
-        return table(specs, ("spec", "verdict")) + table(margins, ("figure", "value")) + remarks
-
-
-def _listed(roots: Array) -> str:
-    upper = np.sort_complex(roots[roots.imag >= 0])[::-1]
-    return ", ".join(f"{r.real:.6g} +- {r.imag:.6g}j" if r.imag else show(r) for r in upper)
+        return self._summary.html()
 
 
 def build_report(outcome: Outcome) -> Report:
     plant, loops = outcome.plants[0], outcome.loops
-    origin, multivariable = plant.domain.origin, plant.factored is None
+    origin, remarks = plant.domain.origin, tuple(notes(outcome))
     outputs = inputs = (1.0, 0.0, 0.0)
     crossover, delay, modes = None, 0.0, np.zeros(0, complex)
     if outcome.stable:
         outputs, inputs = (_worst([loop.margins[end] for loop in loops]) for end in (0, -1))
-        crossover, modes = loops[0].narrow_margins.crossover, _cancelled(plant.certain, loops[0])
+        crossover = loops[least_phase_margin(loops)].narrow_margins.crossover
         delay = min(end.delay.value for loop in loops for end in loop.margins)
+        modes = cancelled_modes(plant, loops[0])
     poles = loops[0].poles[: 0 if isinstance(loops[0], MeasuredLoop) else None]
     errors = [fit_error(outcome), outcome.rational and outcome.rational.error]
     return Report(
@@ -181,34 +119,14 @@ def build_report(outcome: Outcome) -> Report:
         outcome.stable,
         crossover,
         delay,
-        tuple(notes(outcome)),
+        remarks,
         max((error for error in errors if error is not None), default=None),
         outcome.unmet,
-        multivariable,
-        len(loops) > 1,
+        summarised(outcome, remarks),
     )
 
 
 def _worst(ends: list[Margins]) -> tuple[float, float, float]:
-    gain = min((end.gain.value for end in ends), key=lambda gain: abs(np.log(gain)))
+    rise, fall = (min(end.gain_range[way].value for end in ends) for way in (0, 1))
+    gain = rise if rise <= fall else 1 / fall
     return gain, min(end.phase.value for end in ends), min(end.disk.value for end in ends)
-
-
-def _cancelled(plant: Plant, loop: Loop) -> Array:
-    """The lightly damped modes that stay put because the controller has a zero on them."""
-    domain = plant.domain
-    modes = plant.poles[(plant.poles.imag != 0) & ~domain.slow(plant.poles)]
-    if not len(modes):
-        return modes
-
-    def in_s(v: Array) -> Array:
-        return np.log(v + 1 + np.finfo(float).tiny) if domain.discrete else v
-
-    s = in_s(modes)
-    moved = np.abs(s[:, None] - in_s(loop.poles)).min(axis=1)
-    modes = modes[(-s.real < _LIGHT_DAMPING * np.abs(s)) & (moved < -_UNMOVED * s.real)]
-    at, beside = (
-        np.linalg.svd(loop.controller(x), compute_uv=False)[:, -1]
-        for x in (modes, modes + 0.3 * np.abs(modes))
-    )
-    return modes[at < _UNMOVED * beside]

@@ -15,6 +15,8 @@ from ..reading.request import Request
 from .export import loops_as_given
 from .outcome import Outcome, measured, of_solution
 
+_OF_THE_SOLUTION = "solve", "known", "added", "conditions", "by_cee"
+
 
 class Reshaper:
     """What stays the same from one choice of zeros and gamma to the next."""
@@ -75,5 +77,5 @@ class Reshaper:
         whole = measured(request, own.controller, loops, own.gamma, stable)
         # The solution is the first plant's, so gamma stays its bound whatever the others do.
         bounds = (*whole.bounds[:-1], own.bounds[-1])
-        kept = {name: getattr(own, name) for name in ("solve", "known", "added", "conditions")}
+        kept = {name: getattr(own, name) for name in _OF_THE_SOLUTION}
         return replace(whole, gamma=own.gamma, bounds=bounds, **kept)

@@ -1,7 +1,8 @@
 """The verdict on each kind of spec."""
 
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,44 @@ from ..reading.response_spec import ResponseSpec
 from ..reading.rms_spec import RmsSpec
 from ..reading.spec import Spec, StepSpec
 
+_UNITS = {"overshoot": "%", "undershoot": "%", "phase_margin": " deg", "fastest_pole": " rad/s"}
+_UNITS |= dict.fromkeys(("settling_time", "rise_time", "delay_margin"), " s")
 
-class _ByRatio:
+
+class Worst(NamedTuple):
+    """One quantity on the member of a family where it is worst, and the words that name that."""
+
+    value: Any
+    whose: str = ""
+
+
+@dataclass(frozen=True)
+class _Verdict(ABC):
+    """Its attributes are those of one plant. It prints each quantity's worst over all plants."""
+
+    _worst: dict[str, Worst] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+
+    @property
+    @abstractmethod
+    def _figures(self) -> str:
+        """Each quantity that is bounded, beside its bound."""
+
+    @property
+    def _verdict(self) -> str:
+        return "met" if self.met else "missed"  # type: ignore[attr-defined]
+
+    def _of(self, name: str) -> Worst:
+        return self._worst.get(name) or Worst(getattr(self, name))
+
+    def _beside(self, name: str, bound: str) -> str:
+        value, whose = self._of(name)
+        return f"{name.replace('_', ' ')} {value:.4g}{_UNITS.get(name, '')}{whose} ({bound})"
+
+    def __str__(self) -> str:
+        return f"{self._figures}, {self._verdict}"
+
+
+class _ByRatio(_Verdict):
     """A verdict that follows from its `ratio`, which is above 1 if the spec is missed."""
 
     ratio: Any
@@ -35,7 +72,7 @@ class SpecResult(_ByRatio):
     spec: Spec
     bound: float
     worst: float
-    #: Where the worst value occurs, in rad/s.
+    #: Where the worst value occurs, in rad/s: 0 or infinity if the limit there is within 0.01%.
     frequency: float
     #: The index of the plant on which the spec is tightest.
     plant: int = 0
@@ -44,22 +81,27 @@ class SpecResult(_ByRatio):
     def ratio(self) -> float:
         return self.worst / self.bound
 
-    def __str__(self) -> str:
+    @property
+    def _figures(self) -> str:
         spec = self.spec
         band = "everywhere"
         if spec.band is not None:
             low, high = spec.band
             band = f"from {low:g} rad/s" if high is None else f"on {low:g} to {high:g} rad/s"
+        where = f"{self.frequency:.4g} rad/s" if self.frequency < np.inf else "infinite frequency"
         return (
             f"|{'' if spec.weight is None else 'W '}{label(spec.on)}| <= "
             f"{decibels(self.bound):.2f} dB {band}: worst {decibels(self.worst):.2f} dB at "
-            f"{self.frequency:.4g} rad/s, "
-            + ("met" if self.met else f"missed by {-self.margin_db:.3g} dB")
+            f"{where}{self._of('worst').whose}"
         )
+
+    @property
+    def _verdict(self) -> str:
+        return "met" if self.met else f"missed by {-self.margin_db:.3g} dB"
 
 
 @dataclass(frozen=True)
-class StepResult:
+class StepResult(_Verdict):
     """A `StepSpec`'s verdict, with all the measures on the plant where it is tightest.
 
     `quantity` names the tightest of its bounds, and `bound` and `worst` are that one's.
@@ -96,14 +138,10 @@ class StepResult:
         """What there is to spare; negative if the spec is missed."""
         return decibels(self.bound) - decibels(self.worst) if self.bound or not self.met else 0.0
 
-    def __str__(self) -> str:
-        units = {"overshoot": "%", "settling_time": " s", "rise_time": " s", "undershoot": "%"}
-        parts = (
-            f"{name.replace('_', ' ')} {getattr(self, name):.4g}{units.get(name, '')} "
-            f"(at most {bound:g})"
-            for name, bound in given_bounds(self.spec).items()
-        )
-        return f"step: {', '.join(parts)}, {'met' if self.met else 'missed'}"
+    @property
+    def _figures(self) -> str:
+        bounds = given_bounds(self.spec).items()
+        return "step: " + ", ".join(self._beside(name, f"at most {x:g}") for name, x in bounds)
 
 
 @dataclass(frozen=True)
@@ -124,9 +162,11 @@ class LoopResult(_ByRatio):
     delay_margin: float
     #: None for a measured plant, whose data do not show the poles.
     damping: float | None
-    #: Where the tightest figure is set, in rad/s; None for the damping.
+    #: Where the tightest figure is set, in rad/s; None for a bound on the poles.
     frequency: float | None = None
     plant: int = 0
+    #: In rad/s; None for a delayed or measured plant.
+    fastest_pole: float | None = None
 
     @property
     def bound(self) -> float:
@@ -140,17 +180,18 @@ class LoopResult(_ByRatio):
     def worst(self) -> float:
         return float(getattr(self, self.quantity) or 0)
 
-    def __str__(self) -> str:
-        units, parts = {"phase_margin": " deg", "delay_margin": " s"}, []
-        if self.spec.crossover:
-            found = "none" if self.crossover is None else f"{self.crossover:.4g} rad/s"
-            low, high = crossover_range(self.spec)
-            parts.append(f"crossover {found} ({low:g} to {high:g})")
+    @property
+    def _figures(self) -> str:
+        parts = []
         for name, bound in given_bounds(self.spec).items():
-            if name != "crossover":
-                value = f"{getattr(self, name):.4g}{units.get(name, '')}"
-                parts.append(f"{name.replace('_', ' ')} {value} (at least {bound:g})")
-        return f"loop: {', '.join(parts)}, {'met' if self.met else 'missed'}"
+            if name == "crossover":
+                (value, whose), (low, high) = self._of(name), crossover_range(self.spec)
+                found = "none" if value is None else f"{value:.4g} rad/s"
+                parts.append(f"crossover {found}{whose} ({low:g} to {high:g})")
+            else:
+                side = "at most" if name == "fastest_pole" else "at least"
+                parts.append(self._beside(name, f"{side} {bound:g}"))
+        return f"loop: {', '.join(parts)}"
 
 
 @dataclass(frozen=True)
@@ -171,9 +212,10 @@ class RmsResult(_ByRatio):
     def ratio(self) -> float:
         return self.worst / self.bound
 
-    def __str__(self) -> str:
-        verdict = "met" if self.met else "missed"
-        return f"RMS of {label(self.spec.on)}: {self.worst:.4g} (at most {self.bound:g}), {verdict}"
+    @property
+    def _figures(self) -> str:
+        found = f"{self.worst:.4g}{self._of('worst').whose}"
+        return f"RMS of {label(self.spec.on)}: {found} (at most {self.bound:g})"
 
 
 @dataclass(frozen=True)
@@ -212,26 +254,22 @@ class ResponseResult(_ByRatio):
     def ratio(self) -> float:
         return self.worst / self.bound
 
-    def __str__(self) -> str:
+    @property
+    def _figures(self) -> str:
         spec, parts = self.spec, []
         if spec.peak:
-            parts.append(f"peak {self.peak:.4g} (at most {spec.peak:g})")
+            parts.append(self._beside("peak", f"at most {spec.peak:g}"))
         if spec.settling_time:
             band = (
                 f"{spec.tolerance:g}" if spec.tolerance else f"{100 * spec.within:g}% of its peak"
             )
-            parts.append(f"within {band} after {self.settling_time:.4g} s")
+            time, whose = self._of("settling_time")
+            parts.append(f"within {band} after {time:.4g} s{whose}")
             parts[-1] += f" (at most {spec.settling_time:g})"
-        verdict = "met" if self.met else "missed"
-        return f"{spec.signal} through {label(spec.on)}: {', '.join(parts)}, {verdict}"
+        return f"{spec.signal} through {label(spec.on)}: {', '.join(parts)}"
 
 
 Result = SpecResult | StepResult | ResponseResult | LoopResult | RmsResult
-
-
-def on_which(result: Result) -> str:
-    """What follows a verdict on a family."""
-    return " (nominal plant only)" if result.spec.nominal else f" (plant {result.plant})"
 
 
 def decibels(gain: float) -> float:

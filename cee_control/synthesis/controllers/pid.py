@@ -80,7 +80,8 @@ class PIDForm(Form):
 
     ``kp = p + g / filter_ratio``, and C is linear in the matrices. If they are `one_sign`, each
     entry has that of `sign`, ``kd / kp`` is at most `filter_ratio` times tf, and the weights lie
-    between 0 and `most_weight`. The integrators are the model's.
+    between 0 and `most_weight`. The integrators are the model's. With roll-off there is no p,
+    and ``kp = -g``.
     """
 
     structure: Structure
@@ -106,6 +107,10 @@ class PIDForm(Form):
     def is_diagonal(self) -> bool:
         return self.size == 1 or self.structure.options.decentralized
 
+    @property
+    def rolls_off(self) -> bool:
+        return bool(self.structure.options.rolloff)
+
     def like(self, pid: PID) -> "PIDForm":
         """With the signs of these gains; a full matrix has none to keep, but keeps its filter."""
         if self.is_diagonal:
@@ -123,7 +128,8 @@ class PIDForm(Form):
         gains = parameters[:, : 3 * m * m].reshape(count, 3, m, m).swapaxes(0, 1)
         p, ki, g = self.sign * gains
         weights = parameters[:, 3 * m * m + 1 :].reshape(count, 2, self.structure.references)
-        return p + g / self._ratio, ki, g, np.exp(parameters[:, 3 * m * m, None, None]), weights
+        kp = -g if self.rolls_off else p + g / self._ratio
+        return kp, ki, g, np.exp(parameters[:, 3 * m * m, None, None]), weights
 
     @property
     def _ratio(self) -> float:
@@ -132,7 +138,8 @@ class PIDForm(Form):
     @cached_property
     def _used(self) -> Array:
         entries = np.eye(self.size) if self.is_diagonal else np.ones((self.size, self.size))
-        terms = np.array([True, bool(self.structure.model.order), self.derivative])
+        lags = self.derivative and not (self.rolls_off and self.one_sign and self.is_diagonal)
+        terms = np.array([not self.rolls_off, bool(self.structure.model.order), lags])
         return self._packed(terms[:, None, None] * entries, self.derivative, terms[::2, None]) > 0
 
     @cached_property

@@ -17,11 +17,12 @@ from ...systems.checks import Array
 from ...systems.realization import Realization
 from ..budget import attempt, log
 from ..controllers.tunable import Blueprint, TunableForm, values_of
-from ..settings import PHASE, ROOM, SAME, STARTS
+from ..settings import PHASE, ROOM, SAME, STARTS, UNFELT
 from ..structure import speed_range
 from ..terms.pole import StableController
 from ..terms.term import Term
 from ..tuning.tuner import NO_PEAKS, Stop, Tuner
+from .costs import costs_of
 from .driver import Result, firm, with_creep_guard
 from .matching import Target, targets
 from .optimum import least
@@ -141,5 +142,10 @@ def _finished(task: Task, met: list[Result], stable: Term, form: TunableForm) ->
             best = held.kept(lambda tuner: with_less_tail(tuner, [held.free], [], 0, ROOM))
     found = [Candidate(held.free, None, held.excess)]
     if best is not None:
-        found.insert(0, Candidate(best.free, None, held.excess, held.stopped(best.free)))
+        unbounded = held.stopped(best.free)
+        costs = () if unbounded else costs_of(task, held, best)
+        found.insert(0, Candidate(best.free, None, held.excess, unbounded, costs=costs))
+        aims = tuple(term.scaled(UNFELT * best.value) for term in task.objective)
+        if not task.literal and held.input_margins(best.free, aims):
+            found.insert(0, found[0]._replace(controller=held.free))
     return found

@@ -1,7 +1,7 @@
 """The search's plan for a P, PI, PD or PID controller.
 
 The conventional form comes first, with gains of one sign and a filtered derivative. Only if that
-misses the specs, or the preferred peak by far, may the setpoint weights pass 1; then the filter is
+misses the specs, or outside `pidtune` the preferred peak by far, may the setpoint weights pass 1; then the filter is
 set free, and last the signs. A full matrix of gains has no signs to keep.
 """
 
@@ -16,8 +16,9 @@ from ...systems.realization import Realization
 from ..budget import attempt
 from ..controllers.form import Part
 from ..controllers.pid import PID, PIDForm
-from ..settings import FILTER_RATIO, NEAR_MISS, PHASE, ROOM
+from ..settings import FILTER_RATIO, PHASE, ROOM, UNFELT
 from ..tuning.tuner import Tuner
+from .costs import costs_of
 from .driver import Plan, Result, explored
 from .optimum import least
 from .order import THOROUGH
@@ -26,7 +27,7 @@ from .reference import following, without_derivative_kick
 from .scan import scanned
 from .starts import given_start, meets, no_worse_than, riccati_starts
 from .static import speeds_of
-from .task import Candidate, Task
+from .task import Candidate, Default, Task
 
 
 class _Attempt(NamedTuple):
@@ -58,6 +59,9 @@ def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[C
         found.sort(key=lambda each: tuner.achieved(each.controller, task.objective))
     else:
         found = _candidates(task, _most_conventional(task, attempts))
+        found = [
+            x._replace(overruled=_overruled(task, tuner, free_form, x.pid)) for x in found if x.pid
+        ]
     if given and is_given and meets(tuner, own := free_form.of(given)):
         found = no_worse_than(Candidate(own, free_form.gains(own)), found, task, tuner)
     return [each._replace(controller=tuner.structure.controller(each.controller)) for each in found]
@@ -87,35 +91,45 @@ def _attempts(
     task: Task, tuner: Tuner, free_form: PIDForm, given: PID | None, hints: Iterable[Realization]
 ) -> Iterator[_Attempt]:
     ratios = [np.inf]
-    if free_form.derivative and not (bounds_effort(tuner) or task.literal):
-        ratios = [FILTER_RATIO] if task.conventional else [FILTER_RATIO, np.inf]
+    if _has_default_filter(task, tuner, free_form):
+        ratios = [FILTER_RATIO, np.inf]
     weights = [1.0, np.inf] if Part.REFERENCE in free_form.part else [1.0]
     for ratio, weight in product(ratios, weights):
         form = replace(free_form, one_sign=True, filter_ratio=ratio, most_weight=weight)
+        if form.rolls_off and not form.structure.model.order:
+            break  # a PD controller then has no gains of one sign but 0
         with attempt("a scan of the gains"):
             starts = scanned(tuner, form, task.peak, task.objective)
             if given and (not starts or _same_signs(form, starts[0], given)):
                 starts.insert(0, given)
-            yield (tried := _from_gains(task, tuner, form, starts))
-            if task.conventional and _agree(tried.results):
-                return
+            yield _from_gains(task, tuner, form, starts)
     tuner.budget.begin("trying gains of any sign", PHASE)
     starts_of_any_order = riccati_starts(task, tuner, hints)
     plan = Plan(replace(tuner, form=free_form), starts_of_any_order, free_form.order, THOROUGH, 1)
     results = [result for result in explored(plan) if free_form.holds(result.tuned.free)]
     # The scan may have stepped over a narrow range of gains that lies near these.
     yield _from_gains(task, tuner, form, [free_form.gains(r.tuned.free) for r in results])
-    if not task.conventional:
-        met = plan.accepted(results)
-        yield _Attempt(free_form, results, [], preferring(task, met) if met else None)
+    met = plan.accepted(results)
+    yield _Attempt(free_form, results, [], preferring(task, met) if met else None)
+
+
+def _has_default_filter(task: Task, tuner: Tuner, form: PIDForm) -> bool:
+    return form.derivative and not (bounds_effort(tuner) or task.literal or form.rolls_off)
+
+
+def _overruled(task: Task, tuner: Tuner, form: PIDForm, pid: PID) -> tuple[Default, ...]:
+    """The conventions that these gains do not keep to."""
+    if not form.is_diagonal or task.literal:
+        return ()
+    gains = np.array([pid.kp, pid.ki, pid.kd]) * pid.sign
+    if (gains < 0).any():
+        return (Default.SIGNS,)
+    is_sharp = np.any(gains[2] > (1 + 1e-9) * FILTER_RATIO * gains[0] * pid.tf)
+    return (Default.FILTER,) if is_sharp and _has_default_filter(task, tuner, form) else ()
 
 
 def _same_signs(form: PIDForm, first: PID, second: PID) -> bool:
     return not form.is_diagonal or bool(np.diag(np.atleast_2d(first.sign == second.sign)).all())
-
-
-def _agree(results: list[Result]) -> bool:
-    return len(results) > 1 and results[1].tuned.ratio < NEAR_MISS * results[0].tuned.ratio
 
 
 def _from_gains(task: Task, tuner: Tuner, form: PIDForm, gains: list[PID]) -> _Attempt:
@@ -145,6 +159,12 @@ def _finished(task: Task, tried: _Attempt, held: Preferences) -> list[Candidate]
             # The derivative is no help, so its filter should leave no slow mode behind.
             tf = 1 / float(held.tuner.problem.domain.omega(speeds_of(held.tuner, best.free).max()))
             best = replace(best, free=tried.form.of(replace(gains, tf=tf)))
-        found.insert(0, Candidate(best.free, None, held.excess, held.stopped(best.free)))
+        unbounded = held.stopped(best.free)
+        costs = () if unbounded else costs_of(task, held, best)
+        found.insert(0, Candidate(best.free, None, held.excess, unbounded, costs=costs))
+        aims = tuple(term.scaled(UNFELT * best.value) for term in task.objective)
+        if not task.literal and held.input_margins(best.free, aims if task.optimises else ()):
+            again = None if task.optimises else least(held, task.objective, [held.free])
+            found.insert(0, found[0]._replace(controller=(again or held).free))
     tuned = following(held.tuner, found[0].controller, task.objective)
     return [found[0]._replace(controller=tuned), *found[1:]]

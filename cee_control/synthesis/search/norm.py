@@ -1,4 +1,6 @@
-"""The search's plan for a norm: one start near the least, and the slack spent on less gain."""
+"""The search's plan for a norm: one start near the least, and the slack spent on less gain,
+and for mixed sensitivity on the margins at the plant's inputs.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -23,6 +25,7 @@ from ..tuning.tuner import Tuner
 from ..versions import Version, versions
 from .driver import Plan, Result, explored
 from .order import Patience
+from .preferences import Preferences
 from .slack import gain_of, gain_term, with_less_gain
 from .static import speeds_of, unit_gains
 
@@ -120,6 +123,10 @@ def candidates(
         found = [(result.tuned.free, result.tuned.ratio * level) for result in results]
         if results and not plan.excess(results[0].tuned.free):
             found[:0] = [(free, ratio * level) for free, ratio in _gentler(results[0], start)]
+            if results[0].met and problem.bounds[0].on != "z":
+                held = Preferences(results[0].tuner, found[0][0], None)
+                if held.input_margins(held.free):
+                    found.insert(0, (held.free, held.tuner.accept * level))
     for free, norm in [*found, (start.free, start.norm)]:
         yield Found(start.structure.controller(free), norm, rcond, start.structure.options.rolloff)
 
@@ -240,7 +247,7 @@ def _plan(tuner: Tuner, start: _Start, ratio: float, max_order: int | None, targ
     if order <= _LARGE and amount and not any(amount) and not targeted:
         # A small regular problem is wanted at once, and within 2% it has few states to spare.
         patience = Patience(1, _NEAR_GUESS, _HURRIED / min(loop_size, 4), order)
-    allowed = np.inf if max_order is None else max_order - start.structure.model.order
+    allowed = start.structure.free_order(max_order)
 
     guards: tuple[Gain, ...] = ()
     if start.is_singular and start.gain:

@@ -1,7 +1,7 @@
 """What an engineer would want where the specs are silent, pursued at the order that is settled.
 
 In turn: a controller that stays stable; a peak of S of about 2; a step that ends near the
-reference, with no needless undershoot; and a modest gain. Each is met as far as those before it
+reference, with no needless undershoot; a modest gain; and margins at a MIMO plant's inputs. Each is met as far as those before it
 allow, and from then on it is held like a spec. None of them can make a spec fail.
 """
 
@@ -20,10 +20,21 @@ from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.realization import Realization, stacked
 from ..budget import attempt, log
-from ..settings import FASTEST_LOOP, MORE_GAIN, OFFSET, PHASE, ROOM, SAME, TAIL, UNDERSHOOT
+from ..settings import (
+    FASTEST_LOOP,
+    INPUT_PHASE_MARGIN,
+    MORE_GAIN,
+    OFFSET,
+    PHASE,
+    ROOM,
+    SAME,
+    TAIL,
+    UNDERSHOOT,
+)
 from ..structure import speed_range
 from ..terms.beyond import rejection
 from ..terms.gain import Gain
+from ..terms.margin import Margin
 from ..terms.term import Term
 from ..terms.time import StepResponse
 from ..tuning.minimise import bisected, minimised
@@ -31,7 +42,7 @@ from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
 from .driver import Result
 from .slack import gain_term
-from .task import Task
+from .task import Default, Task
 
 
 class Preferences:
@@ -46,6 +57,8 @@ class Preferences:
         self.excess = 1.0
         #: Bounds that stand in for one that is missing, by the channel that it should be on.
         self._caps: dict[str, Term] = {}
+        #: The terms that the tuner holds for each default which may cost some of an objective.
+        self.defaults: dict[Default, tuple[Term, ...]] = {}
 
     def kept(self, step: Callable[[Tuner], Minimum | None]) -> Minimum | None:
         """The result of a step that breaks no preference which the controller meets."""
@@ -54,6 +67,7 @@ class Preferences:
             if found is None:
                 return None
             if self._stable and self.tuner.achieved(found.free, (self._stable,)) > 1:
+                self.defaults[Default.STABLE] = (self._stable,)
                 self.tuner, self._stable = self.tuner.requiring(self._stable), None
             elif self._watches_undershoot and self._undershoot_bound(found.free):
                 bound = self._undershoot_bound(self.free, always=True)
@@ -62,7 +76,9 @@ class Preferences:
                 return found
         return None
 
-    def prefer(self, what: str, terms: tuple[Term, ...], room: float = ROOM) -> float:
+    def prefer(
+        self, what: str, terms: tuple[Term, ...], room: float = ROOM, default: Default | None = None
+    ) -> float:
         """Meet the terms, or else come within `room` of the best; the ratio that is then held."""
         self.tuner.budget.begin(what, PHASE)
 
@@ -82,11 +98,13 @@ class Preferences:
         log.debug("%s: held at %g times what is preferred", what, level)
         if np.isfinite(level):
             self.tuner = self.tuner.holding(terms, level)
+            if default:
+                self.defaults[default] = self.tuner.goal.required[-len(terms) :]
         return level
 
     def robust(self, peak: tuple[Term, ...]) -> None:
         if peak:
-            self.excess = self.prefer("lowering the peak of S", peak)
+            self.excess = self.prefer("lowering the peak of S", peak, default=Default.PEAK)
 
     def tracking(self, objective: tuple[Term, ...]) -> None:
         """A step that a spec bounds should end near the reference."""
@@ -111,7 +129,8 @@ class Preferences:
             found = stepless.tune(self.free)
             if found := found and tuner.requiring(near).accepted(found.free):
                 self.free = found.free
-        self.prefer("bringing the step to the reference", (offset.scaled(error),), SAME)
+        default = Default.OFFSET if error == OFFSET else None
+        self.prefer("bringing the step to the reference", (offset.scaled(error),), SAME, default)
 
     def direct(self) -> None:
         """No step should end the wrong way, or start so by more than the plant makes it."""
@@ -162,7 +181,26 @@ class Preferences:
         # Below the gain that gives a crossover at the lowest frequency of interest, none is saved.
         probes = domain.points(speed_range(self.tuner.problem)[0] * np.array([0.33, 0.71, 1.51]))
         enough = 1 / np.median(np.linalg.svd(plant(probes), compute_uv=False)[:, 0])
-        self.prefer("lowering the gain", (gain_term(self.tuner, enough),), MORE_GAIN)
+        self.prefer("lowering the gain", (gain_term(self.tuner, enough),), MORE_GAIN, Default.GAIN)
+
+    def input_margins(self, free: Realization, held: tuple[Term, ...] = ()) -> bool:
+        """Go on from a controller whose margins at a MIMO plant's inputs are poor; whether they are.
+
+        The `held` terms stay met, and so an objective costs nothing.
+        """
+        tuner, margin = self.tuner, Margin("phase", INPUT_PHASE_MARGIN)
+        if tuner.problem.shape == (1, 1):
+            return False
+        with attempt("measuring the input margins"):
+            ends = (tuner.loop(member, free).margins for member in tuner.family.members)
+            if any(
+                not inputs.has_disk(margin.disk) and ROOM * inputs.disk.value < outputs.disk.value
+                for outputs, inputs in ends
+            ):
+                self.tuner, self.free = tuner.requiring(*held), free
+                self.prefer("raising the input margins", (margin,), SAME)
+                return True
+        return False
 
     def capped(self, objective: tuple[Term, ...], *, any_order: bool) -> None:
         """Bound whatever an objective could otherwise raise without end."""

@@ -123,6 +123,8 @@ def _candidates(form: PIDForm, crossovers: Array, plant_gain: Array) -> tuple[Ar
     """Rows of kp, ki, kd and tf that make the loop gain 1 at a crossover, and which that is."""
     integral = _INTEGRAL if form.structure.model.order else (np.inf,)
     derivative = _DERIVATIVE if form.derivative else (0.0,)
+    if form.rolls_off:  # gains of one sign leave only the integral
+        integral, derivative = (1e-9,), derivative[:1]
     ratios = [FILTER_RATIO, 2.0] if form.derivative else [1.0]
     if form.derivative and form.filter_ratio > FILTER_RATIO:
         ratios.append(FILTER_RATIO**2)

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from functools import partial
 from itertools import chain
 
-import numpy as np
-
 from ...systems.realization import Realization
 from ..budget import attempt
 from ..settings import MORE_GAIN, PHASE, STARTS
@@ -14,6 +12,7 @@ from ..terms.pole import StableController
 from ..terms.term import Term
 from ..tuning.multipliers import Minimum
 from ..tuning.tuner import Tuner
+from .costs import costs_of
 from .driver import Plan, Result, explored
 from .guesses import grown
 from .optimum import by_order, chosen
@@ -31,7 +30,7 @@ _FRAGILE = 5.0
 def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[Candidate]:
     """Stabilising controllers of any order, best first. The `hints` are more starts."""
     structure, stable = tuner.structure, StableController(speed_range(tuner.problem)[0])
-    allowed = np.inf if task.max_order is None else task.max_order - structure.model.order
+    allowed = structure.free_order(task.max_order)
     tuner = tuner.requiring(stable) if task.stable else tuner
     start, is_given = given_start(task, tuner)
     starts = chain([start] if start else [], riccati_starts(task, tuner, hints))
@@ -102,11 +101,15 @@ def _with_slack_spent(
     held.modest()
     if task.problem.measured:
         found = held.kept(lambda tuner: with_more_room(tuner, held.free))
+        if found and held.input_margins(found.free):
+            found = None
         return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
     starts, others = [held.free], [result.tuned.free for result in met[1:]]
     if gain_of(held.tuner, before) > MORE_GAIN * gain_of(held.tuner, held.free):
         starts.append(before)  # the least gain may lie in a valley with a slower transient
     found = held.kept(lambda tuner: with_less_tail(tuner, starts, others, allowed))
+    if found and held.input_margins(found.free):
+        found = held.kept(lambda tuner: with_less_tail(tuner, [held.free], [], 0))
     return [Candidate(each.free, None, held.excess) for each in (found, held) if each]
 
 
@@ -132,4 +135,8 @@ def _optimised(
         return found
 
     unbounded = held.stopped(best.free)
-    return [Candidate(k.free, None, held.excess, unbounded) for k in (held.kept(eased), best) if k]
+    costs = () if unbounded else costs_of(task, held, best)
+    found = [each.free for each in (held.kept(eased), best) if each]
+    if held.input_margins(found[0], tuple(term.scaled(level) for term in task.objective)):
+        found.insert(0, held.free)
+    return [Candidate(free, None, held.excess, unbounded, costs=costs) for free in found]

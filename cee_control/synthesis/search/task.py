@@ -1,6 +1,7 @@
 """What a search for specs is asked, and what it finds."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ...loops.problem import Problem
@@ -27,7 +28,7 @@ class Task:
     max_order: int | None = None
     #: "P", "PI", "PD" or "PID"; None for a controller of any order.
     form: str | None = None
-    #: Whether the form's gains must have one sign and a filtered derivative, or only should.
+    #: Whether gains of one sign and a filtered derivative matter more than the preferred peak.
     conventional: bool = False
     #: Whether the controller must be stable; None if it only should.
     stable: bool | None = None
@@ -59,6 +60,24 @@ class Task:
         )
 
 
+class Default(Enum):
+    """What the search holds a design to where the specs are silent."""
+
+    STABLE = auto()
+    PEAK = auto()
+    OFFSET = auto()
+    GAIN = auto()
+    FILTER = auto()
+    SIGNS = auto()
+
+
+class Cost(NamedTuple):
+    """With a default relaxed, a controller was found whose objective is better by this factor."""
+
+    default: Default
+    factor: float
+
+
 class Candidate(NamedTuple):
     controller: Realization
     pid: PID | None = None
@@ -68,3 +87,6 @@ class Candidate(NamedTuple):
     unbounded: str | None = None
     #: Those of a blueprint's parameters.
     values: Array | None = None
+    #: The defaults that have cost much of the objective, and those that the specs have overruled.
+    costs: tuple[Cost, ...] = ()
+    overruled: tuple[Default, ...] = ()

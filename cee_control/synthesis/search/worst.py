@@ -24,6 +24,7 @@ from ..tuning.tuner import Stop, Tuner
 from . import norm
 from .driver import Plan, explored
 from .order import THOROUGH
+from .preferences import Preferences
 from .starts import manageable, riccati_starts, tuner_for
 from .task import Task
 
@@ -61,8 +62,14 @@ def candidates(problem: Problem, target: float | None, max_order: int | None) ->
     if best is None:
         return []
     level = enough if best.value <= enough else PROMISE / UNFELT * best.value
-    allowed = np.inf if max_order is None else max_order - tuner.structure.model.order
+    allowed = tuner.structure.free_order(max_order)
     found = [*_smaller(tuner, objective, best, level, allowed), best]
+    held, aims = (
+        Preferences(tuner, found[0].free, None),
+        objective[0].scaled(max(level, found[0].value)),
+    )
+    if held.input_margins(held.free, (aims,)):
+        found.insert(0, Minimum(held.free, max(level, found[0].value)))
     rcond = seeds[0].found[0].rcond if seeds else [1.0] * 4
     rolloff, whole = problem.options.rolloff, tuner.structure.controller
     return [norm.Found(whole(each.free), each.value * unit, rcond, rolloff) for each in found]

@@ -107,7 +107,7 @@ class DelayedMember(Member):
         def responses(rows: slice, columns: slice, impulse: bool) -> Array:
             found, direct = [], at_once[rows, columns]
             for step in windows:
-                values = laplace.inverse(transform(step)[:, rows, columns], direct, step / _FINER)
+                values = laplace.inverse(transform(step)[:, rows, columns], direct)
                 values = np.gradient(values, step / _FINER, axis=0) if impulse else values
                 found.append(values[::_FINER])
             return np.array(found)

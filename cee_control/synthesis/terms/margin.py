@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.margins import Figure, Margins, balancing
+from ...loops.margins import Figure, balancing
 from ...loops.problem import Bound, Problem, level_bound
 from ...plants.domain import Domain
 from ...systems.checks import Array
@@ -133,13 +133,7 @@ class Margin(Term):
     least: float
 
     def figure(self, loop: Loop) -> Figure:
-        """A gain margin counts both ways."""
-
-        def at(margins: Margins) -> Figure:
-            value, nu = getattr(margins, self.kind)
-            return Figure(max(value, 1 / value) if self.kind == "gain" else value, nu)
-
-        return min(map(at, loop.margins))
+        return min(getattr(margins, self.kind) for margins in loop.margins)
 
     def exact(self, loop: Loop) -> tuple[float, float]:
         value, nu = self.figure(loop)
@@ -193,7 +187,7 @@ class Margin(Term):
             lag = np.minimum(domain.omega(opened.nu) * self.least, np.pi)
             size, centre = 2 * np.sin(lag / 2), 1.0
         else:
-            size, centre = np.array(self._disk), 0.5
+            size, centre = np.array(self.disk), 0.5
         parts = []
         for L, before, after in opened.ends():
             S = np.linalg.inv(np.eye(L.shape[1]) + L)
@@ -206,7 +200,7 @@ class Margin(Term):
         return FirstOrder(logs, slopes.__getitem__)
 
     @property
-    def _disk(self) -> float:
+    def disk(self) -> float:
         """The disk margin that guarantees this gain or phase margin."""
         if self.kind == "gain":
             return max(2 * (self.least - 1) / (self.least + 1), 1e-9)
@@ -225,4 +219,4 @@ class Margin(Term):
         S, T = ("Si", "Ti") if shape[0] > shape[1] else ("S", "T")
         if self.kind == "delay":
             return [level_bound(T, 0.4, shape, (domain.usable(self.ceiling), np.inf))]
-        return [level_bound(on, 0.5 + 1 / min(self._disk, 1.5), shape) for on in (S, T)]
+        return [level_bound(on, 0.5 + 1 / min(self.disk, 1.5), shape) for on in (S, T)]

@@ -24,6 +24,9 @@ POWER = 0.5
 #: Rounding leaves a double integrator's poles nearer to 0 than this share of the loop's speed.
 _INTEGRATOR = 1e-6
 
+#: A pole at z = 0 is infinitely fast. Tuning takes it to decay by this many nepers a period.
+_AT_ORIGIN = 40.0
+
 #: The log of a share that is lost in the rounding of the others.
 _LOST = -30.0
 
@@ -45,6 +48,12 @@ def decay_room(domain: Domain, poles: Array, growth: float = 0.0) -> Room:
     z, period = 1 + poles, domain.period
     value = domain.decay(poles) + growth - 1j * np.angle(z) / period
     return Room(value, -1 / (period * z), 1 / (period * z**2))
+
+
+def magnitudes(domain: Domain, poles: Array) -> Array:
+    """In rad/s."""
+    rates = decay_room(domain, poles).value
+    return np.asarray(np.hypot(rates.real, rates.imag))
 
 
 @dataclass(frozen=True)
@@ -108,7 +117,7 @@ class Damping(Term):
             return Room(np.where(counts, value, np.pi / 2), counts * first, counts * second)
 
         ported, angle = partial(sample.member.ported, sample.moves), np.arcsin(min(self.least, 1))
-        return PoleRatios(angle, room, sample.poles, ported, sample.moves, fades=False)
+        return PoleRatios(angle, room, sample.poles, ported, sample.moves)
 
 
 def _angle_room(domain: Domain, poles: Array) -> Room:
@@ -121,6 +130,43 @@ def _angle_room(domain: Domain, poles: Array) -> Room:
         for x in (first / rate, second / rate - (first / rate) ** 2)
     )
     return Room(np.pi / 2 - np.abs(np.angle(rate)) + 0j, first, second)
+
+
+@dataclass(frozen=True)
+class FastestPole(Term):
+    """No closed-loop pole has a larger magnitude, in rad/s, as `control.damp` has it."""
+
+    most: float
+    kinked = True
+
+    def exact(self, loop: Loop) -> tuple[float, float]:
+        return self.achieved(loop) ** POWER, 0.0
+
+    def achieved(self, loop: Loop) -> float:
+        return self.figure(loop) / self.most
+
+    @staticmethod
+    def figure(loop: Loop) -> float:
+        return float(magnitudes(loop.domain, loop.poles).max(initial=0))
+
+    def scaled(self, factor: float) -> "FastestPole":
+        return replace(self, most=self.most * factor)
+
+    def ratios(self, sample: Sample) -> "PoleRatios":
+        def room(poles: Array) -> Room:
+            rate, first, second = decay_room(sample.member.domain, poles)
+            rate = np.where(
+                np.isfinite(rate), rate, _AT_ORIGIN / (sample.member.domain.period or 1)
+            )
+            first, second = (np.nan_to_num(x / rate, posinf=0, neginf=0) for x in (first, second))
+            return Room(-np.log(rate + 0j), -first, first**2 - second)
+
+        ported = partial(sample.member.ported, sample.moves)
+        return PoleRatios(1 / self.most, room, sample.poles, ported, sample.moves, is_log=True)
+
+    @property
+    def ceiling(self) -> float:
+        return self.most
 
 
 @dataclass(frozen=True)
@@ -167,6 +213,7 @@ class StableController(Term):
 class PoleRatios:
     """Each pole's ratio is ``(level / room)^POWER``, which is infinite where no room is left.
 
+    With `is_log` the function is the room's logarithm, and a ratio is never infinite.
     `ported` gives the system that has the poles, from the injections to the signals.
 
     Where two real poles meet and part as a pair, the sum of their shares has a kink, and that is
@@ -181,11 +228,15 @@ class PoleRatios:
         poles: Array,
         ported: Callable[[], Realization],
         moves: Moves,
-        fades: bool,
+        fades: bool = False,
+        is_log: bool = False,
     ) -> None:
         self._level, self._room, self._ported, self._moves = level, room, ported, moves
-        self._value, self._fades = room(poles).value, fades
-        self.logs = POWER * np.log(level / np.maximum(self._value.real, 0))
+        self._value, self._fades, self._is_log = room(poles).value, fades, is_log
+        if is_log:
+            self.logs = POWER * (np.log(level) - self._value.real)
+        else:
+            self.logs = POWER * np.log(level / np.maximum(self._value.real, 0))
 
     def _fading(self, power: float) -> float:
         """In the factor ``(1 + exp(-q^2)) / 2``, q is this times the room's Im / Re."""
@@ -213,9 +264,14 @@ class PoleRatios:
         level = float(np.log(self._level))
         for value, first, second in rooms:
             x = max(value.real, 1e-300)
-            log = k * (level - math.log(x)) + offset
+            log = k * (level - (value.real if self._is_log else math.log(x))) + offset
             if not log > _LOST:
                 found.append((0, 0, 0))
+                continue
+            if self._is_log:
+                pull = -k * math.exp(log) / power
+                bend = pull * (2 * second - k * first * first)
+                found.append((pull * first, bend, -k * pull * abs(first) ** 2))
                 continue
             q_y = fading / x
             q = q_y * value.imag

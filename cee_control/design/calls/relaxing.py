@@ -1,0 +1,173 @@
+"""Which spec to relax: each in turn is made the objective, while all the others must hold."""
+
+import math
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import CEEError
+from ...synthesis.budget import attempt
+from ...synthesis.terms.term import covered
+from ...systems.checks import guarded
+from ...systems.tables import table
+from ..reading.loop_spec import LoopSpec, crossover_range, given_bounds
+from ..reading.objective import read_objective
+from ..reading.request import Request
+from ..reading.response_spec import ResponseSpec
+from ..reading.rms_spec import RmsSpec
+from ..reading.spec import AnySpec, Spec, StepSpec, terms_of, with_a_scale
+from ..reading.weights import parts_of
+from ..results.cautions import misses
+from ..results.design import Design
+from ..results.judging import judged
+from ..results.outcome import Outcome
+
+_HEADER = "spec", "factor", "relaxed", "states"
+
+_NONE = "no spec was found whose relaxation alone is enough"
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """With the bounds of `spec` looser by `factor`, the `design` meets every spec."""
+
+    spec: AnySpec
+    factor: float
+    design: Design
+
+    @property
+    def _cells(self) -> tuple[str, ...]:
+        own = repr(relaxed(self.spec, self.factor))
+        own = own.replace("weight=...", f"weight=... / {self.factor:g}")
+        return repr(self.spec), f"{self.factor:g}", own, str(self.design._outcome.order)
+
+    def __repr__(self) -> str:
+        return f"Relaxation({self.spec!r}, factor={self.factor:g})"
+
+
+class Relaxations(tuple[Relaxation, ...]):
+    def __repr__(self) -> str:
+        rows = [_HEADER, *(each._cells for each in self)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n".join(lines) if self else _NONE
+
+    def _repr_html_(self) -> str:
+        return table((each._cells for each in self), _HEADER) or _NONE
+
+
+class Relaxer:
+    """What an error keeps of its call. With no `search`, only its closest design is judged."""
+
+    def __init__(
+        self, request: Request, closest: Outcome | None, search: Callable[[Request], Outcome] | None
+    ) -> None:
+        self._request: Request | None = request
+        self._closest, self._search = closest, search
+        self._found: Relaxations | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An error must pickle, and the user's own function may not."""
+        try:
+            pickle.dumps(self._request and self._request.builder and self._request.builder.tunable)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"_request": None}
+        return vars(self)
+
+    def __call__(self) -> Relaxations:
+        if self._found is None:
+            if self._request is None:
+                raise ValueError(
+                    "this error came from another process, and its Tunable's function could not "
+                    "come with it. Call relaxations() there, or define the function in a module."
+                )
+            self._found = relaxations(self._request, self._closest, self._search)
+        return self._found
+
+
+@guarded
+def relaxations(
+    request: Request, closest: Outcome | None, search: Callable[[Request], Outcome] | None
+) -> Relaxations:
+    found = []
+    for k, spec in enumerate(request.specs):
+        outcomes = [closest] if closest else []
+        if search:
+            with suppress(CEEError), attempt(f"relaxing {spec!r}"):
+                outcomes.append(search(_aiming_at(request, k, closest)))
+        enough = filter(None, (_relaxation(request, k, outcome) for outcome in outcomes))
+        found += sorted(enough, key=lambda each: each.factor)[:1]
+    return Relaxations(sorted(found, key=lambda each: each.factor))
+
+
+def _with_specs(request: Request, specs: tuple[AnySpec, ...]) -> Request:
+    bounds = Request.bare(request.plants, specs, request.options.two_dof).bounds
+    return replace(request, specs=specs, bounds=bounds, objective=None)
+
+
+def _aiming_at(request: Request, k: int, closest: Outcome | None) -> Request:
+    """No preference of ours may add to the factor."""
+    specs = request.specs
+    objective = read_objective(specs[k], request.plants[0], request.form)
+    others = _with_specs(request, specs[:k] + specs[k + 1 :])
+    return replace(others, objective=objective, literal=True, peak=None)
+
+
+def _relaxation(request: Request, k: int, outcome: Outcome) -> Relaxation | None:
+    """If the controller does all else that is asked. It is judged afresh, on the relaxed specs."""
+    specs, loops = request.specs, outcome.loops
+    terms = terms_of(with_a_scale(specs[k]), request.plants[0])
+    factor = max(1.0, *(term.achieved(loop) for term, loop in covered(terms, loops)))
+    if not np.isfinite(factor):
+        return None
+    digit = 10.0 ** (math.floor(math.log10(factor)) - 2)
+    factor = float(f"{math.ceil(factor / digit) * digit:.3g}")  # up, to three digits
+    request = _with_specs(request, (*specs[:k], relaxed(specs[k], factor), *specs[k + 1 :]))
+    outcome = replace(
+        outcome,
+        request=replace(request, builder=None),
+        results=judged(loops, request, [True]),
+        bounds=(*request.bounds, outcome.bounds[-1]),
+        objective=None,
+        default_results=0,
+        costs=(),
+    )
+    return None if misses(request, outcome) else Relaxation(specs[k], factor, Design.of(outcome))
+
+
+def relaxed(spec: AnySpec, factor: float) -> AnySpec:
+    """With all of its bounds looser by the factor, as its terms are when they are `scaled`."""
+    if isinstance(spec, Spec):
+        if spec.weight is not None:
+            parts = [[part * (1 / factor) for part in row] for row in parts_of(spec.weight, "")]
+            return replace(spec, weight=parts)
+        if spec.db is not None:
+            return replace(spec, db=spec.db + 20 * math.log10(factor))
+        return replace(spec, gain=factor * (spec.gain or 1))
+    if isinstance(spec, RmsSpec):
+        return replace(spec, rms=factor * spec.rms)
+    if isinstance(spec, ResponseSpec):
+        peak, time = (bound and factor * bound for bound in (spec.peak, spec.settling_time))
+        return replace(spec, peak=peak, settling_time=time)
+    bounds = given_bounds(with_a_scale(spec))
+    if isinstance(spec, StepSpec):
+        return replace(spec, **{name: factor * bound for name, bound in bounds.items()})
+    return _relaxed_loop(spec, bounds, factor)
+
+
+def _relaxed_loop(spec: LoopSpec, bounds: dict[str, Any], factor: float) -> LoopSpec:
+    changed: dict[str, Any] = {
+        name: x / factor for name, x in bounds.items() if name != "crossover"
+    }
+    if spec.crossover:
+        low, high = crossover_range(spec)
+        changed["crossover"] = low / factor, high * factor
+    if spec.fastest_pole:
+        changed["fastest_pole"] = spec.fastest_pole * factor
+    if spec.gain_margin:  # every stable loop has more than 1
+        changed["gain_margin"] = max(changed["gain_margin"], np.nextafter(1, 2))
+    return replace(spec, **changed)
