@@ -22,17 +22,19 @@ def crossings(functions: Functions, nu: Array) -> Array:
     Only values that are clear of rounding count, so a zero on one of the frequencies lies well
     inside the interval that is searched for it.
     """
-    values, touches, brackets = functions(nu), [], []
+    values, found, brackets = functions(nu), [], []
     for column, own in enumerate(values.T):
         clear = np.flatnonzero(np.abs(own) > _ROUNDING)
         before, after = clear[:-1], clear[1:]
         changes = (own[before] > 0) != (own[after] > 0)
-        touches.append(nu[(before + after)[~changes & (after > before + 1)] // 2])
+        touches = ~changes & (after > before + 1)
+        found.append(nu[(before + after)[touches] // 2])
         brackets.append([before[changes], after[changes], np.full(changes.sum(), column)])
     before, after, columns = np.hstack(brackets)
     ends = np.array([before, after])
-    zeros = _narrowed(functions, nu[ends], values[ends, columns], columns) if len(columns) else []
-    return np.sort(np.concatenate([zeros, *touches]))
+    if len(columns):
+        found.append(_narrowed(functions, nu[ends], values[ends, columns], columns))
+    return np.sort(np.concatenate(found))
 
 
 def _narrowed(functions: Functions, ends: Array, values: Array, columns: Array) -> Array:

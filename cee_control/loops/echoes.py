@@ -158,7 +158,7 @@ def _echoes(
     fine = np.concatenate([[0], *(x * k for x, k in zip(steps, kept, strict=True))])
     # Far out on the real axis, a term is its own jump.
     lines = [line(step, 2 * _AFTER), *(line(x, _KEPT[-1]) for x in steps), 1e6 / steps[:1] + 0j]
-    found = []
+    found: list[_Echo] = []
     for instant, values in transform.series(np.concatenate(lines), step):
         if instant > even[-1] + _BEFORE * step:
             return found, True

@@ -21,8 +21,10 @@ from ..loops.signals import On, Path
 from ..plants.actual import spread
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
+from .bode import plot_open_loop
 from .nyquist import plot_data, plot_nyquist
 from .panels import (
+    GUIDE,
     Units,
     curves,
     decibels,
@@ -31,6 +33,7 @@ from .panels import (
     marked,
     panels,
     roots,
+    title_of,
     unit_circle,
     used,
 )
@@ -44,7 +47,7 @@ _TURNS = 100
 
 def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.ControlPlot:
     loops, bounds = outcome.loops, outcome.bounds
-    groups = channel_groups(bounds)
+    groups, gamma = channel_groups(bounds), bounds[-1] if outcome.shows_gamma else None
     steps = [result.spec for result in outcome.results if isinstance(result, StepResult)]
     measured = [loop for loop in loops if isinstance(loop, MeasuredLoop)]
     responses = [result.spec for result in outcome.results if isinstance(result, ResponseResult)]
@@ -53,27 +56,29 @@ def plot_design(outcome: Outcome, spectral_zeros: Array, ax: Any) -> control.Con
         step_panels = 2
     if outcome.plants[0].wiring and not {"S", "T"} & {bound.on for bound in bounds}:
         groups = groups[1:]
-    grid = panels(ax, len(groups) + 1 + bool(measured) + step_panels + len(responses))
+    grid = panels(ax, len(groups) + 1 + bool(measured) + step_panels + len(responses) + 1)
     axes, nu = used(grid), frequencies(loops, bounds)
     for panel, names in zip(axes, groups, strict=False):
-        magnitudes(panel, loops, names, bounds, nu)
+        magnitudes(panel, loops, names, bounds[:-1], gamma, nu)
     for spec in (result.spec for result in outcome.results):
         if isinstance(spec, LoopSpec) and spec.crossover:
             _crossover(axes[0], spec, loops[0].domain.omega(nu[-1]))
     if not outcome.stable:
-        axes[0].set_title(f"{axes[0].get_title()}: the loop is unstable")
+        axes[0].set_title(f"{title_of(axes[0])}: the loop is unstable")
     rest = iter(axes[len(groups) :])
     for panel in islice(rest, 1):
         if any(plant.actual for plant in outcome.plants):
-            plot_nyquist(panel, loops, bounds, nu)
+            plot_nyquist(panel, loops, bounds[:-1], gamma, nu)
         else:
             poles_and_zeros(panel, loops, spectral_zeros)
     for panel in islice(rest, bool(measured)):
         plot_data(panel, measured)
     plot_steps(list(islice(rest, step_panels)), loops, steps)
-    for panel, spec in zip(rest, responses, strict=False):
+    for spec, panel in zip(responses, rest, strict=False):
         test = response_term(spec, outcome.plants[0]).test
         plot_response(panel, loops[:1] if spec.nominal else loops, spec, test)
+    for panel in rest:
+        plot_open_loop(panel, loops, nu, outcome.stable)
     return finished(grid)
 
 
@@ -117,9 +122,13 @@ def _with_ripple(nu: Array, loops: Sequence[Loop]) -> Array:
 
 
 def magnitudes(
-    ax: Axes, loops: Sequence[Loop], names: tuple[On, ...], bounds: tuple[Bound, ...], nu: Array
+    ax: Axes,
+    loops: Sequence[Loop],
+    names: tuple[On, ...],
+    bounds: tuple[Bound, ...],
+    gamma: Bound | None,
+    nu: Array,
 ) -> None:
-    """The last of the `bounds` is gamma's."""
     units, domain, levels = Units.current(), loops[0].domain, []
     points, x = domain.points(nu), units.frequency(domain.omega(nu))
     for name in names:
@@ -132,7 +141,7 @@ def magnitudes(
             style = faint(k) | marked(loop, len(own)) | {"color": _color(name)}
             curves(ax, own, units.level(levels[-1]), None if k else str(name), **style)
     masks = []
-    for bound in bounds:
+    for bound in (*bounds, gamma) if gamma else bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
         if (
             on in names
@@ -146,7 +155,7 @@ def magnitudes(
     bottom = max(min(level.min() for level in levels), min([top - 30, *lowest]) - 20)
     bottom, top = min([bottom, *lowest]) - 3, max([top, *lowest]) + 8
     for bound, on, where, y in masks:
-        if bound is bounds[-1]:
+        if bound is gamma:
             label = r"$\gamma$" if np.ptp(y) < 1e-9 else r"$\gamma\,/\,W$"
             ax.plot(where, units.level(y), ":", color=_color(on), label=label)
         else:
@@ -188,7 +197,7 @@ def poles_and_zeros(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> N
         if reach < 1:
             ax.set(xlim=(1 - reach, 1 + reach / 4), ylim=(-reach, reach), aspect="auto")
     else:
-        ax.axvline(0, color="0.5", linewidth=0.8)
+        ax.axvline(0, **GUIDE)
         sizes = nonzero_sizes(every)
         if len(sizes) and sizes.max() > 50 * sizes.min():
             linear = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1e4)))
@@ -196,4 +205,4 @@ def poles_and_zeros(ax: Axes, loops: Sequence[Loop], spectral_zeros: Array) -> N
             ax.set_xlim(-2 * sizes.max(), max(linear / 2, 2 * poles.real.max()))
             # Rounding in matplotlib can put a decade inside the linear part, on top of the 0.
             ax.set_xticks([x for x in ax.get_xticks() if x == 0 or abs(x) > linear / 2])
-    ax.set_title("Poles and spectral zeros")
+    ax.set_title("Poles and spectral zeros" if len(spectral_zeros) else "Closed-loop poles")

@@ -44,7 +44,7 @@ def plot_solution(
         roots(panel, ends[0], "o", "C2", "spectral zeros")
         roots(panel, ends[1], "x", "C3", "poles")
         title = "Poles and zeros" if path is None else "Poles along the homotopy"
-        panel.set(title=title, ylim=(-1.1, 1.5))
+        panel.set_title(title)
     return finished(grid)
 
 

@@ -10,17 +10,16 @@ from ..loops.measured import MeasuredLoop
 from ..loops.nyquist import Curve
 from ..loops.problem import Bound
 from ..systems.checks import Array
-from .panels import Units, curves, decibels, faint, marked, unit_circle
+from .panels import GUIDE, Units, curves, decibels, faint, marked, unit_circle
 
 
-def plot_nyquist(ax: Axes, loops: Sequence[Loop], bounds: Sequence[Bound], nu: Array) -> None:
-    """A MIMO loop shows the eigenvalues of L, which a bound on S keeps out of the circle too.
-
-    The last of the `bounds` is gamma's.
-    """
+def plot_nyquist(
+    ax: Axes, loops: Sequence[Loop], bounds: Sequence[Bound], gamma: Bound | None, nu: Array
+) -> None:
+    """A MIMO loop shows the eigenvalues of L, which a bound on S keeps out of the circle too."""
     scalar = loops[0].controller.D.size == 1
     for k, loop in enumerate(loops):
-        curve = _curve(loop, nu)
+        curve = loop_curve(loop, nu)
         loci, style = np.linalg.eigvals(curve.L), faint(k) | marked(loop, len(curve.nu))
         if not scalar:  # the eigenvalues come in no order, so no line can join them
             style |= {"linestyle": "none", "marker": ".", "markersize": 2}
@@ -28,7 +27,7 @@ def plot_nyquist(ax: Axes, loops: Sequence[Loop], bounds: Sequence[Bound], nu: A
         curves(ax, loci.real, loci.imag, label, color="C0", **style)
     unit_circle(ax)
     ax.plot(-1, 0, "+", color="C3")
-    if level := _level(loops[0], bounds, nu):
+    if level := _level(loops[0], bounds, gamma, nu):
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 201)) / level - 1
         label = f"|S| = {level:.3g}"
         ax.plot(circle.real, circle.imag, "--", color="C3", linewidth=1, label=label)
@@ -37,7 +36,7 @@ def plot_nyquist(ax: Axes, loops: Sequence[Loop], bounds: Sequence[Bound], nu: A
     ax.set_title("Nyquist curve")
 
 
-def _curve(loop: Loop, nu: Array) -> Curve:
+def loop_curve(loop: Loop, nu: Array) -> Curve:
     if isinstance(loop, MeasuredLoop):
         return loop.points
     points = loop.domain.points(nu)
@@ -45,11 +44,11 @@ def _curve(loop: Loop, nu: Array) -> Curve:
     return Curve(nu, P, loop.controller(points))
 
 
-def _level(loop: Loop, bounds: Sequence[Bound], nu: Array) -> float | None:
+def _level(loop: Loop, bounds: Sequence[Bound], gamma: Bound | None, nu: Array) -> float | None:
     """The bound on S where S is highest: that of a spec, or else gamma's."""
-    curve = _curve(loop, nu)
+    curve = loop_curve(loop, nu)
     top = curve.nu[[np.nanargmax(np.abs(curve.narrow_sensitivity).max(axis=(1, 2)))]]
-    for group in (bounds[:-1], bounds[-1:]):
+    for group in (bounds, [gamma] if gamma else []):
         weights = [
             float(np.linalg.svd(weight(loop.domain.points(top))[0], compute_uv=False)[-1])
             for bound in group
@@ -72,6 +71,6 @@ def plot_data(ax: Axes, loops: Sequence[MeasuredLoop]) -> None:
         levels = decibels(loop.points.P) - offset, decibels(loop.points.L)
         for name, color, level in zip(names, ("0.5", "C0"), levels, strict=True):
             curves(ax, x, units.level(level), None if k else name, color=color, **style)
-    ax.axhline(float(units.level(np.array(0.0))), color="0.3", linewidth=0.8)
+    ax.axhline(float(units.level(np.array(0.0))), **GUIDE)
     ax.set(xscale="log", yscale=units.scale, title="The data, and the loop gain")
     ax.set(xlabel=units.frequency_label, ylabel=units.level_label("Magnitude"))

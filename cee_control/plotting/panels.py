@@ -7,10 +7,15 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
 
 from ..loops.loop import Loop
 from ..loops.measured import MeasuredLoop
 from ..systems.checks import Array
+
+#: The style of axes and circles that guide the eye. A middle grey shows on light and on dark.
+GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8}
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ def panels(ax: Any, count: int) -> Array:
     rows = 1 if count <= 3 else max(2, -(-count // 3))
     columns = -(-count // rows)
     # ControlPlot.set_plot_title calls tight_layout, which warns under any other engine.
-    figure = plt.figure(figsize=(4.8 * columns, 3.6 * rows), layout="tight")
+    figure = plt.figure(figsize=(4.8 * columns, 3.8 * rows), layout="tight")
     axes = figure.subplots(rows, columns, squeeze=False)
     for spare in axes.flat[count:]:
         spare.set_visible(False)
@@ -71,10 +76,32 @@ def finished(axes: Array) -> control.ControlPlot:
     lines, legends = (np.full(axes.shape, None, dtype=object) for _ in range(2))
     for place, ax in np.ndenumerate(axes):
         lines[place] = list(ax.lines)
-        ax.grid(True, alpha=0.3)
-        if ax.get_legend_handles_labels()[0]:
-            legends[place] = ax.legend(fontsize="small")
+        legends[place] = grid_and_legend(ax)
     return control.ControlPlot(lines, axes, axes.flat[0].figure, legends)
+
+
+def grid_and_legend(ax: Axes) -> Legend | None:
+    """The legend stands between the axes and their title, where it hides nothing."""
+    ax.grid(True, alpha=0.3)
+    if not (labels := ax.get_legend_handles_labels()[1]):
+        return None
+    size = FontProperties(size="small").get_size_in_points()
+    width = 72 * ax.figure.bbox.width / ax.figure.dpi * ax.get_position(original=True).width
+    for columns in range(len(labels), 0, -1):
+        longest = [max(map(len, part)) for part in np.array_split(labels, columns)]
+        if sum(0.55 * letters + 3 for letters in longest) * size <= width:
+            break
+    spacing: dict[str, Any] = {"handlelength": 1.5, "handletextpad": 0.5, "columnspacing": 1}
+    spacing |= {"borderpad": 0.2, "borderaxespad": 0.1, "labelspacing": 0.2, "frameon": False}
+    ax.set_title(title_of(ax), pad=4 + 1.4 * size * -(-len(labels) // columns))
+    return ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=size, **spacing
+    )
+
+
+def title_of(ax: Axes) -> str:
+    """On whichever side the style has put it."""
+    return ax.get_title(plt.rcParams["axes.titlelocation"])
 
 
 def decibels(responses: Array) -> Array:
@@ -101,7 +128,7 @@ def marked(loop: Loop, count: int) -> dict[str, Any]:
 
 def unit_circle(ax: Axes) -> None:
     angle = np.linspace(0, 2 * np.pi, 2001)
-    ax.plot(np.cos(angle), np.sin(angle), color="0.5", linewidth=0.8)
+    ax.plot(np.cos(angle), np.sin(angle), **GUIDE)
     ax.set_aspect("equal", adjustable="box")
 
 

@@ -17,13 +17,14 @@ from matplotlib.widgets import Slider
 
 from ..design.results.design import Design
 from ..design.results.outcome import Outcome
+from ..design.results.summary import counted
 from ..design.results.verdicts import StepResult
 from ..errors import CEEError
 from ..loops.peak import resonances
 from ..loops.signals import TRACKING, On
 from ..systems.checks import Array
 from .designs import channel_groups, frequencies, magnitudes, poles_and_zeros
-from .panels import Units, decibels
+from .panels import Units, decibels, grid_and_legend
 from .steps import plot_steps, sampled
 
 #: A zero is picked up within so many pixels, and sticks to the real axis within so many.
@@ -32,7 +33,7 @@ _PICK, _STICK = 12, 6
 #: Of a family, so many loops are drawn. All are judged.
 _DRAWN = 5
 
-_REFUSED = "Not allowed"
+_REFUSED, _RED = "Not allowed", "tab:red"
 
 _Follow = Callable[[Outcome], None]
 
@@ -63,9 +64,9 @@ class ShapingTool:
         self._has_moved = False
         self.message = ""
 
-        self.figure = plt.figure(figsize=(10.5, 7.2))
+        self.figure = plt.figure(figsize=(10.5, 7.2), layout="none")
         grid = self.figure.add_gridspec(
-            2, 2, left=0.07, right=0.98, top=0.95, bottom=0.2, hspace=0.35
+            2, 2, left=0.07, right=0.98, top=0.92, bottom=0.2, hspace=0.5
         )
         left = [grid[0, 0], grid[1, 0]] if len(self._groups) > 1 else [grid[:, 0]]
         self._axes = [self.figure.add_subplot(cell) for cell in (*left, grid[0, 1], grid[1, 1])]
@@ -74,7 +75,8 @@ class ShapingTool:
             track, "gamma", least, 3 * design.gamma, valinit=design.gamma, valfmt="%.4g"
         )
         self.slider.drawon = False
-        self._text = self.figure.text(0.07, 0.065, "", va="top")
+        self._text = self.figure.text(0.07, 0.065, "", va="top", fontsize=10)
+        self._ink = self._text.get_color()
         self._judge()
         self._draw_afresh()
 
@@ -109,7 +111,7 @@ class ShapingTool:
         with np.errstate(all="ignore"):
             nu = frequencies(loops, outcome.bounds)
             for ax, names in zip(self._axes, self._groups, strict=False):
-                magnitudes(ax, loops, names, outcome.bounds, nu)
+                magnitudes(ax, loops, names, outcome.bounds[:-1], outcome.bounds[-1], nu)
                 self._add(*_following_gains(ax, names, outcome, nu))
             poles_and_zeros(self._plane, loops, self._zeros)
             self._add(*self._following_roots())
@@ -117,9 +119,7 @@ class ShapingTool:
             plot_steps(self._axes[-1:], loops[:1], steps)
             self._add(*_following_step(self._axes[-1], outcome))
         for ax in self._axes:
-            ax.grid(True, alpha=0.3)
-            if ax.get_legend_handles_labels()[0]:
-                ax.legend(fontsize="small", loc="lower center", ncols=3)
+            grid_and_legend(ax)
         track = self.slider.ax
         self._moving += [self.slider.poly, *track.lines, self.slider.valtext, self._text]
         for artist in self._moving:
@@ -206,8 +206,14 @@ class ShapingTool:
             self._show()
 
     def _is_near_the_edge(self) -> bool:
-        box, pixels = self._plane.bbox.padded(-_PICK), self._pixels(self._zeros)
-        return not all(box.contains(point.real, point.imag) for point in pixels)
+        """Whether a zero is hard to pick up, or a pole out of sight."""
+        box, loops = self._plane.bbox, self._shown.loops[:_DRAWN]
+        poles = np.concatenate([loop.poles + loop.domain.origin for loop in loops])
+        return not all(
+            room.contains(point.real, point.imag)
+            for room, roots in ((box.padded(-_PICK), self._zeros), (box, poles))
+            for point in self._pixels(roots)
+        )
 
     def _try(self, zeros: Array, gamma: float) -> None:
         self._has_moved, design = True, None
@@ -224,13 +230,13 @@ class ShapingTool:
             with np.errstate(all="ignore"):
                 for follow in self._followers:
                     follow(shown)
-            self._say(f"{shown.order} states; peak of S {shown.peak:.3g}", is_bad=False)
+            self._say(_figures(shown), is_bad=False)
         self._show()
 
     def _judge(self) -> None:
         outcome = self.design._outcome
         missed = [*(str(result) for result in outcome.results if not result.met), *outcome.unmet]
-        figures = f"{outcome.order} states; peak of S {outcome.peak:.3g}"
+        figures = _figures(outcome)
         if missed:
             figures += f"; {len(missed)} missed. {missed[0]}"
         elif outcome.results:
@@ -239,7 +245,7 @@ class ShapingTool:
 
     def _say(self, message: str, *, is_bad: bool) -> None:
         self.message = message
-        self._text.set(text=textwrap.fill(message, 130), color="C3" if is_bad else "black")
+        self._text.set(text=textwrap.fill(message, 130), color=_RED if is_bad else self._ink)
 
     def _show(self) -> None:
         canvas: Any = self.figure.canvas
@@ -263,10 +269,18 @@ class ShapingTool:
                 self.figure.draw_artist(artist)
 
 
+def _figures(outcome: Outcome) -> str:
+    return f"{counted(outcome.order, 'state')}; peak of S {outcome.peak:.3g}"
+
+
 def _is_cut_off(ax: Axes) -> bool:
-    """Whether a curve that moves has risen out of the axes."""
-    moving = (line for line in ax.lines if line.get_animated() and line.get_linestyle() == "-")
-    return any(np.max(line.get_ydata()) > ax.get_ylim()[1] for line in moving)
+    """Whether a curve that moves has risen out of the axes. A bound shows by its lowest point."""
+    heights = (
+        (np.max if line.get_linestyle() == "-" else np.min)(line.get_ydata())
+        for line in ax.lines
+        if line.get_animated() and len(line.get_ydata())
+    )
+    return any(height > ax.get_ylim()[1] for height in heights)
 
 
 def _following_gains(

@@ -114,7 +114,10 @@ def _aiming_at(request: Request, k: int, closest: Outcome | None) -> Request:
     specs = request.specs
     objective = read_objective(specs[k], request.plants[0], request.form)
     others = _with_specs(request, specs[:k] + specs[k + 1 :])
-    return replace(others, objective=objective, literal=True, peak=None)
+    others = replace(others, objective=objective, literal=True, peak=None)
+    if closest is None or request.builder:
+        return others
+    return replace(others, start=closest.loops[0].controller)
 
 
 def _relaxation(request: Request, k: int, outcome: Outcome) -> Relaxation | None:

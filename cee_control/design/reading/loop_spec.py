@@ -59,7 +59,7 @@ class LoopSpec:
 
     def __post_init__(self) -> None:
         given = checked_bounds(self)
-        if isinstance(self.crossover, list | tuple) or np.ndim(self.crossover):
+        if isinstance(self.crossover, list | tuple) or np.shape(given.get("crossover", 0)):
             object.__setattr__(self, "crossover", _range(given.pop("crossover")))
         for name, value in given.items():
             object.__setattr__(self, name, positive_number(value, name))

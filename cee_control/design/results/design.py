@@ -181,7 +181,7 @@ class Design:
         return Design.of(self._reshaper.judged(self._reshaper.solved(spectral_zeros, gamma)))
 
     def plot(self, ax: Any = None) -> control.ControlPlot:
-        """Draw each bounded function under its masks, the poles and zeros, and the step response.
+        """Draw each bounded function under its masks, the poles, the step and the open loop.
 
         Parameters
         ----------
@@ -190,7 +190,7 @@ class Design:
             they are bounded; for the poles; for the step response; for the control if a `StepSpec`
             bounds it; and for each `ResponseSpec`. With fewer axes, the first panels are drawn. A
             delayed or measured plant has the Nyquist curve in place of the poles, and a measured
-            one has its data and loop gain after that. The last is for the open loop and its margins.
+            one has its data and loop gain after that. The last has the open loop and its margins.
         """
         from ...plotting.designs import plot_design
 

@@ -144,10 +144,10 @@ def _slow_cancelled(plants: Sequence[Plant], loops: Sequence[Loop]) -> Iterator[
         if TAIL * sizes.min() < crossover:
             rate = float(domain.decay(pole := poles[[sizes.argmin()]])[0])
             yield (
-                f"the controller cancels the pole at {domain.name(pole[0])}{whose(plants, k)}, which "
-                f"is {crossover / sizes.min():.0f} times slower than the crossover, so a load at "
-                f"the plant's input dies out with a time constant of {1 / rate:.3g} s. A design "
-                f"with decay_rate={crossover / 10:.2g} moves it."
+                f"the controller cancels the pole at {domain.name(pole[0])}{whose(plants, k)}, "
+                f"which is {crossover / sizes.min():.0f} times slower than the crossover, so a "
+                f"load at the plant's input dies out with a time constant of {1 / rate:.3g} s. A "
+                f"design with decay_rate={crossover / 10:.2g} moves it."
             )
 
 

@@ -102,8 +102,8 @@ def _gain_results(loops: Sequence[Loop], spec: Spec, bound: Bound) -> list[_Own]
     ranking = np.argsort([-ratio for ratio, _ in peaks], kind="stable")
     for k in ranking[: 0 if few else _CROSS_CHECKED]:
         peaks[k] = peak(loops[k], checked=True)
-    k = np.argmax([ratio for ratio, _ in peaks])
-    peaks[k] = peaks[k][0], _place(loops[k], bound, *peaks[k])
+    worst = int(np.argmax([ratio for ratio, _ in peaks]))
+    peaks[worst] = peaks[worst][0], _place(loops[worst], bound, *peaks[worst])
     omega = loops[0].domain.omega
     return [
         (SpecResult(spec, level(spec), ratio * level(spec), float(omega(nu))), {"worst": ratio})

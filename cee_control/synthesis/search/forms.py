@@ -1,8 +1,8 @@
 """The search's plan for a P, PI, PD or PID controller.
 
 The conventional form comes first, with gains of one sign and a filtered derivative. Only if that
-misses the specs, or outside `pidtune` the preferred peak by far, may the setpoint weights pass 1; then the filter is
-set free, and last the signs. A full matrix of gains has no signs to keep.
+misses the specs, or outside `pidtune` the preferred peak by far, may the setpoint weights pass 1;
+then the filter is set free, and last the signs. A full matrix of gains has no signs to keep.
 """
 
 from collections.abc import Iterable, Iterator
@@ -59,9 +59,6 @@ def candidates(task: Task, tuner: Tuner, hints: Iterable[Realization]) -> list[C
         found.sort(key=lambda each: tuner.achieved(each.controller, task.objective))
     else:
         found = _candidates(task, _most_conventional(task, attempts))
-        found = [
-            x._replace(overruled=_overruled(task, tuner, free_form, x.pid)) for x in found if x.pid
-        ]
     if given and is_given and meets(tuner, own := free_form.of(given)):
         found = no_worse_than(Candidate(own, free_form.gains(own)), found, task, tuner)
     return [each._replace(controller=tuner.structure.controller(each.controller)) for each in found]
@@ -84,7 +81,11 @@ def _candidates(task: Task, tried: _Attempt | None) -> list[Candidate]:
     if tried.held:
         with attempt("spending the slack"):
             found[:0] = _finished(task, tried, tried.held)
-    return [each._replace(pid=tried.form.gains(each.controller)) for each in found]
+    gains = (tried.form.gains(each.controller) for each in found)
+    return [
+        each._replace(pid=pid, overruled=_overruled(task, tried, pid))
+        for each, pid in zip(found, gains, strict=True)
+    ]
 
 
 def _attempts(
@@ -117,9 +118,10 @@ def _has_default_filter(task: Task, tuner: Tuner, form: PIDForm) -> bool:
     return form.derivative and not (bounds_effort(tuner) or task.literal or form.rolls_off)
 
 
-def _overruled(task: Task, tuner: Tuner, form: PIDForm, pid: PID) -> tuple[Default, ...]:
+def _overruled(task: Task, tried: _Attempt, pid: PID) -> tuple[Default, ...]:
     """The conventions that these gains do not keep to."""
-    if not form.is_diagonal or task.literal:
+    form, tuner = tried.form, tried.results[0].tuner
+    if not form.is_diagonal:
         return ()
     gains = np.array([pid.kp, pid.ki, pid.kd]) * pid.sign
     if (gains < 0).any():

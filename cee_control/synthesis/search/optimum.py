@@ -107,6 +107,22 @@ def by_order(
     return found
 
 
+def from_above(
+    held: Preferences,
+    objective: tuple[Term, ...],
+    parents: Callable[[float], Iterable[Realization]],
+    allowed: float,
+) -> list[Minimum]:
+    """For when the least objective is all that counts: from starts with states to spare, which are
+    then removed. That is quicker than `by_order`, but may end with more states. Best first."""
+    best = least(held, objective, [held.free])
+    if best is None:
+        return []
+    starts = (free for free in parents(best.value) if free.order <= allowed)
+    rich = _improved(held, objective, starts, best, 1.0)
+    return [each for each in (_fewest(held.tuner, objective, rich), rich) if each]
+
+
 def _estimate(objective: tuple[Term, ...], free: Realization, tuner: Tuner) -> Minimum | None:
     tuner.budget.begin(f"optimising {free.order} states", PHASE)
     with attempt("optimising with states to spare"):

@@ -1,8 +1,9 @@
 """What an engineer would want where the specs are silent, pursued at the order that is settled.
 
 In turn: a controller that stays stable; a peak of S of about 2; a step that ends near the
-reference, with no needless undershoot; a modest gain; and margins at a MIMO plant's inputs. Each is met as far as those before it
-allow, and from then on it is held like a spec. None of them can make a spec fail.
+reference, with no needless undershoot; a modest gain; and margins at a MIMO plant's inputs. Each is
+met as far as those before it allow, and from then on it is held like a spec. None of them can make
+a spec fail.
 """
 
 from collections.abc import Callable
@@ -184,9 +185,9 @@ class Preferences:
         self.prefer("lowering the gain", (gain_term(self.tuner, enough),), MORE_GAIN, Default.GAIN)
 
     def input_margins(self, free: Realization, held: tuple[Term, ...] = ()) -> bool:
-        """Go on from a controller whose margins at a MIMO plant's inputs are poor; whether they are.
+        """Whether a controller's margins at a MIMO plant's inputs are poor. If so, go on from it.
 
-        The `held` terms stay met, and so an objective costs nothing.
+        The `held` terms stay met, so an objective loses nothing.
         """
         tuner, margin = self.tuner, Margin("phase", INPUT_PHASE_MARGIN)
         if tuner.problem.shape == (1, 1):

@@ -15,7 +15,7 @@ from ..tuning.tuner import Tuner
 from .costs import costs_of
 from .driver import Plan, Result, explored
 from .guesses import grown
-from .optimum import by_order, chosen
+from .optimum import by_order, chosen, from_above
 from .order import THOROUGH
 from .preferences import gain_is_bounded, preferring
 from .reference import following
@@ -120,6 +120,10 @@ def _optimised(
     held.capped(task.objective, any_order=True)
     others = [r.tuned.free for r in met[1:] if r.tuned.order == held.free.order][:1]
     parents = partial(parents_for, task, met[0])
+    if task.literal:
+        given = [start] if start else []
+        least = from_above(held, task.objective, lambda x: chain(given, parents(x)), allowed)
+        return [Candidate(each.free) for each in least]
     minima = by_order(held, task.objective, others + ([start] if start else []), parents, allowed)
     if not minima:
         return []

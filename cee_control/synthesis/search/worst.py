@@ -64,12 +64,9 @@ def candidates(problem: Problem, target: float | None, max_order: int | None) ->
     level = enough if best.value <= enough else PROMISE / UNFELT * best.value
     allowed = tuner.structure.free_order(max_order)
     found = [*_smaller(tuner, objective, best, level, allowed), best]
-    held, aims = (
-        Preferences(tuner, found[0].free, None),
-        objective[0].scaled(max(level, found[0].value)),
-    )
-    if held.input_margins(held.free, (aims,)):
-        found.insert(0, Minimum(held.free, max(level, found[0].value)))
+    held, level = Preferences(tuner, found[0].free, None), max(level, found[0].value)
+    if held.input_margins(held.free, (objective[0].scaled(level),)):
+        found.insert(0, Minimum(held.free, level))
     rcond = seeds[0].found[0].rcond if seeds else [1.0] * 4
     rolloff, whole = problem.options.rolloff, tuner.structure.controller
     return [norm.Found(whole(each.free), each.value * unit, rcond, rolloff) for each in found]

@@ -1,0 +1,117 @@
+"""The open loop with its margins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..design.results.summary import least_phase_margin
+from ..loops.loop import Loop
+from ..loops.measured import MeasuredLoop
+from ..loops.peak import resonances
+from ..plants.region import nonzero_sizes
+from ..systems.checks import Array
+from .nyquist import loop_curve
+from .panels import GUIDE, Units, curves, decibels, faint, marked
+
+#: The gain axis reaches so many dB either side of 0 dB, and further where a margin needs it.
+_REACH = 45.0
+
+_MARGIN = {"linewidth": 2.5, "solid_capstyle": "butt", "zorder": 3}
+
+
+def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> None:
+    """Each margin is drawn on the loop that has the least. An unstable loop has none.
+
+    A SISO loop has its phase on a second axis, with -180 degrees level with 0 dB, so that both
+    margins are measured from one line. A MIMO loop has its singular values.
+    """
+    units, scalar = Units.current(), loops[0].controller.D.size == 1
+    phases = ax.twinx() if scalar else None
+    nu = _with_margins(nu, loops if stable else ())
+    for k, loop in enumerate(loops):
+        sharp = resonances(loop.domain.to_half_plane(_open_poles(loop)))
+        curve = loop_curve(loop, np.union1d(nu, sharp[(nu[0] < sharp) & (sharp < nu[-1])]))
+        curve = curve[np.isfinite(curve.L).all(axis=(1, 2))]
+        x, levels = units.frequency(loop.domain.omega(curve.nu)), decibels(curve.L)
+        style = faint(k) | marked(loop, len(x))
+        curves(ax, x, units.level(levels), None if k else "L", color="C0", **style)
+        if phases:
+            phases.plot(x, _phase(curve.L[:, 0, 0]), "--", color="C1", **style)
+    ax.axhline(float(units.level(np.array(0.0))), **GUIDE)
+    reach = _REACH
+    if phases:
+        ax.plot([], [], "--", color="C1", label="phase of L")
+        phases.set(ylim=(-360, 0), yticks=range(-360, 1, 90), ylabel="Phase [deg]")
+        phases.grid(False)
+    if stable and phases:
+        reach = max(reach, 1.15 * _gain_margins(ax, loops))
+        _phase_margin(ax, phases, loops[least_phase_margin(loops)])
+    elif stable:
+        _disk_margins(ax, loops)
+    ends = units.frequency(loops[0].domain.omega(nu[[0, -1]]))
+    ax.set(xscale="log", yscale=units.scale, xlim=ends, ylim=units.level(np.array([-reach, reach])))
+    ax.set(xlabel=units.frequency_label, title="Open loop and margins" if stable else "Open loop")
+    ax.set_ylabel(units.level_label("Magnitude" if scalar else "Singular values"))
+
+
+def _open_poles(loop: Loop) -> Array:
+    return np.append(loop.plant.roots, loop.controller.poles())
+
+
+def _with_margins(nu: Array, loops: Sequence[Loop]) -> Array:
+    """Widened to the frequencies that set the margins. Data are not drawn beyond their ends."""
+    if not loops or any(isinstance(loop, MeasuredLoop) for loop in loops):
+        return nu
+    ends = [loop.narrow_margins for loop in loops]
+    figures = [min(end.phase for end in ends)]
+    figures += [min(end.gain_range[way] for end in ends) for way in (0, 1)]
+    own = nonzero_sizes(np.array([figure.nu for figure in figures]))
+    wider = (own[:, None] * np.geomspace(1 / 3, 3, 41)).ravel()
+    wider = wider[(wider < nu[0]) | (wider > nu[-1])]
+    both = np.unique(np.concatenate([nu, own, wider]))
+    finite = both[np.isfinite(both)]
+    return np.union1d(both, np.geomspace(finite[0], finite[-1], 400)[1:-1])
+
+
+def _phase(L: Array) -> Array:
+    """Unwrapped, in degrees, and between -360 and 0 where L is nearest -1 by its logarithm."""
+    phase = np.degrees(np.unwrap(np.angle(L)))
+    nearest = np.nanargmin(np.abs(np.log(-L + 0j)))
+    return phase - 360 * np.ceil(phase[nearest] / 360)
+
+
+def _place(loop: Loop, nu: float) -> float:
+    return float(Units.current().frequency(loop.domain.omega(nu)))
+
+
+def _gain_margins(ax: Axes, loops: Sequence[Loop]) -> float:
+    """From the curve to 0 dB. Returns the largest that is drawn, in dB."""
+    units, largest = Units.current(), 0.0
+    for way, (word, sign, color) in enumerate((("up", -1, "C3"), ("down", 1, "C4"))):
+        factor, nu = min(loop.narrow_margins.gain_range[way] for loop in loops)
+        if factor < np.inf:
+            size, x = 20 * np.log10(factor), _place(loops[0], nu)
+            label, ends = f"gain margin {size:.1f} dB {word}", np.array([0, sign * size])
+            ax.plot([x, x], units.level(ends), color=color, label=label, **_MARGIN)
+            largest = max(largest, size)
+    return largest
+
+
+def _phase_margin(ax: Axes, phases: Axes, loop: Loop) -> None:
+    degrees, nu = loop.narrow_margins.phase
+    if degrees < np.inf:
+        S, T = (loop.channel(on, np.array([nu]))[0, 0, 0] for on in ("S", "T"))
+        end = -180 + np.degrees(np.angle(-T / S))
+        phases.plot([_place(loop, nu)] * 2, [-180, end], color="C2", **_MARGIN)
+        ax.plot([], [], color="C2", label=f"phase margin {degrees:.1f} deg", **_MARGIN)
+
+
+def _disk_margins(ax: Axes, loops: Sequence[Loop]) -> None:
+    """What each end's disk margin guarantees, at the frequency that sets it."""
+    for k, (where, color) in enumerate((("outputs", "C2"), ("inputs", "C3"))):
+        end = min((loop.margins[k] for loop in loops), key=lambda end: end.disk.value)
+        gain = 20 * np.log10(end.gain.value)
+        size = f"{gain:.1f} dB" if gain < np.inf else "any gain"
+        label = f"margins at the {where}: {size}, {end.phase.value:.1f} deg"
+        ax.axvline(_place(loops[0], end.disk.nu), color=color, linestyle=":", label=label)
