@@ -41,7 +41,7 @@ def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> 
     ax.axhline(float(units.level(np.array(0.0))), **GUIDE)
     reach = _REACH
     if phases:
-        ax.plot([], [], "--", color="C1", label="phase of L")
+        ax.plot([], [], "--", color="C1", label="phase")
         phases.set(ylim=(-360, 0), yticks=range(-360, 1, 90), ylabel="Phase [deg]")
         phases.grid(False)
     if stable and phases:
@@ -75,10 +75,15 @@ def _with_margins(nu: Array, loops: Sequence[Loop]) -> Array:
 
 
 def _phase(L: Array) -> Array:
-    """Unwrapped, in degrees, and between -360 and 0 where L is nearest -1 by its logarithm."""
+    """Unwrapped, in degrees, and between -360 and 0 where L is nearest -1 by its logarithm.
+
+    Once it has left that range above the last crossover it ends, or noise would bring it back.
+    """
     phase = np.degrees(np.unwrap(np.angle(L)))
     nearest = np.nanargmin(np.abs(np.log(-L + 0j)))
-    return phase - 360 * np.ceil(phase[nearest] / 360)
+    phase -= 360 * np.ceil(phase[nearest] / 360)
+    past = np.arange(len(L)) > np.flatnonzero(np.abs(L) >= 1).max(initial=nearest)
+    return np.where(np.cumsum(past & (np.abs(phase + 180) > 180)) > 1, np.nan, phase)
 
 
 def _place(loop: Loop, nu: float) -> float:

@@ -81,12 +81,15 @@ def finished(axes: Array) -> control.ControlPlot:
 
 
 def grid_and_legend(ax: Axes) -> Legend | None:
-    """The legend stands between the axes and their title, where it hides nothing."""
+    """The legend stands between the axes and their title, where it hides nothing.
+
+    It has as many columns as fit, and may reach a little over the labels on either side.
+    """
     ax.grid(True, alpha=0.3)
     if not (labels := ax.get_legend_handles_labels()[1]):
         return None
     size = FontProperties(size="small").get_size_in_points()
-    width = 72 * ax.figure.bbox.width / ax.figure.dpi * ax.get_position(original=True).width
+    width = 1.15 * 72 * ax.figure.bbox.width / ax.figure.dpi * ax.get_position(True).width
     for columns in range(len(labels), 0, -1):
         longest = [max(map(len, part)) for part in np.array_split(labels, columns)]
         if sum(0.55 * letters + 3 for letters in longest) * size <= width:
