@@ -49,10 +49,13 @@ def _sizes(M):
 
 
 class Loop:
-    """``y = P delay(u + load)`` and ``u = K (r - y) + ahead r``, with a delay for each input."""
+    """``y = P delay(u + load)`` and ``u = K (r - y) + ahead r``, with a delay for each input.
 
-    def __init__(self, plant, controller, delay=0.0, ahead=0.0):
-        self.plant, self.controller, self.ahead = plant, controller, ahead
+    Between the frequencies at which a SISO plant is `measured`, its response is a straight line.
+    """
+
+    def __init__(self, plant, controller, delay=0.0, ahead=0.0, measured=None):
+        self.plant, self.controller, self.ahead, self.measured = plant, controller, ahead, measured
         self.delay, self.dt = np.broadcast_to(delay, plant.ninputs), float(plant.dt)
         self.P, self.K = matrices(plant), matrices(controller)
 
@@ -84,12 +87,19 @@ class Loop:
         if (delay := self.delay + delay).any():
             A, B, C, D = self.P
             plant = ct.ss(A, B * inputs, (C.T * outputs).T, ((D * inputs).T * outputs).T)
-            return delays.roots(plant, delay, ct.ss(*self.K))
+            omega = np.geomspace(1, 300, 100) / delay.max()
+            matters = _sizes(self.gain(omega))[:, 0] * np.max(inputs) * np.max(outputs) > 0.9
+            count = int(24 + 0.8 * delay.max() * omega[matters].max(initial=0))
+            return delays.roots(plant, delay, ct.ss(*self.K), count)
         poles = np.linalg.eigvals(self._closed(inputs, outputs)[0]) + 0j
         return np.log(poles + 1e-300) / self.dt if self.dt else poles
 
-    def is_stable(self, **changes):
-        return bool(self.poles(**changes).real.max() < 0)
+    def is_stable(self, inputs=1.0, outputs=1.0, delay=0.0):
+        """Around a delay, a gain of 1 at infinity has poles without end that do not decay."""
+        passed = abs(np.linalg.eigvals((self.P[3] * inputs) @ (self.K[3] * outputs))).max()
+        if not self.dt and np.any(self.delay + delay) and passed > 1 - 1e-9:
+            return False
+        return bool(self.poles(inputs, outputs, delay).real.max() < 0)
 
     @cached_property
     def roots(self):
@@ -107,7 +117,7 @@ class Loop:
         opened = np.concatenate([opened, *zeros])
         opened = np.log(opened[abs(opened) > 1e-3]) / self.dt if self.dt else opened
         roots = np.append(opened, self.roots[np.argsort(-self.roots.real)[:60]])
-        low = abs(self.roots).min() / 1e4
+        low = abs(roots[abs(roots) > 1e-6 * abs(self.roots).min()]).min() / 1e4
         high = np.pi / self.dt * (1 - 1e-9) if self.dt else abs(roots).max() * 1e4
         sharp = roots[roots.imag > 2 * abs(roots.real)][:, None]
         width = np.maximum(abs(sharp.real), 1e-7 * sharp.imag)
@@ -115,7 +125,9 @@ class Loop:
         parts.append((sharp.imag + width * np.sinh(np.linspace(-6, 6, 120))).ravel())
         if span := self.delay.max() or self.dt * len(self.roots) / 100:
             parts.append(np.linspace(0, 300 / span, 4000))
-        omega = np.unique(np.concatenate(parts))
+        omega = np.unique(
+            np.concatenate(parts if self.measured is None else [*parts, self.measured])
+        )
         return omega[(low <= omega) & (omega <= high)]
 
     def parts(self, omega):
@@ -123,7 +135,11 @@ class Loop:
         omega = np.atleast_1d(omega)
         points = np.exp(1j * omega * self.dt) if self.dt else 1j * omega
         lag = np.exp(-1j * omega[:, None, None] * self.delay)
-        return _at(self.plant, points) * lag, _at(self.controller, points)
+        P = _at(self.plant, points) * lag
+        if (known := self.measured) is not None:
+            inside, values = (known[0] < omega) & (omega < known[-1]), _at(self.plant, 1j * known)
+            P[inside, 0, 0] = np.interp(omega[inside], known, values[:, 0, 0])
+        return P, _at(self.controller, points)
 
     def gain(self, omega):
         """L, at the end with fewer signals."""
@@ -148,6 +164,11 @@ class Loop:
         sizes = self.size(on, omega, centre)
         top = np.argsort(-sizes)[:4]
         finer = np.linspace(omega[(top - 1).clip(0)], omega[(top + 1).clip(0, len(omega) - 1)], 41)
+        if self.delay.any():  # and the whole of a ripple round each of the highest points
+            turn = np.linspace(-1, 1, 200) * np.pi / self.delay.max()
+            near = omega[top[0]] * np.geomspace(1 / 3, 3, 20)
+            ripples = np.append(omega[top], near)[:, None] + turn
+            finer = np.append(finer, ripples.clip(omega[0], omega[-1]))
         return max(sizes.max(), self.size(on, finer.ravel(), centre).max())
 
     def rms(self, on, noise):
@@ -192,8 +213,9 @@ class Loop:
         omega = self._zeros(lambda x: np.angle(-self.gain(x).item()), np.angle(-L), wanted)
         gains = [*-self.gain(np.array(omega))[:, 0, 0].real]
         gains.append(abs(self.last_gain) if self.delay.any() else -self.last_gain)
-        if abs(L[0] / L[1] - 1) < 1e-4:  # no integrator
-            gains.append(-L[0].real)
+        lowest, higher = self.gain(self.omega[0] * np.array([0.01, 0.02])).ravel()
+        if abs(lowest / higher - 1) < 0.01:  # no integrator, and no zero at the origin
+            gains.append(-lowest.real)
         return 1 / np.array([gain for gain in gains if gain > 0])
 
     def mu(self, on):
@@ -211,12 +233,12 @@ class Loop:
         omega = self.omega[:: 2 + 2 * count]
         coarse = radii(omega, phases)
         tops = coarse.max(axis=1)
-        humps = np.flatnonzero((tops >= np.roll(tops, 1)) & (tops >= np.roll(tops, -1)))
-        best = coarse.max()
-        for k in humps[np.argsort(-tops[humps])][:3]:
-            if tops[k] > 0.8 * best and 0 < k < len(omega) - 1:
+        decades, best = np.floor(np.log10(omega)), coarse.max()
+        for decade in np.unique(decades):
+            k = np.where(decades == decade, tops, 0).argmax()
+            if tops[k] > 0.9 * best and np.ptp(tops[decades == decade]) + (tops[k] == best) > 1e-4:
                 x = np.append(omega[k], phases[coarse[k].argmax()])
-                steps = np.diag([(omega[k + 1] - omega[k - 1]) / 4, *[0.4] * count])
+                steps = np.diag([np.gradient(omega)[k] / 2, *[0.4] * count])
                 options = {
                     "initial_simplex": np.vstack([x, x + steps]),
                     "fatol": 1e-6,
@@ -252,12 +274,16 @@ class Loop:
             if len(times) * 512 > MOST_SAMPLES:
                 return None
             step = self.dt or 0.02 / abs(self.roots[self.roots.real * now > -20]).max()
-            advance, states = A if self.dt else scipy.linalg.expm(A * step), state[None]
-            for _ in range(9):
-                states, advance = np.concatenate([states, advance @ states]), advance @ advance
+            if self.dt:  # the powers of a companion matrix lose too many digits
+                states = np.array([*itertools.accumulate([state, *[A] * 512], lambda x, M: M @ x)])
+            else:
+                advance, states = scipy.linalg.expm(A * step), state[None]
+                for _ in range(9):
+                    states, advance = np.concatenate([states, advance @ states]), advance @ advance
+                states = np.concatenate([states, [advance @ state]])
             times.append(now + step * np.arange(512))
-            values.append(C @ states + self.final)
-            state, now = advance @ state, now + 512 * step
+            values.append(C @ states[:-1] + self.final)
+            state, now = states[-1], now + 512 * step
         return np.concatenate(times), np.concatenate(values)
 
     def _delayed_steps(self, horizon, nodes=14):
@@ -283,9 +309,11 @@ class Loop:
                 given[:, j] = values[k - late[j], :, j] + unit[j] if k >= late[j] else 0
             states = (through @ np.vstack([state, given.reshape(-1, drives)])).reshape(nodes, n, -1)
             state, values[k] = states[-1], C @ states + D @ given
-        even = np.linspace(-1, 1, min(max(60_000 // count, 4), 100))
-        values = np.einsum(
-            "en,knij->keij", chebyshev.chebvander(even, nodes - 1) @ series, values, optimize=True
-        )
-        times = piece * (np.arange(count)[:, None] + (even + 1) / 2)
-        return times.ravel(), values.reshape(-1, len(C), drives)
+        times, samples = [], []
+        for pieces, points in ((np.arange(count)[:300], 200), (np.arange(count)[300:], 10)):
+            even = np.linspace(-1, 1, points)
+            read = chebyshev.chebvander(even, nodes - 1) @ series
+            times.append(piece * (pieces[:, None] + (even + 1) / 2).ravel())
+            samples.append(read @ values[pieces].reshape(-1, nodes, len(C) * drives))
+        samples = [each.reshape(-1, len(C), drives) for each in samples]
+        return np.concatenate(times), np.concatenate(samples)

@@ -17,7 +17,7 @@ from .loops import draw
 #: Relative, in frequency; and in time, as a share of the response's size.
 ACCURACY = 1e-3
 
-#: Data are taken as straight between their points, and their responses are a fitted model's.
+#: The responses of a measured plant are those of a fitted model.
 ON_DATA = 0.03
 
 #: A gain margin beyond this factor is as good as infinite.
@@ -82,17 +82,16 @@ class Figure:
             yield f"a false verdict, '{result}': it is {self.truth}"
 
 
-def _classical_margins(loop, share):
+def _classical_margins(loop):
     gains, crossovers = loop.critical_gains, loop.crossovers
     rise, fall = (x[x > 1].min(initial=np.inf) for x in (gains, 1 / gains))
     phase = np.degrees(abs(loop.lags)).min(initial=np.inf)
-    delay = (loop.lags % (2 * np.pi) / crossovers).min(initial=np.inf)
     found = {
-        "rise": about(rise, share) if rise < HUGE else (HUGE / 2, np.inf),
-        "fall": about(fall, share) if fall < HUGE else (HUGE / 2, np.inf),
-        "phase": about(phase, share, 10 * share),
-        "delay": about(delay, share + 10 * share / phase),
-        "disk": about(1 / loop.peak("S", centre=0.5), share),
+        "rise": about(rise) if rise < HUGE else (HUGE / 2, np.inf),
+        "fall": about(fall) if fall < HUGE else (HUGE / 2, np.inf),
+        "phase": about(phase),
+        "delay": about((loop.lags % (2 * np.pi) / crossovers).min(initial=np.inf)),
+        "disk": about(1 / loop.peak("S", centre=0.5)),
     }
     if abs(loop.last_gain) > 1 - 1e-9:  # at exactly 1, rounding decides
         found["delay"] = 0, 0 if abs(loop.last_gain) > 1 + 1e-9 else found["delay"][1]
@@ -111,18 +110,17 @@ def _perturbed_faults(loop, margins):
             if not loop.is_stable(delay=k * loop.dt):
                 yield f"{k} samples of delay make it unstable"
         del changes["delay"]
+    if loop.delay.any() and margins["rise"][0] * abs(loop.last_gain) > 0.9:
+        del changes["rise"]  # poles of every frequency are then near the axis
     for name, change in changes.items():
-        low, high = margins[name]
-        if low and not loop.is_stable(
-            **change(min(low, 1e3 if name != "delay" else 1 / abs(loop.roots).min()))
-        ):
+        (low, high), none = margins[name], float(name != "delay")
+        inside = min(low, 1e3 if none else 1 / abs(loop.roots).min())
+        if low > none and not loop.is_stable(**change(inside)):
             yield f"unstable inside the {name} margin of {low:.6g}"
-        if (
-            0 < low <= high < np.inf
-            and loop.is_stable(**change(high))
-            and loop.is_stable(**change((low + 9 * high) / 10 - 0.39 * (high - low)))
-        ):
-            yield f"stable outside the {name} margin of {high:.6g}"
+        if low > none and high < np.inf:  # the unstable range may be narrow
+            outside = high, (low + high) / 2 + (high - low) / 100
+            if all(loop.is_stable(**change(x)) for x in outside):
+                yield f"stable outside the {name} margin of {high:.6g}"
     if not loop.delay.any():
         low, high = np.radians(np.minimum(margins["phase"], 179))
         if low > 0 and not loop.is_stable(inputs=np.exp(1j * low)):
@@ -149,10 +147,10 @@ def _siso_faults(case, loops, design, margins):
     yield from figures["rise" if gain > 1 else "fall"].value_faults(max(gain, 1 / gain))
     found = re.search(rf"crossover {NUMBER} rad/s{WHOSE}", text)
     if found:
-        loop, share = loops[int(found[2] or 0)], ACCURACY if case.omega is None else ON_DATA
+        loop = loops[int(found[2] or 0)]
         least = loop.crossovers[np.degrees(abs(loop.lags)) <= figures["phase"].truth[1]]
         for value in (float(found[1]), report.crossover):
-            if not np.isclose(least, value, rtol=share, atol=0).any():
+            if not np.isclose(least, value, rtol=ACCURACY, atol=0).any():
                 yield f"the crossover is given as {value:.6g}, and is {least}"
     elif any(len(loop.crossovers) for loop in loops):
         yield "no crossover is printed"
@@ -210,7 +208,7 @@ def _step_ranges(loop, slack):
     """Those of a `StepSpec`, for the worst reference. None if an output ends at about 0."""
     (times, values), m, found = loop.steps, loop.plant.ninputs, []
     for k in range(m, values.shape[1]):
-        if abs(loop.final[k, k]) < 1e-3 * abs(values[:, k, k]).max():
+        if abs(loop.final[k, k]) <= 1e-3 * abs(values[:, k, k]).max():
             return None
         y = values[:, k, k] / loop.final[k, k]
         room = slack * abs(y).max()
@@ -273,7 +271,7 @@ def _in_time(loops, slack, rng):
 
 
 def _in_frequency(case, loops, rng):
-    first, share = loops[0], ACCURACY if case.omega is None else ON_DATA
+    first = loops[0]
     middle = min(
         np.median(abs(first.roots[np.argsort(-first.roots.real)[:4]])), first.omega[-1] / 4
     )
@@ -284,13 +282,10 @@ def _in_frequency(case, loops, rng):
         ]
         if case.omega is None:
             truths = [about(loop.peak(on, band)) for loop in loops]
-        else:  # the points just outside the band count too
-            ends = np.searchsorted(case.omega, band) + [-1, 1]
-            points = case.omega[max(ends[0], 0) : ends[1]]
-            sizes = first.size(on, points)
-            truths = [(sizes[1:-1].max(initial=0) * (1 - 1e-9), sizes.max() * (1 + 1e-9))]
-            if len(points) < 4:
-                continue
+        elif len(points := case.omega[(band[0] <= case.omega) & (case.omega <= band[1])]):
+            truths = [about(first.size(on, points).max(), 1e-6)]
+        else:
+            continue
         yield Figure(
             f"the peak of {on}",
             truths,
@@ -301,7 +296,7 @@ def _in_frequency(case, loops, rng):
     on = rng.choice(["S", "T", "CS", "PS"]).item()
     noise = ct.tf(middle**2, [1, 2 * middle, middle**2])
     noise = ct.tf(1, [1, -0.5], first.dt) if first.dt else noise
-    truths = [about(loop.rms(on, noise), 3 * share) for loop in loops]
+    truths = [about(loop.rms(on, noise), 3 * ACCURACY) for loop in loops]
     yield Figure(
         "RMS", truths, rf": {NUMBER}{WHOSE}", spec=lambda x: cee.RmsSpec(on, x, noise=noise)
     )
@@ -355,7 +350,7 @@ def faults(seed):
         return case.kind, 0, ["an unstable loop passes"] * (report.stable or report.met)
     figures, margins = list(_in_frequency(case, loops, rng)), []
     if loops[0].plant.issiso():
-        margins = [_classical_margins(loop, ON_DATA if on_data else ACCURACY) for loop in loops]
+        margins = [_classical_margins(loop) for loop in loops]
         figures += _of_margins(margins)
     if not on_data and not np.any(case.delay):
         figures += _of_poles(loops)

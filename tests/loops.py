@@ -40,7 +40,10 @@ class Case:
 
     @property
     def loops(self):
-        return [Loop(plant, self.controller, self.delay, self.ahead) for plant in self.plants]
+        return [
+            Loop(plant, self.controller, self.delay, self.ahead, self.omega)
+            for plant in self.plants
+        ]
 
     def verify(self, specs=()):
         plants, controller = self.plants, self.controller
@@ -128,7 +131,7 @@ def _measured(rng):
     """Clean data, from far below the dynamics to far above."""
     (top, bottom), controller = _textbook_parts(rng, plain=True)
     bottom = bottom if len(bottom) > len(top) else _product(bottom, [0.1, 1])
-    omega = np.geomspace(1e-3, 1e3, rng.choice([400, 601, 1000]))
+    omega = np.geomspace(1e-4, 1e5, rng.choice([901, 1200, 2000]))
     case = Case("", [_tf(top, bottom)], _tf(*controller), omega=omega)
     return replace(case, integrators=int(bottom[-1] == 0))
 
@@ -183,7 +186,7 @@ def _family(rng):
     case = [_textbook, _textbook, _resonant, _sampled, _delayed][rng.integers(5)](rng)
     (plant,), members = case.plants, []
     for gain in rng.choice([0.5, 0.8, 1.2, 1.5, 2], rng.integers(1, 4), replace=False):
-        lag = rng.choice([0.05, 0.1, 0.2]) / (abs(plant.poles()).max() or 1)
+        lag = rng.choice([0.05, 0.1, 0.2]) / (abs(plant.poles()).max(initial=0) or 1)
         members.append(gain * plant * (1 if plant.dt else ct.tf(1, [lag, 1])))
     return replace(case, plants=[plant, *members])
 

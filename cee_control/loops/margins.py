@@ -77,6 +77,14 @@ class Margins(ABC):
         """Whether the loop gain is below 1 at infinity, or at the Nyquist frequency."""
         return bool(self._excess(np.array([np.inf])).max() < 0)
 
+    @property
+    def first_fall(self) -> float | None:
+        """The lowest crossover nu at which the loop gain in some direction falls below 1."""
+        nu = self.crossovers
+        before = np.sqrt(nu * np.append(nu[:1] / 4, nu[:-1]))
+        above = (self._excess(np.append(before, np.inf)) > 0).sum(axis=1)
+        return next(iter(nu[above[1:] < above[:-1]].tolist()), None)
+
     @cached_property
     def _lags(self) -> Array:
         """At each crossover of a SISO loop, the angle from -1 to L."""

@@ -131,9 +131,13 @@ class Noise:
             nu, factors = self.rule(low, high, count)
             return squares(driven(loop.channel(on, nu), factors)).reshape(-1, count).sum(axis=1)
 
-        if not is_smooth:  # it is a straight line from each edge to the next
-            return float(np.sqrt(parts(edges[:-1], edges[1:], 2).sum()))
-        return float(np.sqrt(_integral(parts, edges[:-1], edges[1:])))
+        if is_smooth:
+            variance = _integral(parts, edges[:-1], edges[1:])
+        else:  # it is a straight line from each edge to the next
+            variance = parts(edges[:-1], edges[1:], 2).sum()
+        if np.isnan(variance):
+            raise np.linalg.LinAlgError("the noise's variance overflowed")
+        return float(np.sqrt(variance))
 
     @cached_property
     def own_rule(self) -> tuple[Array, Array]:

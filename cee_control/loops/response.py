@@ -19,6 +19,9 @@ RESPONSE_POWERS = {"peak": POWERS["peak_control"], "settling_time": POWERS["sett
 #: A band is resolved as finely as a response that is so many times its size.
 _BANDS = 1e3
 
+#: A band below this share of a response is lost in its rounding.
+NARROWEST = 1e-13
+
 
 @dataclass(frozen=True)
 class Response:
@@ -59,7 +62,7 @@ def measure_response(
     probes = np.outer(np.abs(system.poles()), [1, 1 + 1j]).ravel()
     means = np.abs(np.concatenate([system(probes), [system.D, final, 1e-7 * terms]]))
     watches = [
-        _ResponseWatch(final[:, i], size or 1.0, test, domain.discrete)
+        _ResponseWatch(final[:, i], size or 1.0, test, domain.period)
         for i, size in enumerate(means.max(axis=(0, 1)))
     ]
     (follower or partial(follow, domain=domain))(system, [*watches])
@@ -68,10 +71,15 @@ def measure_response(
 
 
 class _ResponseWatch(Watch):
-    def __init__(self, final: Array, size: float, test: Response, discrete: bool) -> None:
+    def __init__(self, final: Array, size: float, test: Response, period: float) -> None:
+        if test.band(size) < NARROWEST * size:
+            raise np.linalg.LinAlgError(
+                f"tolerance = {test.band(size):g} is lost in the rounding of a response of about "
+                f"{size:.2g}; widen it"
+            )
         self._test, self._unit = test, min(size, _BANDS * test.band(size))
         count = len(final)
-        super().__init__(np.arange(count), np.full(count, self._unit), final, count, discrete)
+        super().__init__(np.arange(count), np.full(count, self._unit), final, count, period)
 
     @property
     def _band(self) -> float:

@@ -67,7 +67,7 @@ def measure(system: Realization, domain: Domain, follower: Follower | None = Non
     final = final_values(system)[0]
     probes = domain.points(np.abs(domain.to_half_plane(system.poles())))
     gains = np.abs(np.concatenate([system(probes), system.D[None]])[:, ell:]).max(axis=(0, 1))
-    watches = [_StepWatch(i, ell, final[:, i], gains[i], domain.discrete) for i in range(ell)]
+    watches = [_StepWatch(i, ell, final[:, i], gains[i], domain.period) for i in range(ell)]
     (follower or partial(follow, domain=domain))(system, [*watches])
     ending = max(np.diag(final), key=lambda value: abs(value - 1))
     return Measures(*map(float, [*np.max([watch.figures for watch in watches], axis=0), ending]))
@@ -76,10 +76,10 @@ def measure(system: Realization, domain: Domain, follower: Follower | None = Non
 class _StepWatch(Watch):
     """Of one output against its final value, and of the controls against their `size`."""
 
-    def __init__(self, output: int, outputs: int, final: Array, size: float, discrete: bool):
+    def __init__(self, output: int, outputs: int, final: Array, size: float, period: float):
         rows = np.r_[output, outputs : len(final)]
         scale = np.append(final[output] or 1, np.full(len(rows) - 1, size or 1.0))
-        super().__init__(rows, scale, final, 1, discrete)
+        super().__init__(rows, scale, final, 1, period)
         self._crossings = [np.inf, np.inf]
 
     def see(self, times: Array, values: Array) -> None:
@@ -103,4 +103,6 @@ class _StepWatch(Watch):
         if not (self.ended and self.final[0]):
             return [np.inf, np.inf, np.inf, control, np.inf]
         over, under = (x if x > RESOLUTION else 0.0 for x in (self.highest[0] - 1, -self.lowest[0]))
-        return [over, self.settled(BAND), self._crossings[1] - self._crossings[0], control, under]
+        begun, risen = self._crossings
+        rise = risen - begun if risen > begun * (1 + 1e-12) else 0.0  # a jump after a delay
+        return [over, self.settled(BAND), rise, control, under]

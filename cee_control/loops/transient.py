@@ -22,16 +22,19 @@ RESOLUTION = 1e-6
 
 _BLOCK, _MAX_BLOCKS = 512, 8000
 
+#: While it may be more than so many times its scale, the resolution grows with it.
+_FAR = 1e3
+
 
 class Watch(ABC):
     """What has been seen of some outputs after a step in one input, each in its own `scale`.
 
-    The first `timed` of them are those that must settle.
+    The first `timed` of them are those that must settle. The `period` is 0 in continuous time.
     """
 
-    def __init__(self, rows: Array, scale: Array, final: Array, timed: int, discrete: bool) -> None:
+    def __init__(self, rows: Array, scale: Array, final: Array, timed: int, period: float) -> None:
         self.rows, self.scale, self.final = rows, scale, final[rows] / scale
-        self._timed, self._discrete = timed, discrete
+        self._timed, self._period = timed, period
         self.highest, self.lowest = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
         self._blocks: list[tuple[Array, Array]] = []
         #: Whether it has been followed until nothing more can happen.
@@ -65,10 +68,16 @@ class Watch(ABC):
         return 0.0
 
     def crossing(self, times: Array, values: Array, k: int) -> float:
-        """When the values, which rise through 0 up to sample k, reach it."""
-        if k == 0 or values[k] <= values[k - 1] or self._discrete:
+        """When the values, which rise through 0 up to sample k, reach it.
+
+        A sampled loop is followed several periods at a time, so the period between is looked for.
+        """
+        if k == 0 or values[k] <= values[k - 1]:
             return float(times[k])
-        return float(times[k] - values[k] / (values[k] - values[k - 1]) * (times[k] - times[k - 1]))
+        early = values[k] / (values[k] - values[k - 1]) * (times[k] - times[k - 1])
+        if self._period:
+            early = self._period * np.floor(early / self._period * (1 - 1e-9))
+        return float(times[k] - early)
 
 
 #: Follows a watch on each input of a stable system to its end.
@@ -147,7 +156,8 @@ def follow(system: Realization, watches: list[Watch], domain: Domain) -> None:
             if reach <= max(watch.room, RESOLUTION):
                 watch.ended = True
                 break
-            longest = 2.0 ** np.floor(np.log2(np.sqrt(80 * RESOLUTION / max(bend, 1e-300))))
+            error = 80 * RESOLUTION * max(1, reach / _FAR)
+            longest = 2.0 ** np.floor(np.log2(np.sqrt(error / max(bend, 1e-300))))
             longest = max(longest, 1) * domain.period if discrete else longest
             if longest != step:
                 step, advance = longest, propagator(A, domain, longest)

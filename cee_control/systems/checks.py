@@ -18,6 +18,9 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 
+#: Bounds and frequencies are squared and multiplied, so they must lie between this and its inverse.
+TINY = 1e-100
+
 #: What a factorisation raises when double precision runs out.
 BREAKDOWNS = (np.linalg.LinAlgError, SlycotArithmeticError, OverflowError)
 
@@ -97,6 +100,18 @@ def positive_number(value: object, name: str) -> float:
     number = real_number(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def usable_bound(value: object, name: str, *, is_least: bool = False) -> float:
+    """Return a positive upper bound, or a lower one that `is_least`, which can be worked to."""
+    number = positive_number(value, name)
+    if number > 1 / TINY if is_least else number < TINY:
+        raise ValueError(
+            f"{name} = {number:g} is too {'large' if is_least else 'small'} for double precision "
+            f"to work to; check its units, or rescale the plant to keep it within {TINY:g} to "
+            f"{1 / TINY:g}"
+        )
     return number
 
 

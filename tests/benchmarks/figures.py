@@ -15,7 +15,7 @@ from ..loops import KINDS
 
 
 def _loop(seed):
-    warnings.simplefilter("ignore", cee.CEEWarning)
+    warnings.simplefilter("ignore", UserWarning)
     try:
         kind, specs, found = faults(seed)
     except (cee.CEEError, ValueError) as error:

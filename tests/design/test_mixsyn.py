@@ -103,6 +103,7 @@ def test_a_tall_plant_does_as_well_as_its_one_useful_output():
     assert checked(tall, weight, 0.3)[2] == pytest.approx(checked(loop, W1, 0.3)[2], rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the loop gain is 1 or more at the Nyquist")
 def test_a_pole_at_minus_one():
     z = ct.tf("z")
     for plant in (1 / (z + 1), (z + 0.3) / (z**2 - 1)):

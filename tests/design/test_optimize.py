@@ -119,6 +119,7 @@ def test_the_shortest_settling_time_and_the_widest_margin():
     assert crossover == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the controller cancels")
 def test_an_objective_without_end_stops_and_names_the_missing_bound():
     with pytest.warns(cee.CEEWarning, match=r'keeps improving.*Spec\("CS"') as told:
         design = cee.shape_sensitivity(1 / (s + 1), Spec("S", gain=1.4), optimize="bandwidth")

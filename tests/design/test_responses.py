@@ -88,7 +88,7 @@ def test_responses_with_an_exact_delay():
     impulse = result(plant, PI, ResponseSpec("T", signal="impulse", peak=1))
     assert impulse.peak == pytest.approx(abs(np.gradient(y, t)).max(), rel=1e-3)
     jump = result(cee.delayed(2 / (s + 1), 0.5), 0.1, ResponseSpec("PS", signal="impulse", peak=1))
-    assert 2 <= jump.peak < 2.02
+    assert jump.peak == pytest.approx(2, rel=1e-6)
 
 
 def test_the_closed_loop_has_the_same_signals(rng):
@@ -108,8 +108,7 @@ def test_an_impulse_that_passes_straight_on():
             cee.shape_sensitivity(
                 LAGS, ResponseSpec("S", signal="impulse", peak=9), two_dof=two_dof
             )
-    with pytest.raises(cee.InfeasibleError, match="infinite with form='PI'"):
-        cee.shape_sensitivity(LAGS, spec, form="PI")
+    assert cee.shape_sensitivity(LAGS, spec, form="PI").pid.kp == 0
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_delayed_and_measured_plants_are_tuned_for_it(scatter):
     [
         (SERVO, "S", None, {}, "infinite for every controller"),
         ((S + 2) / (S + 1), "PS", (S + 1) / (S + 3), {}, "infinite for every controller"),
-        (SERVO, "CS", None, {"form": "PID"}, "infinite with form"),
+        (SERVO, "CS", None, {"form": "P"}, "infinite with form"),
         (SERVO, "S", 1 / S, {}, "pole at s = 0"),
         (SERVO, "S", S + 1, {}, "proper"),
         (SERVO.sample(0.1), "S", S / (S + 1), {}, "no finite RMS"),

@@ -1,9 +1,12 @@
 """Arguments that make sense apart but not together."""
 
+import numpy as np
+
 from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.loop import Loop
 from ...loops.weight import UnboundedError
 from ...synthesis.terms.gain import Gain
+from ...systems.realization import Realization
 from .measurable import check_measurable, check_measurable_options
 from .plants import generalized
 from .request import Request
@@ -48,6 +51,14 @@ def _check_form(request: Request) -> None:
         raise InfeasibleError(
             f"a weight needs poles that a {form} controller does not have. {mend}"
         )
+    if form == "P" and request.necessary.rolloff:  # only the zero controller is left
+        plant = request.plants[0]
+        if plant.domain.slow(plant.certain.poles).any():
+            for fault in faults(request.specs, plant):
+                if fault.feedthrough(
+                    plant, Realization.static(np.full(plant.system.D.T.shape, 1e-9))
+                ).any():
+                    raise InfeasibleError(fault.message("with form='P'", ", or leave form out"))
     if any(options.channel_poles) or options.zeros or options.rolloff > (form != "P"):
         raise SpecsNotMetError(
             f"no {form} controller was found that keeps every spec finite: a weight, white noise "

@@ -9,7 +9,7 @@ from ...plants.domain import Domain
 from ...synthesis.terms.margin import Crossover, Margin
 from ...synthesis.terms.pole import Damping, FastestPole
 from ...synthesis.terms.term import Term
-from ...systems.checks import flag, positive_number, real_number
+from ...systems.checks import flag, real_number, usable_bound
 from .channel import nominal_argument
 
 #: One number for the crossover means that, to this share.
@@ -62,7 +62,12 @@ class LoopSpec:
         if isinstance(self.crossover, list | tuple) or np.shape(given.get("crossover", 0)):
             object.__setattr__(self, "crossover", _range(given.pop("crossover")))
         for name, value in given.items():
-            object.__setattr__(self, name, positive_number(value, name))
+            number = usable_bound(value, name, is_least=name != "fastest_pole")
+            object.__setattr__(self, name, number)
+        if self.crossover is not None:
+            low, high = crossover_range(self)
+            usable_bound(low or 1, "crossover", is_least=True)
+            usable_bound(min(high, 1), "crossover")
         if self.gain_margin and self.gain_margin <= 1:
             raise ValueError(
                 f"gain_margin is a factor and must be above 1, not {self.gain_margin:g}; it holds "

@@ -9,7 +9,7 @@ from ...errors import InfeasibleError
 from ...loops.options import Options
 from ...plants.constraints import plant_conditions
 from ...plants.plant import Plant
-from ...systems.checks import Array, count, numeric_array, real_number, show
+from ...systems.checks import Array, count, numeric_array, real_number, show, usable_bound
 
 _FORMS = ("P", "PI", "PD", "PID")
 
@@ -27,7 +27,7 @@ def read_options(
     rate = 0.0 if decay_rate is None else real_number(decay_rate, "decay_rate")
     if rate < 0:
         raise ValueError(f"decay_rate must be positive, in 1/s, not {rate:g}")
-    plant.check_stabilisable(rate)
+    plant.check_stabilisable(rate and usable_bound(rate, "decay_rate", is_least=True))
     pairs = _pairs(extra, plant, rate)
     numbers = [count(integrators, "integrators"), count(rolloff, "rolloff"), len(pairs) // 2]
     if max(numbers) > _MAX_ADDED:

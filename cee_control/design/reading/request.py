@@ -260,8 +260,8 @@ def _integrators_for(optimize: Any, plants: tuple[Plant, ...], form: str | None)
     if plants[0].wiring and plants[0].is_tall:
         raise ValueError(
             f"optimize={optimize!r} needs integral action, and there are more measurements than "
-            "controls. Pass integrators=1, or say which signal it is for, as in "
-            "optimize=Spec((output, input), weight=1 / s)."
+            "controls. Say which signal it is for, as in optimize=Spec((output, input), "
+            "weight=1 / s), or pass integrators=1."
         )
     for plant in plants:
         try:

@@ -2,10 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass, fields
 
-from ...loops.response import Response
+from ...loops.response import NARROWEST, Response
 from ...plants.plant import Plant
 from ...synthesis.terms.time import AnyResponse
-from ...systems.checks import flag, positive_number
+from ...systems.checks import flag, usable_bound
 from .channel import Channel, function_of, read_channel
 
 
@@ -59,11 +59,15 @@ class ResponseSpec:
             raise ValueError("give at least one of peak and settling_time")
         for name in ("peak", "settling_time", "tolerance"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, positive_number(getattr(self, name), name))
-        if positive_number(self.within, "within") >= 1:
+                object.__setattr__(self, name, usable_bound(getattr(self, name), name))
+        if usable_bound(self.within, "within") >= 1:
             raise ValueError(
                 f"within is a share of the peak and must be below 1, not {self.within:g}; 2% is "
                 "0.02. For a band in the output's units, give tolerance."
+            )
+        if self.within < NARROWEST:
+            raise ValueError(
+                f"within = {self.within:g} is lost in rounding; it must be {NARROWEST:g} or more"
             )
         if self.tolerance and self.within != ResponseSpec.within:
             raise ValueError(

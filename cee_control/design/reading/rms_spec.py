@@ -14,7 +14,7 @@ from ...plants.domain import Domain
 from ...plants.plant import Plant
 from ...stochastic.density.fit import FittedSpectrum
 from ...synthesis.terms.rms import Rms
-from ...systems.checks import flag, positive_number
+from ...systems.checks import flag, usable_bound
 from ...systems.gramian import gramian_root
 from ...systems.realization import Realization
 from .channel import Channel, function_of, label, nominal_argument, read_channel
@@ -60,7 +60,7 @@ class RmsSpec:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "on", read_channel(self.on))
-        positive_number(self.rms, "rms")
+        usable_bound(self.rms, "rms")
         flag(self.nominal, "nominal")
         _filter_of(self.noise)
 

@@ -15,7 +15,7 @@ from ...plants.plant import Plant
 from ...synthesis.terms.gain import Gain
 from ...synthesis.terms.term import Term
 from ...synthesis.terms.time import StepResponse
-from ...systems.checks import flag, positive_number, real_number
+from ...systems.checks import flag, real_number, usable_bound
 from ...systems.factored import Factored
 from .channel import Channel, function_of, label, nominal_argument, read_channel
 from .loop_spec import LoopSpec, checked_bounds, given_bounds, loop_terms
@@ -79,7 +79,7 @@ class Spec:
         if self.db is not None and abs(real_number(self.db, "db")) > 2000:
             raise ValueError(f"db must be between -2000 and 2000, not {self.db}")
         if self.gain is not None:
-            positive_number(self.gain, "gain")
+            usable_bound(self.gain, "gain")
         if self.weight is not None:
             parts_of(self.weight, "weight")
 
@@ -135,7 +135,7 @@ class StepSpec:
             if real_number(value := given.pop(name, 0), name) < 0:
                 raise ValueError(f"{name} is in percent and must be 0 or more, not {value}")
         for name, value in given.items():
-            positive_number(value, name)
+            usable_bound(value, name)
 
     def __repr__(self) -> str:
         given = (f"{name}={value:g}" for name, value in given_bounds(self).items())

@@ -136,11 +136,9 @@ def _slow_cancelled(plants: Sequence[Plant], loops: Sequence[Loop]) -> Iterator[
     for k, (plant, loop) in enumerate(zip(plants, loops, strict=True)):
         domain, poles = plant.domain, plant.certain.poles
         poles = _cancelled(poles[~domain.slow(poles)], loop)
-        if not len(poles) or not len(crossovers := loop.narrow_margins.crossovers):
+        if not len(poles) or not (nu := loop.narrow_margins.first_fall):
             continue
-        sizes = np.abs(_in_s(domain, poles))
-        # Of a MIMO loop, the slowest channel's.
-        crossover = float(domain.omega(crossovers[-min(loop.controller.D.shape) :][0]))
+        sizes, crossover = np.abs(_in_s(domain, poles)), float(domain.omega(nu))
         if TAIL * sizes.min() < crossover:
             rate = float(domain.decay(pole := poles[[sizes.argmin()]])[0])
             yield (

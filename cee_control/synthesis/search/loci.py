@@ -22,6 +22,9 @@ from ..tuning.tuner import Tuner
 #: Up to so many separate loops, every choice of their signs is tried.
 _FEW_LOOPS = 3
 
+#: A wider range, which no loop in double precision spans, gets no more points.
+_DECADES = 20
+
 
 def scanned_frequencies(tuner: Tuner) -> tuple[Array, Array]:
     """The crossovers to try, and the frequencies to judge them on."""
@@ -30,8 +33,9 @@ def scanned_frequencies(tuner: Tuner) -> tuple[Array, Array]:
     # A resonance can hold the crossover down to its own decay rate.
     sizes = nonzero_sizes(np.concatenate([roots, speed_range(problem), roots.real + 1e-4j * roots]))
     ends = np.log10([sizes.min() / 30, sizes.max() * 10])
-    crossovers = np.logspace(ends[0], ends[1], int(np.ptp(ends) * SCAN_PER_DECADE))
-    nu = frequency_grid(np.append(roots, -(10**ends)), 8, 100)
+    density = SCAN_PER_DECADE * min(1, _DECADES / np.ptp(ends))
+    crossovers = np.logspace(ends[0], ends[1], int(np.ptp(ends) * density))
+    nu = frequency_grid(np.append(roots, -(10**ends)), 2 * density, 100)
     for member in members:
         crossovers, nu = member.scanned(crossovers, nu)
     return crossovers, nu

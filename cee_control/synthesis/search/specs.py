@@ -141,6 +141,6 @@ def _optimised(
     unbounded = held.stopped(best.free)
     costs = () if unbounded else costs_of(task, held, best)
     found = [each.free for each in (held.kept(eased), best) if each]
-    if held.input_margins(found[0], tuple(term.scaled(level) for term in task.objective)):
+    if level and held.input_margins(found[0], tuple(x.scaled(level) for x in task.objective)):
         found.insert(0, held.free)
     return [Candidate(free, None, held.excess, unbounded, costs=costs) for free in found]

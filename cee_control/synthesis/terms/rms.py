@@ -166,6 +166,8 @@ class Variance:
 
     def derivatives(self, power: float, offset: float) -> tuple[Array, Array]:
         shares = self._shares
+        if not np.isfinite(shares).all():
+            raise np.linalg.LinAlgError("the noise's variance overflowed")
         slope, _, bend = (x / _MAGNIFIED for x in self._gains.derivatives(shares, 2, shares[:, 0]))
         share = np.exp(power * self.logs[0] + offset)
         return share * slope, share * (bend + (power - 2) * np.outer(slope, slope))
