@@ -23,8 +23,10 @@ def test_a_design_draws_its_own_functions_and_leaves_rcparams_alone():
     assert [ax.get_title() for ax in axes] == [
         "S and T",
         "CS",
-        "Poles and spectral zeros",
+        "Closed-loop poles",
         "Step response of T",
+        "Open loop and margins",
+        "",
     ]
     omega, level = line(axes[0], "S").get_data()
     assert level == pytest.approx(abs(design.sensitivity(1j * omega)), rel=1e-6)
@@ -41,7 +43,7 @@ def test_given_axes_are_used(plant):
     figure, ax = plt.subplots()
     assert design.plot(ax=ax).figure is figure and len(plt.get_fignums()) == 1
     assert len(ax.lines) == 2 * plant.noutputs + 1
-    assert design.plot().axes.size == 3
+    assert design.plot().axes.size == 4
 
 
 @pytest.mark.parametrize("hertz", [False, True])
@@ -74,7 +76,7 @@ def test_a_family_and_its_step_envelope_in_python_controls_units():
     assert plot.lines.shape == plot.axes.shape == plot.legend.shape == (2, 3)
     hertz, level = line(plot.axes[0, 0], "S").get_data()
     assert level == pytest.approx(20 * np.log10(abs(design.sensitivity(2j * np.pi * hertz))))
-    assert len(plot.lines[0, 0]) == 2 * len(plants) + 1
+    assert len(plot.lines[0, 0]) == 2 * len(plants)
     bounds = [tuple(np.ravel(one.get_data())[[0, -1]]) for one in plot.lines[1, 0][len(plants) :]]
     assert bounds == [(0, pytest.approx(1.08)), (7, pytest.approx(0.98)), (7, pytest.approx(1.02))]
 
@@ -95,3 +97,30 @@ def test_a_delayed_step_is_drawn_with_the_delay_itself():
     axes = cee.verify(cee.delayed(ct.tf(1, [1, 0]), 1), 0.5).plot().axes.flat
     times, y = axes[2].lines[0].get_data()
     assert y[times < 2] == pytest.approx(0.5 * np.maximum(times[times < 2] - 1, 0), abs=2e-3)
+
+
+def test_the_margins_are_drawn_from_the_curves():
+    s = ct.tf("s")
+    plant, controller = 1 / (s - 1) / (0.1 * s + 1) ** 2, 2 + 1 / s
+    design = cee.verify(plant, controller)
+    plot = design.plot()
+    ax, phases = plot.axes.flat[-1], plot.figure.axes[-1]
+    gains = [one for one in ax.lines if one.get_label().startswith("gain margin")]
+    assert len(gains) == 2
+    for (omega, _), (_, level) in (one.get_data() for one in gains):
+        assert (plant * controller)(1j * omega) == pytest.approx(-level)
+    (omega, _), (low, high) = phases.lines[-1].get_data()
+    assert (omega, high - low) == pytest.approx(
+        (design.report.crossover, design.report.phase_margin)
+    )
+    assert np.interp(omega, *phases.lines[0].get_data()) == pytest.approx(high)
+
+
+@pytest.mark.parametrize("style", ["default", "dark_background", "fivethirtyeight"])
+def test_no_legend_lies_on_a_panel_in_any_style(style):
+    with plt.style.context([style, {"axes.titlelocation": "left"}]):
+        plot = cee.verify(CASES["spinning_body"].plant, -np.eye(2), cee.Spec("CS", gain=2)).plot()
+        plot.figure.canvas.draw()
+    assert plot.axes[0, 0].get_title("left") == "S and T: the loop is unstable"
+    boxes = [legend.get_window_extent() for legend in plot.legend.flat if legend]
+    assert boxes and not any(box.overlaps(ax.bbox) for box in boxes for ax in plot.figure.axes)

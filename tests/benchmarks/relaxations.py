@@ -16,6 +16,8 @@ import cee_control as cee
 
 from ..jobs import planted
 
+_STEP = 2.0
+
 
 def tightened(spec, factor):
     if isinstance(spec, cee.Spec):
@@ -24,23 +26,27 @@ def tightened(spec, factor):
 
 
 def _job(seed):
-    """The factor over the least that is known to be met, and the time for a spec over a call's."""
+    """The factor over one that is known to be met, and the time for a spec over a design's.
+
+    That design is the failed one; or the last that was met, if a proof has ended the call at once.
+    """
     warnings.simplefilter("ignore")
-    job = planted(seed)
-    k, known = len(job.specs) - 1 - seed // 6 % 2, 1.0
-    for factor in 1.5 ** np.arange(1, 9):
+    job, seconds = planted(seed, members=1 + 2 * (seed % 5 == 0)), []
+    k = len(job.specs) - 1 - seed // 6 % 2
+    for factor in _STEP ** np.arange(9):
         specs = [tightened(x, factor) if x is job.specs[k] else x for x in job.specs]
         start = time.perf_counter()
         try:
             replace(job, specs=specs).design()
-            known = factor
+            seconds.append(time.perf_counter() - start)
         except (cee.SpecsNotMetError, cee.InfeasibleError) as error:
-            middle = time.perf_counter()
-            found = error.relaxations()
-            ratio = (time.perf_counter() - middle) / len(specs) / (middle - start)
+            if not seconds:
+                return None
+            middle, found = time.perf_counter(), error.relaxations()
+            ratio = (time.perf_counter() - middle) / len(specs) / max(middle - start, seconds[-1])
             own = next((x.factor for x in found if x.spec is specs[k]), np.inf)
-            print(f"  {job.name}: {own:g} of {factor / known:g}, time {ratio:.2f}", flush=True)
-            return own * known / factor, ratio, all(x.design.report.met for x in found)
+            print(f"  {job.name}: {own:g}, {type(error).__name__}, time {ratio:.2f}", flush=True)
+            return own / _STEP, ratio, all(x.design.report.met for x in found)
     return None
 
 

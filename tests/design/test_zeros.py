@@ -1,6 +1,7 @@
 """Spectral zeros that are chosen for the specs, and designs that are reshaped by hand."""
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
@@ -246,3 +247,13 @@ def test_the_tool_starts_from_a_plant(plant):
     tool.slider.set_val(1.5 * first.gamma)
     assert tool.design.gamma == 1.5 * first.gamma and tool.design.peak > 1.001
     assert is_stable(plant, tool.design.controller)
+
+
+def test_the_tool_keeps_its_layout_and_its_poles_in_view_in_a_dark_style():
+    with plt.style.context(["dark_background", {"figure.constrained_layout.use": True}]):
+        tool = cee.shaping_tool(ct.tf(1, [1, -1, 0]))
+        drag(tool, tool.slider.ax, tool.design.gamma + 0.5j, 1.15 + 0.5j)
+    plane, poles = tool.figure.axes[1], tool.design.report.poles
+    assert plane.get_xlim()[0] < poles.real.min() and poles.imag.max() < plane.get_ylim()[1]
+    assert not plane.bbox.overlaps(tool.slider.ax.bbox)
+    assert tool.figure.texts[0].get_color() == "white"

@@ -20,7 +20,7 @@ from cee_control.synthesis.controllers.tunable import Blueprint, Range, TunableF
 from cee_control.synthesis.structure import Structure
 from cee_control.synthesis.terms.gain import Gain
 from cee_control.synthesis.terms.margin import Crossover, Margin
-from cee_control.synthesis.terms.pole import Damping, Decay, StableController
+from cee_control.synthesis.terms.pole import Damping, Decay, FastestPole, StableController
 from cee_control.synthesis.terms.term import Goal
 from cee_control.synthesis.terms.time import AnyResponse, StepResponse
 from cee_control.synthesis.tuning.family import Family
@@ -89,6 +89,7 @@ def test_derivatives(kind, order, dt, rng):
         Margin("phase", 170.0),
         Margin("delay", 40.0),
         Damping(0.99),
+        FastestPole(0.1),
         StableController(0.1),
     ],
     ids=repr,
@@ -100,7 +101,7 @@ def test_derivatives_of_margins_and_pole_regions(term, signals, dt, rng):
     mixing = Realization.static(-2 * np.eye(signals) + 0.2 * rng.normal(size=(signals, signals)))
     problem, _ = problem_of(mixing @ (lag @ lag @ lag).repeated(signals), signals, dt)
     free = stable(rng, 2, signals, signals, 0.05).plus(np.eye(signals))
-    on_poles = isinstance(term, Damping | StableController)
+    on_poles = isinstance(term, Damping | FastestPole | StableController)
     check(problem, Goal((term,)), Free(Structure.of(problem)), free, rng, exact=on_poles, rel=0.03)
 
 

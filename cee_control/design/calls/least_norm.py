@@ -66,8 +66,8 @@ class Answer:
         order = self.loop.controller.order
         if aim.max_order is not None and order > aim.max_order:
             return (
-                f"no stabilising controller with max_order = {aim.max_order} states was found; "
-                f"this error's .design has {order}. Raise max_order."
+                f"no stabilising controller with max_order = {aim.max_order} states was found that "
+                f"has a finite norm; this error's .design has {order}. Raise max_order."
             )
         if aim.gamma is not None and not self.gamma < aim.gamma:
             return (

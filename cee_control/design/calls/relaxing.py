@@ -28,6 +28,13 @@ from ..results.outcome import Outcome
 
 _HEADER = "spec", "factor", "relaxed", "states"
 
+#: A spec that the closest design meets with so much room is not what holds it back.
+_SLACK = 0.5
+
+#: An objective in time, or on the poles, is bisected from one start and can stall. Fresh searches
+#: then ask for less by each of these factors in turn, until one brings no gain.
+_STEPS = 1.2, 1.5, 2.0
+
 _NONE = "no spec was found whose relaxation alone is enough"
 
 
@@ -93,28 +100,56 @@ class Relaxer:
 def relaxations(
     request: Request, closest: Outcome | None, search: Callable[[Request], Outcome] | None
 ) -> Relaxations:
-    found = []
-    for k, spec in enumerate(request.specs):
-        outcomes = [closest] if closest else []
-        if search:
-            with suppress(CEEError), attempt(f"relaxing {spec!r}"):
-                outcomes.append(search(_aiming_at(request, k, closest)))
-        enough = filter(None, (_relaxation(request, k, outcome) for outcome in outcomes))
-        found += sorted(enough, key=lambda each: each.factor)[:1]
-    return Relaxations(sorted(found, key=lambda each: each.factor))
+    found = (_least(request, k, closest, search) for k in range(len(request.specs)))
+    return Relaxations(sorted(filter(None, found), key=lambda each: each.factor))
+
+
+def _least(
+    request: Request, k: int, closest: Outcome | None, search: Callable[[Request], Outcome] | None
+) -> Relaxation | None:
+    """The best of the closest design, of that spec as the objective, and of it as a bound."""
+    best = closest and _relaxation(request, k, closest)
+    if search is None or (closest and _factor(request, k, closest) < _SLACK):
+        return best
+
+    def better(asked: Request) -> Relaxation | None:
+        with suppress(CEEError), attempt(f"relaxing {request.specs[k]!r}"):
+            found = _relaxation(request, k, search(asked))
+            return found if found and (best is None or found.factor < best.factor) else None
+        return None
+
+    best = better(_aiming_at(request, k, closest)) or best
+    if all(term.smooth for term in terms_of(request.specs[k], request.plants[0])):
+        return best
+    for step in _STEPS:
+        if not best or not (found := better(_with_factor(request, k, best.factor / step))):
+            break
+        best = found
+    return best
+
+
+def _with_factor(request: Request, k: int, factor: float) -> Request:
+    specs = request.specs
+    return _with_specs(request, (*specs[:k], relaxed(specs[k], max(factor, 1)), *specs[k + 1 :]))
+
+
+def _factor(request: Request, k: int, outcome: Outcome) -> float:
+    """That on the spec's bounds which the controller just meets."""
+    terms = terms_of(with_a_scale(request.specs[k]), request.plants[0])
+    return max(term.achieved(loop) for term, loop in covered(terms, outcome.loops))
 
 
 def _with_specs(request: Request, specs: tuple[AnySpec, ...]) -> Request:
+    """No preference of ours may add to the factor."""
     bounds = Request.bare(request.plants, specs, request.options.two_dof).bounds
-    return replace(request, specs=specs, bounds=bounds, objective=None)
+    plain = replace(request, literal=True, peak=None, stable=bool(request.stable))
+    return replace(plain, specs=specs, bounds=bounds, objective=None)
 
 
 def _aiming_at(request: Request, k: int, closest: Outcome | None) -> Request:
-    """No preference of ours may add to the factor."""
     specs = request.specs
     objective = read_objective(specs[k], request.plants[0], request.form)
-    others = _with_specs(request, specs[:k] + specs[k + 1 :])
-    others = replace(others, objective=objective, literal=True, peak=None)
+    others = replace(_with_specs(request, specs[:k] + specs[k + 1 :]), objective=objective)
     if closest is None or request.builder:
         return others
     return replace(others, start=closest.loops[0].controller)
@@ -122,14 +157,12 @@ def _aiming_at(request: Request, k: int, closest: Outcome | None) -> Request:
 
 def _relaxation(request: Request, k: int, outcome: Outcome) -> Relaxation | None:
     """If the controller does all else that is asked. It is judged afresh, on the relaxed specs."""
-    specs, loops = request.specs, outcome.loops
-    terms = terms_of(with_a_scale(specs[k]), request.plants[0])
-    factor = max(1.0, *(term.achieved(loop) for term, loop in covered(terms, loops)))
+    specs, loops, factor = request.specs, outcome.loops, max(1.0, _factor(request, k, outcome))
     if not np.isfinite(factor):
         return None
     digit = 10.0 ** (math.floor(math.log10(factor)) - 2)
     factor = float(f"{math.ceil(factor / digit) * digit:.3g}")  # up, to three digits
-    request = _with_specs(request, (*specs[:k], relaxed(specs[k], factor), *specs[k + 1 :]))
+    request = _with_factor(request, k, factor)
     outcome = replace(
         outcome,
         request=replace(request, builder=None),

@@ -68,7 +68,7 @@ def form_options(
         return options
     check_square(plant, f"form={form!r}", "use a Tunable, or integrators and max_order")
     poles, states = (0j,) if "I" in form else (), (len(form) - 1) * plant.channels
-    if options.rolloff or options.values or options.poles not in ((), poles):
+    if options.rolloff > (form != "P") or options.values or options.poles not in ((), poles):
         raise ValueError(
             f"form={form!r} fixes the controller's poles and roll-off, and the integrators, "
             "rolloff or extra_constraints that are given do not fit it. Leave them out, or leave "

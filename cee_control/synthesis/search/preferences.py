@@ -243,7 +243,8 @@ def preferring(task: Task, met: list[Result], stable: Term | None = None) -> Pre
         if tried[-1].excess == 1:
             break
     best = min(tried, key=lambda held: held.excess)
-    best.tracking(task.objective)
+    if not task.literal:
+        best.tracking(task.objective)
     best.integrating()
     return best
 
