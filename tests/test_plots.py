@@ -116,11 +116,12 @@ def test_the_margins_are_drawn_from_the_curves():
     assert np.interp(omega, *phases.lines[0].get_data()) == pytest.approx(high)
 
 
-@pytest.mark.parametrize("style", ["default", "dark_background", "fivethirtyeight"])
+@pytest.mark.parametrize("style", ["default", "dark_background", "seaborn-v0_8"])
 def test_no_legend_lies_on_a_panel_in_any_style(style):
     with plt.style.context([style, {"axes.titlelocation": "left"}]):
         plot = cee.verify(CASES["spinning_body"].plant, -np.eye(2), cee.Spec("CS", gain=2)).plot()
         plot.figure.canvas.draw()
     assert plot.axes[0, 0].get_title("left") == "S and T: the loop is unstable"
+    assert line(plot.axes[0, 2], "closed-loop poles").get_markeredgewidth() > 0
     boxes = [legend.get_window_extent() for legend in plot.legend.flat if legend]
     assert boxes and not any(box.overlaps(ax.bbox) for box in boxes for ax in plot.figure.axes)

@@ -159,17 +159,17 @@ class Data(Actual):
     def unresolved_modes(self) -> Array:
         """The places of the resonance peaks that have fewer than three points within 3 dB.
 
-        The phase falls by more than 60 degrees across such a peak and the points beside it,
-        which is far more than it does from point to point nearby.
+        The phase turns by more than 60 degrees across such a peak and the points beside it. Noise
+        does that too, but then the response jumps almost as far from point to point nearby.
         """
-        sizes, jump = np.pad(self.sizes, 2), np.abs(self.lags)
-        near = np.lib.stride_tricks.sliding_window_view(sizes, 5)
+        near = np.lib.stride_tricks.sliding_window_view(np.pad(self.sizes, 2), 5)
         is_peak = near.argmax(axis=1) == 2
         found = np.flatnonzero(is_peak & ((2**0.5 * near >= near[:, [2]]).sum(axis=1) < 3))
-        found = found[(found > 0) & (found < len(jump))]
-        turn = jump[found - 1] + jump[found]
-        calm = np.array([np.quantile(jump[max(k - _CALM, 0) : k + _CALM], 0.7) for k in found])
-        return found[(turn > np.pi / 3) & (4 * calm < turn)]
+        found = found[(found > 0) & (found < len(self.lags))]
+        turn = np.abs(self.lags[found - 1]) + np.abs(self.lags[found])
+        steps = np.linalg.norm(np.diff(self.values, axis=0), axis=(1, 2))
+        calm = np.array([np.median(steps[max(k - _CALM, 0) : k + _CALM]) for k in found])
+        return found[(turn > np.pi / 3) & (5 * calm < np.maximum(steps[found - 1], steps[found]))]
 
     @cached_property
     def voids(self) -> Array:

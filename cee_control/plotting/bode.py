@@ -1,6 +1,7 @@
 """The open loop with its margins."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,12 @@ from .panels import GUIDE, Units, curves, decibels, faint, marked
 #: The gain axis reaches so many dB either side of 0 dB, and further where a margin needs it.
 _REACH = 45.0
 
-_MARGIN = {"linewidth": 2.5, "solid_capstyle": "butt", "zorder": 3}
+_MARGIN: dict[str, Any] = {
+    "linewidth": 2.5,
+    "solid_capstyle": "butt",
+    "zorder": 3,
+    "clip_on": False,
+}
 
 
 def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> None:
@@ -32,13 +38,14 @@ def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> 
     for k, loop in enumerate(loops):
         sharp = resonances(loop.domain.to_half_plane(_open_poles(loop)))
         curve = loop_curve(loop, np.union1d(nu, sharp[(nu[0] < sharp) & (sharp < nu[-1])]))
-        curve = curve[np.isfinite(curve.L).all(axis=(1, 2))]
+        curve = curve[np.flatnonzero(np.isfinite(curve.L).all(axis=(1, 2)))]
         x, levels = units.frequency(loop.domain.omega(curve.nu)), decibels(curve.L)
         style = faint(k) | marked(loop, len(x))
         curves(ax, x, units.level(levels), None if k else "L", color="C0", **style)
         if phases:
-            phases.plot(x, _phase(curve.L[:, 0, 0]), "--", color="C1", **style)
+            phases.plot(*_phase(x, curve.L[:, 0, 0]), "--", color="C1", **style)
     ax.axhline(float(units.level(np.array(0.0))), **GUIDE)
+    ax.set(xscale="log", xlim=units.frequency(loops[0].domain.omega(nu[[0, -1]])))
     reach = _REACH
     if phases:
         ax.plot([], [], "--", color="C1", label="phase")
@@ -49,8 +56,7 @@ def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> 
         _phase_margin(ax, phases, loops[least_phase_margin(loops)])
     elif stable:
         _disk_margins(ax, loops)
-    ends = units.frequency(loops[0].domain.omega(nu[[0, -1]]))
-    ax.set(xscale="log", yscale=units.scale, xlim=ends, ylim=units.level(np.array([-reach, reach])))
+    ax.set(yscale=units.scale, ylim=units.level(np.array([-reach, reach])))
     ax.set(xlabel=units.frequency_label, title="Open loop and margins" if stable else "Open loop")
     ax.set_ylabel(units.level_label("Magnitude" if scalar else "Singular values"))
 
@@ -67,6 +73,7 @@ def _with_margins(nu: Array, loops: Sequence[Loop]) -> Array:
     figures = [min(end.phase for end in ends)]
     figures += [min(end.gain_range[way] for end in ends) for way in (0, 1)]
     own = nonzero_sizes(np.array([figure.nu for figure in figures]))
+    own = own[(nu[0] / 100 < own) & (own < 100 * nu[-1])]
     wider = (own[:, None] * np.geomspace(1 / 3, 3, 41)).ravel()
     wider = wider[(wider < nu[0]) | (wider > nu[-1])]
     both = np.unique(np.concatenate([nu, own, wider]))
@@ -74,20 +81,21 @@ def _with_margins(nu: Array, loops: Sequence[Loop]) -> Array:
     return np.union1d(both, np.geomspace(finite[0], finite[-1], 400)[1:-1])
 
 
-def _phase(L: Array) -> Array:
-    """Unwrapped, in degrees, and between -360 and 0 where L is nearest -1 by its logarithm.
+def _phase(x: Array, L: Array) -> tuple[Array, Array]:
+    """The curve in degrees from -360 to 0, broken where it wraps.
 
-    Once it has left that range above the last crossover it ends, or noise would bring it back.
+    Above the last crossover it ends at the second wrap: more would be a delay's turns, or noise.
     """
-    phase = np.degrees(np.unwrap(np.angle(L)))
-    nearest = np.nanargmin(np.abs(np.log(-L + 0j)))
-    phase -= 360 * np.ceil(phase[nearest] / 360)
-    past = np.arange(len(L)) > np.flatnonzero(np.abs(L) >= 1).max(initial=nearest)
-    return np.where(np.cumsum(past & (np.abs(phase + 180) > 180)) > 1, np.nan, phase)
+    phase = np.degrees(np.angle(-L)) - 180
+    wraps = np.flatnonzero(np.abs(np.diff(phase)) > 200) + 1
+    for end in wraps[wraps > np.flatnonzero(np.abs(L) >= 1).max(initial=0)][1:2]:
+        phase[end:] = np.nan
+    return np.insert(x, wraps, x[wraps]), np.insert(phase, wraps, np.nan)
 
 
-def _place(loop: Loop, nu: float) -> float:
-    return float(Units.current().frequency(loop.domain.omega(nu)))
+def _place(ax: Axes, loop: Loop, nu: float) -> float:
+    """A margin that is set at 0 or at infinity stands at that end of the axis."""
+    return float(np.clip(Units.current().frequency(loop.domain.omega(nu)), *ax.get_xlim()))
 
 
 def _gain_margins(ax: Axes, loops: Sequence[Loop]) -> float:
@@ -96,7 +104,7 @@ def _gain_margins(ax: Axes, loops: Sequence[Loop]) -> float:
     for way, (word, sign, color) in enumerate((("up", -1, "C3"), ("down", 1, "C4"))):
         factor, nu = min(loop.narrow_margins.gain_range[way] for loop in loops)
         if factor < np.inf:
-            size, x = 20 * np.log10(factor), _place(loops[0], nu)
+            size, x = 20 * np.log10(factor), _place(ax, loops[0], nu)
             label, ends = f"gain margin {size:.1f} dB {word}", np.array([0, sign * size])
             ax.plot([x, x], units.level(ends), color=color, label=label, **_MARGIN)
             largest = max(largest, size)
@@ -108,8 +116,8 @@ def _phase_margin(ax: Axes, phases: Axes, loop: Loop) -> None:
     if degrees < np.inf:
         S, T = (loop.channel(on, np.array([nu]))[0, 0, 0] for on in ("S", "T"))
         end = -180 + np.degrees(np.angle(-T / S))
-        phases.plot([_place(loop, nu)] * 2, [-180, end], color="C2", **_MARGIN)
-        ax.plot([], [], color="C2", label=f"phase margin {degrees:.1f} deg", **_MARGIN)
+        phases.plot([_place(ax, loop, nu)] * 2, [-180, end], color="C2", **_MARGIN)
+        ax.plot([], [], color="C2", linewidth=2.5, label=f"phase margin {degrees:.1f} deg")
 
 
 def _disk_margins(ax: Axes, loops: Sequence[Loop]) -> None:
@@ -119,4 +127,4 @@ def _disk_margins(ax: Axes, loops: Sequence[Loop]) -> None:
         gain = 20 * np.log10(end.gain.value)
         size = f"{gain:.1f} dB" if gain < np.inf else "any gain"
         label = f"margins at the {where}: {size}, {end.phase.value:.1f} deg"
-        ax.axvline(_place(loops[0], end.disk.nu), color=color, linestyle=":", label=label)
+        ax.axvline(_place(ax, loops[0], end.disk.nu), color=color, linestyle=":", label=label)

@@ -13,7 +13,7 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..stochastic.density.fit import FittedSpectrum
 from ..systems.checks import Array
-from .panels import Units, curves, finished, panels, roots, unit_circle, used
+from .panels import OUTLINED, Units, curves, finished, panels, roots, unit_circle, used
 
 #: The poles' paths are drawn for a CEE with at most this many unknowns; more take many seconds.
 _TRACED = 300
@@ -32,7 +32,7 @@ def plot_solution(
     for panel in axes[1:2]:
         _ranks(panel, correlations, model.order)
         sizes = np.maximum(solution.singular_values, 1e-17)
-        style: dict[str, Any] = {"color": "C1", "fillstyle": "none"}
+        style: dict[str, Any] = OUTLINED | {"color": "C1"}
         panel.plot(np.arange(len(sizes)) + 1, sizes, "s", label="singular values of P", **style)
     for panel in axes[2:]:
         unit_circle(panel)

@@ -10,7 +10,7 @@ from ..loops.measured import MeasuredLoop
 from ..loops.nyquist import Curve
 from ..loops.problem import Bound
 from ..systems.checks import Array
-from .panels import GUIDE, Units, curves, decibels, faint, marked, unit_circle
+from .panels import GUIDE, OUTLINED, Units, curves, decibels, faint, marked, unit_circle
 
 
 def plot_nyquist(
@@ -26,7 +26,7 @@ def plot_nyquist(
         label = None if k else "L" if scalar else "eigenvalues of L"
         curves(ax, loci.real, loci.imag, label, color="C0", **style)
     unit_circle(ax)
-    ax.plot(-1, 0, "+", color="C3")
+    ax.plot(-1, 0, "+", color="C3", **OUTLINED)
     if level := _level(loops[0], bounds, gamma, nu):
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 201)) / level - 1
         label = f"|S| = {level:.3g}"

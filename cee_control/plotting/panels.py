@@ -17,6 +17,9 @@ from ..systems.checks import Array
 #: The style of axes and circles that guide the eye. A middle grey shows on light and on dark.
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8}
 
+#: That of a marker which is only an outline. Some styles give markers none.
+OUTLINED: dict[str, Any] = {"fillstyle": "none", "markeredgewidth": 1.0}
+
 
 @dataclass(frozen=True)
 class Units:
@@ -136,5 +139,5 @@ def unit_circle(ax: Axes) -> None:
 
 
 def roots(ax: Axes, points: Array, marker: str, color: str, label: str | None) -> None:
-    ax.plot(points.real, points.imag, marker, color=color, fillstyle="none", label=label)
+    ax.plot(points.real, points.imag, marker, color=color, label=label, **OUTLINED)
     ax.set(xlabel="Real", ylabel="Imaginary")

@@ -278,7 +278,7 @@ def _is_cut_off(ax: Axes) -> bool:
     heights = (
         (np.max if line.get_linestyle() == "-" else np.min)(line.get_ydata())
         for line in ax.lines
-        if line.get_animated() and len(line.get_ydata())
+        if line.get_animated() and np.size(line.get_ydata())
     )
     return any(height > ax.get_ylim()[1] for height in heights)
 

@@ -26,7 +26,8 @@ def pidtune(
     """Tune ``kp + ki / s + kd s / (tf s + 1)`` for the best load response at a given robustness.
 
     The gains have one sign, and ``kd / kp`` is at most 10 tf unless a spec bounds C S at high
-    frequencies. A search chooses them.
+    frequencies. Both conventions yield to the specs, and the report then says so. A search chooses
+    the gains.
 
     Parameters
     ----------

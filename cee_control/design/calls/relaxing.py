@@ -108,7 +108,7 @@ def _least(
     request: Request, k: int, closest: Outcome | None, search: Callable[[Request], Outcome] | None
 ) -> Relaxation | None:
     """The best of the closest design, of that spec as the objective, and of it as a bound."""
-    best = closest and _relaxation(request, k, closest)
+    best = _relaxation(request, k, closest) if closest else None
     if search is None or (closest and _factor(request, k, closest) < _SLACK):
         return best
 

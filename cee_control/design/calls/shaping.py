@@ -98,7 +98,8 @@ def shape_sensitivity(
     InfeasibleError
         If no controller can do what is asked.
     SpecsNotMetError
-        If the search found none; its `design` is the closest.
+        If the search found none; its `design` is the closest. On this error and the one above,
+        ``relaxations()`` finds which spec to relax.
     ConvergenceError
         If double precision cannot hold the answer.
 
@@ -106,7 +107,8 @@ def shape_sensitivity(
     -----
     CEEWarning
         If a search ends with an unstable controller or a poor margin, if a step ends far from the
-        reference, or if the objective improves without end.
+        reference, if the objective improves without end, or if the loop is fragile in a way that
+        S and T do not show.
 
     Examples
     --------

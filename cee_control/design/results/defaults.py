@@ -30,7 +30,8 @@ def default_notes(outcome: Outcome) -> Iterator[str]:
         return _MATRIX_FILTER if default is Default.FILTER and is_full else _WORDS[default][0]
 
     for default in outcome.overruled:
-        yield f"the default {named(default)} is relaxed, for the specs or for the peak of S"
+        why = "" if outcome.request.conventional else " or to lower the peak of S"
+        yield f"the default {named(default)} is relaxed to meet the specs{why}"
     for default, factor in outcome.costs:
         yield (
             f"the default {named(default)} limits the objective: relaxed, it allows one that is "
