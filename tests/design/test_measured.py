@@ -22,6 +22,7 @@ def swept(rng, plant, omega=OMEGA, relative=0.02, floor=0.0):
     return ct.frd(noisy(rng, plant(points), relative, floor), omega, dt=plant.dt)
 
 
+@pytest.mark.filterwarnings("ignore:.*a resonance near.*fewer than three points")
 @pytest.mark.parametrize(
     "seed", [pytest.param(k, marks=[slow] * (k >= 5000 + len(KINDS))) for k in range(5000, 5024)]
 )

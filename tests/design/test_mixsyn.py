@@ -41,6 +41,7 @@ def test_sampled_multivariable_cases(case):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the margins at the plant's inputs")
 def test_random_problems_against_the_peer(rng):
     peer, compared = Peer(), 0
     try:
