@@ -6,7 +6,7 @@ import cee_control as cee
 
 beam = ct.tf([-6.475, 4.0302, 175.77], [5, 3.5682, 139.5021, 0.0929, 0])
 
-# With gamma alone the controller cancels the mode, and the summary says so.
+# With gamma alone the controller cancels the mode and the slow pole, and the summary says so.
 print(cee.shape_sensitivity(beam, gamma=1.5))
 
 specs = [

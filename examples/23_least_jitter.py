@@ -40,9 +40,9 @@ shares = {"before": 1, "after": abs(design.sensitivity(np.exp(2j * np.pi * f * d
 for k, (signal, (name, share)) in enumerate(zip((record, left), shares.items(), strict=True)):
     spectra.loglog(*scipy.signal.welch(signal, 1 / dt, nperseg=4096), f"C{k}", alpha=0.35)
     spectra.loglog(f, share * noise.psd(f), f"C{k}", label=f"{name}: {signal.std():.1f} µrad RMS")
-spectra.set(title="Jitter: the records and the model", xlim=f[[0, -1]], ylim=(5e-4, 200))
+spectra.set(title="Jitter: the records and the model", xlim=f[[0, -1]], ylim=(1e-4, 200))
 spectra.set(xlabel="Frequency [Hz]", ylabel="µrad² per Hz")
-spectra.legend()
+spectra.legend(loc="lower left")
 with ct.config.defaults({"freqplot.dB": True, "freqplot.Hz": True}):
     design.plot(ax=gains)
 figure.savefig("least_jitter.png", dpi=90)
