@@ -31,5 +31,6 @@ for mode in modes:
 with ct.config.defaults({"freqplot.Hz": True, "freqplot.dB": True}):
     model.plot(ax=spectrum)
 shapes.set(title="Mode shapes", xlabel="Displacement", ylabel="Floor", yticks=range(floors + 1))
+shapes.locator_params(axis="x", nbins=5)
 shapes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 figure.savefig("modal_analysis.png", dpi=90)

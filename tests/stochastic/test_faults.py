@@ -204,8 +204,9 @@ def test_a_missing_value_of_pandas_in_an_array_is_a_gap(rng):
     assert cee.estimate_spectrum(values, 2)(0.3) == cee.estimate_spectrum(y, 2)(0.3)
 
 
-@pytest.mark.filterwarnings("ignore::cee_control.CEEWarning")
 def test_a_nearly_singular_record_with_a_gap_gives_no_warning_but_ours(rng):
     smooth = sg.sosfilt(sg.butter(8, 0.02, output="sos"), rng.normal(size=2000))
     smooth[700:720] = np.nan
-    assert cee.estimate_spectrum(smooth).degree >= 8
+    with pytest.warns(cee.CEEWarning) as told:
+        cee.estimate_spectrum(smooth)
+    assert {each.category for each in told} == {cee.CEEWarning}

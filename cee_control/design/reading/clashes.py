@@ -51,14 +51,13 @@ def _check_form(request: Request) -> None:
         raise InfeasibleError(
             f"a weight needs poles that a {form} controller does not have. {mend}"
         )
-    if form == "P" and request.necessary.rolloff:  # only the zero controller is left
-        plant = request.plants[0]
-        if plant.domain.slow(plant.certain.poles).any():
-            for fault in faults(request.specs, plant):
-                if fault.feedthrough(
-                    plant, Realization.static(np.full(plant.system.D.T.shape, 1e-9))
-                ).any():
-                    raise InfeasibleError(fault.message("with form='P'", ", or leave form out"))
+    plant = request.plants[0]
+    if form == "P" and plant.channels == 1 and plant.domain.slow(plant.certain.poles).any():
+        # Any gain but 0 makes the spec infinite, and 0 does not stabilise.
+        gain = Realization.static(np.array([[1e-9]]))
+        for fault in faults(request.specs, plant):
+            if fault.feedthrough(plant, gain).any():
+                raise InfeasibleError(fault.message("with form='P'", ", or leave form out"))
     if any(options.channel_poles) or options.zeros or options.rolloff > (form != "P"):
         raise SpecsNotMetError(
             f"no {form} controller was found that keeps every spec finite: a weight, white noise "

@@ -54,7 +54,7 @@ class Request:
     peak: float | None = None
     #: The user's own form, in place of `form`.
     builder: Builder | None = None
-    #: From `hinfsyn`: that the objective is all that counts.
+    #: From `hinfsyn` and `relaxations`: that the objective is all that counts.
     literal: bool = False
     #: As much of the options as the user has asked for, or as follows from that. Only these may
     #: enter a proof.
