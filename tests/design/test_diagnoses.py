@@ -116,6 +116,11 @@ def test_a_cancelled_pole_far_slower_than_the_loop():
     assert cee.verify(1 / (s + 1) * (1 + 40 * s / (s**2 + 0.1 * s + 1e4)), 1 + 1 / s).report.stable
 
 
+def test_a_controller_may_share_a_pole_with_the_plant():
+    report = cee.verify(1 / (s + 10) / (s + 1), 0.5 / (s + 10) / (s + 7)).report
+    assert report.stable and "cancels" not in str(report)
+
+
 @pytest.mark.parametrize(("points", "warns"), [(90, True), (6000, False)])
 def test_a_resonance_with_too_few_points_on_it(points, warns):
     plant = 1 / (s + 1) * 400 / (s**2 + 0.2 * s + 400)

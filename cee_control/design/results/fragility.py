@@ -164,9 +164,9 @@ def _cancelled(poles: Array, loop: Loop) -> Array:
     s = _in_s(loop.domain, poles)
     moved = np.abs(s[:, None] - _in_s(loop.domain, loop.poles)).min(axis=1, initial=np.inf)
     poles = poles[moved < -_UNMOVED * s.real]
-    at, beside = (
-        np.linalg.svd(loop.controller(x), compute_uv=False)[:, -1]
-        for x in (poles, poles + 0.3 * np.abs(poles))
+    at, beside = (  # both a little off, since the controller may have a pole at either
+        np.linalg.svd(loop.controller(poles + x * np.abs(poles)), compute_uv=False)[:, -1]
+        for x in (1e-7, 0.3 + 1e-7)
     )
     return poles[at < _UNMOVED * beside]
 
