@@ -88,7 +88,7 @@ def run(job):
             true, reported, saved = judge(result)
         except ValueError as error:  # python-control cannot close the loop
             return Row(name, np.inf, 0, seconds, False, f"WRONG: {error}")
-    said = [str(w.message) for w in told if "2%" in str(w.message)]
+    said = [str(w.message) for w in told if "within 2%" in str(w.message)]
     note = "WRONG: the norm is above its gamma" if true > reported * (1 + 1e-3) else ""
     return Row(
         name, true / (known or reported), saved, seconds, bool(said), note or "".join(said)[44:160]

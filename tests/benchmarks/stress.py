@@ -128,7 +128,7 @@ def weights_verdict(seed):
             k, gamma = problem.design()
         except cee.CEEError:
             return problem.name, "refused"
-    warned, norm = any(w.category is cee.CEEWarning for w in told), problem.norm(k)
+    warned, norm = any("within 2%" in str(w.message) for w in told), problem.norm(k)
     near = norm <= 1.02 * problem.norm(problem.controller)
     if not norm <= gamma * (1 + 1e-3) or not (near or warned):
         return problem.name, "WRONG"

@@ -108,8 +108,10 @@ class Iterate:
 
     @property
     def worst_frequency(self) -> float:
-        """The nu at which the largest gain is."""
+        """The nu at which the largest gain is; 0 if every gain is too small to be sampled."""
         grid = self.sampling.grid
+        if not len(grid.index):
+            return 0.0
         return float(grid.nu[grid.at[grid.index[self.gains.logs[:, -1].argmax()]]])
 
     def is_held(self, power: float) -> bool:
