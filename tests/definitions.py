@@ -122,13 +122,17 @@ class Loop:
         sharp = roots[roots.imag > 2 * abs(roots.real)][:, None]
         width = np.maximum(abs(sharp.real), 1e-7 * sharp.imag)
         parts = [np.geomspace(low, high, int(120 * np.log10(high / low)))]
-        parts.append((sharp.imag + width * np.sinh(np.linspace(-6, 6, 120))).ravel())
+        parts.append((sharp.imag + width * np.sinh(np.linspace(-12, 12, 300))).ravel())
         if span := self.delay.max() or self.dt * len(self.roots) / 100:
             parts.append(np.linspace(0, 300 / span, 4000))
         omega = np.unique(
             np.concatenate(parts if self.measured is None else [*parts, self.measured])
         )
-        return omega[(low <= omega) & (omega <= high)]
+        omega = omega[(low <= omega) & (omega <= high)]
+        # A pair of crossovers can hide where the gain turns back just short of 1.
+        gap = abs(np.log(_sizes(self.gain(omega)) + 1e-300)).min(axis=1)
+        k = np.flatnonzero(gap[1:-1] < np.minimum(np.minimum(gap[:-2], gap[2:]), 0.01))[:20]
+        return np.union1d(omega, np.linspace(omega[k], omega[k + 2], 50))
 
     def parts(self, omega):
         """The responses of the plant and of the controller."""

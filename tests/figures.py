@@ -20,7 +20,7 @@ ACCURACY = 1e-3
 #: The responses of a measured plant are those of a fitted model.
 ON_DATA = 0.03
 
-#: A gain margin beyond this factor is as good as infinite.
+#: A gain or disk margin beyond this is as good as infinite.
 HUGE = 1e6
 
 NUMBER = r"(-?[\d.]+(?:e[-+]\d+)?|inf)"
@@ -86,12 +86,13 @@ def _classical_margins(loop):
     gains, crossovers = loop.critical_gains, loop.crossovers
     rise, fall = (x[x > 1].min(initial=np.inf) for x in (gains, 1 / gains))
     phase = np.degrees(abs(loop.lags)).min(initial=np.inf)
+    disk = 1 / max(loop.peak("S", centre=0.5), 1e-300)
     found = {
         "rise": about(rise) if rise < HUGE else (HUGE / 2, np.inf),
         "fall": about(fall) if fall < HUGE else (HUGE / 2, np.inf),
         "phase": about(phase),
         "delay": about((loop.lags % (2 * np.pi) / crossovers).min(initial=np.inf)),
-        "disk": about(1 / loop.peak("S", centre=0.5)),
+        "disk": about(disk) if disk < HUGE else (HUGE / 2, np.inf),
     }
     if abs(loop.last_gain) > 1 - 1e-9:  # at exactly 1, rounding decides
         found["delay"] = 0, 0 if abs(loop.last_gain) > 1 + 1e-9 else found["delay"][1]

@@ -259,10 +259,16 @@ class DelayedLoop(SweptLoop):
         return curve, Figure(*beyond)
 
     def rational(self, order: int) -> Loop:
-        """The loop with Pade models of this order."""
+        """The loop with Pade models of this order.
+
+        A loop gain of 1 at infinity can make that ill posed; the next order has the other sign.
+        """
         plant = self.delay.undelayed
-        stand_in = Generalized.of_feedback(self.delay.stand_in(order), plant.poles, plant.zeros)
-        return Loop(self.domain, stand_in, self.controller)
+        for model in map(self.delay.stand_in, (order, order + 1)):
+            stand_in = Generalized.of_feedback(model, plant.poles, plant.zeros)
+            if (loop := Loop(self.domain, stand_in, self.controller)).well_posed:
+                break
+        return loop
 
     @cached_property
     def poles(self) -> Array:

@@ -65,6 +65,13 @@ def test_a_delay_too_short_to_matter(delay):
     assert late.settling_time == pytest.approx(plain.settling_time, rel=1e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_delayed_loop_whose_gain_ends_at_exactly_one(sign):
+    design = cee.verify(cee.delayed((2 - s) / (s + 3), 0.5), sign * PI)
+    assert not design.report.stable and "tends to 1 at high frequency" in str(design)
+    assert "unstable" in design.plot().axes[0, 0].get_title()
+
+
 def test_a_slow_sampled_step_is_timed_to_the_sample():
     result = cee.verify(1 / (z - 1), 1e-3, StepSpec(rise_time=1)).report[0]
     at = {left: np.ceil(np.log(left) / np.log(0.999)) / 10 for left in (0.9, 0.1, 0.02)}
