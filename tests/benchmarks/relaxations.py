@@ -51,12 +51,12 @@ def _job(seed):
 
 
 if __name__ == "__main__":
-    count, first = [*map(int, sys.argv[1:]), *(48, 0)[len(sys.argv) - 1 :]]
+    count, first = [*map(int, sys.argv[1:]), *(36, 0)[len(sys.argv) - 1 :]]
     with ProcessPoolExecutor(2) as pool:
         rows = list(filter(None, pool.map(_job, range(first, first + count))))
     excess, times, met = np.transpose(rows)
     print(
         f"of {len(rows)} failed calls, {(excess <= 1).sum()} get a factor no larger than one known "
         f"to be enough; every design is verified on {met.sum():.0f}; the time for each spec over "
-        f"the failed call's: median {np.median(times):.2f}, most {times.max():.2f}"
+        f"a design's: median {np.median(times):.2f}, most {times.max():.2f}"
     )

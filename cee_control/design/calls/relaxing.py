@@ -31,10 +31,6 @@ _HEADER = "spec", "factor", "relaxed", "states"
 #: A spec that the closest design meets with so much room is not what holds it back.
 _SLACK = 0.5
 
-#: An objective in time, or on the poles, is bisected from one start and can stall. Fresh searches
-#: then ask for less by each of these factors in turn, until one brings no gain.
-_STEPS = 1.2, 1.5, 2.0
-
 _NONE = "no spec was found whose relaxation alone is enough"
 
 
@@ -107,30 +103,13 @@ def relaxations(
 def _least(
     request: Request, k: int, closest: Outcome | None, search: Callable[[Request], Outcome] | None
 ) -> Relaxation | None:
-    """The best of the closest design, of that spec as the objective, and of it as a bound."""
-    best = _relaxation(request, k, closest) if closest else None
-    if search is None or (closest and _factor(request, k, closest) < _SLACK):
-        return best
-
-    def better(asked: Request) -> Relaxation | None:
+    """The better of the closest design, and of one that has that spec as its objective."""
+    outcomes = [closest] if closest else []
+    if search and not (closest and _factor(request, k, closest) < _SLACK):
         with suppress(CEEError), attempt(f"relaxing {request.specs[k]!r}"):
-            found = _relaxation(request, k, search(asked))
-            return found if found and (best is None or found.factor < best.factor) else None
-        return None
-
-    best = better(_aiming_at(request, k, closest)) or best
-    if all(term.smooth for term in terms_of(request.specs[k], request.plants[0])):
-        return best
-    for step in _STEPS:
-        if not best or not (found := better(_with_factor(request, k, best.factor / step))):
-            break
-        best = found
-    return best
-
-
-def _with_factor(request: Request, k: int, factor: float) -> Request:
-    specs = request.specs
-    return _with_specs(request, (*specs[:k], relaxed(specs[k], max(factor, 1)), *specs[k + 1 :]))
+            outcomes.append(search(_aiming_at(request, k, closest)))
+    enough = filter(None, (_relaxation(request, k, outcome) for outcome in outcomes))
+    return min(enough, key=lambda each: each.factor, default=None)
 
 
 def _factor(request: Request, k: int, outcome: Outcome) -> float:
@@ -162,7 +141,7 @@ def _relaxation(request: Request, k: int, outcome: Outcome) -> Relaxation | None
         return None
     digit = 10.0 ** (math.floor(math.log10(factor)) - 2)
     factor = float(f"{math.ceil(factor / digit) * digit:.3g}")  # up, to three digits
-    request = _with_factor(request, k, factor)
+    request = _with_specs(request, (*specs[:k], relaxed(specs[k], factor), *specs[k + 1 :]))
     outcome = replace(
         outcome,
         request=replace(request, builder=None),
