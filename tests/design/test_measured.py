@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import control as ct
 import numpy as np
@@ -22,11 +23,11 @@ def swept(rng, plant, omega=OMEGA, relative=0.02, floor=0.0):
     return ct.frd(noisy(rng, plant(points), relative, floor), omega, dt=plant.dt)
 
 
-@pytest.mark.filterwarnings("ignore:.*a resonance near.*fewer than three points")
 @pytest.mark.parametrize(
     "seed", [pytest.param(k, marks=[slow] * (k >= 5000 + len(KINDS))) for k in range(5000, 5024)]
 )
 def test_planted_jobs_are_met_and_hold_on_the_true_plant(seed):
+    warnings.filterwarnings("ignore", ".*a resonance near.*fewer than three points")
     job = Sweep.draw(seed)
     design = job.design()
     assert design.report.met and job.stabilises(design.controller)

@@ -1,3 +1,5 @@
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -41,8 +43,8 @@ def test_sampled_multivariable_cases(case):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the margins at the plant's inputs")
 def test_random_problems_against_the_peer(rng):
+    warnings.filterwarnings("ignore", "the margins at the plant's inputs")
     peer, compared = Peer(), 0
     try:
         for trial in range(12):
@@ -104,12 +106,12 @@ def test_a_tall_plant_does_as_well_as_its_one_useful_output():
     assert checked(tall, weight, 0.3)[2] == pytest.approx(checked(loop, W1, 0.3)[2], rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:the loop gain is 1 or more at the Nyquist")
 def test_a_pole_at_minus_one():
     z = ct.tf("z")
     for plant in (1 / (z + 1), (z + 0.3) / (z**2 - 1)):
         limit = cee.sensitivity_limit(plant, 0.5)
-        assert limit <= checked(plant, 0.5, 1e-3)[2] <= 1.02 * limit
+        with pytest.warns(cee.CEEWarning, match="1 or more at the Nyquist frequency"):
+            assert limit <= checked(plant, 0.5, 1e-3)[2] <= 1.02 * limit
 
 
 def test_max_order_trades_the_norm_for_states():
