@@ -82,7 +82,7 @@ class DelayedScenario(Scenario):
     def is_dominant(self, poles: Array) -> Array:
         return ~is_echo(poles, self.delay.longest)
 
-    def frequencies(self, tunable: Realization, even: Array, needed: Array) -> Array:
+    def frequencies(self, tunable: Realization, even: Array, needed: Array, dense: bool) -> Array:
         controller, longest = Triangular(tunable @ self.internal_model), self.delay.longest
         first, turn = _FIRST_TURNS / longest, 2 * np.pi / longest
         starts = spread(first[-1], max(even.max() / 30, 2 * first[-1]), _TURNS_PER_DECADE)

@@ -22,6 +22,10 @@ from .scenario import Scenario
 #: Bands a decade within the data; beyond it the curve is smooth, and one point in so many will do.
 _BANDS, _SPARSER = 16, 5
 
+#: An optimum leans on the points that it is not shown. With fewer bands, most stages of a descent
+#: only undo the last.
+_BANDS_AT_OPTIMUM = 48
+
 #: So many of the highest humps of S get their neighbours too, since those are next to be highest.
 _HUMPS = 12
 
@@ -57,15 +61,16 @@ class MeasuredScenario(Scenario):
         sizes = largest_gain(loop.at(nu).smaller_side_sensitivity)
         return nu[-1:] if sizes[-1] > _UNSEEN * sizes[:-1].max(initial=0) else nu[:0]
 
-    def _bands(self, nu: Array) -> Array:
+    def _bands(self, nu: Array, per_decade: int) -> Array:
         """A rising number for each frequency, which those of one band share."""
         logs = np.log10(nu)
         within = np.log10(self.domain.omega(nu.clip(*self.data.nu[[0, -1]])))
-        return np.floor((_BANDS - _BANDS / _SPARSER) * within + _BANDS / _SPARSER * logs)
+        return np.floor(per_decade * (within + (logs - within) / _SPARSER))
 
-    def frequencies(self, tunable: Realization, even: Array, needed: Array) -> Array:
+    def frequencies(self, tunable: Realization, even: Array, needed: Array, dense: bool) -> Array:
         curve = self._loop(tunable).curve
-        S, bands = curve.smaller_side_sensitivity, self._bands(curve.nu)
+        S = curve.smaller_side_sensitivity
+        bands = self._bands(curve.nu, _BANDS_AT_OPTIMUM if dense else _BANDS)
         sizes = [squares(x) for x in (S, np.eye(S.shape[1]) - S, curve.P, curve.channel("CS"))]
         chosen = [_worst_in(bands, size) for size in sizes]
         size = sizes[0]

@@ -103,9 +103,9 @@ class Scenario:
         """Frequencies of peaks that no pole gives away, and its points of the grid do not show."""
         return grid.nu[:0]
 
-    def frequencies(self, tunable: Realization, even: Array, needed: Array) -> Array:
+    def frequencies(self, tunable: Realization, even: Array, needed: Array, dense: bool) -> Array:
         """Those to tune a controller on: the `needed`, and any that suit the plant better than
-        those that are spread `even` over its roots."""
+        those that are spread `even` over its roots, which for an optimum are `dense`."""
         return np.union1d(even, needed)
 
     def scanned(self, crossovers: Array, nu: Array) -> tuple[Array, Array]:

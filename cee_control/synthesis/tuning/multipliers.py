@@ -166,8 +166,8 @@ class Multipliers:
 
     def _stays_above(self, level: float) -> bool:
         """Whether the stages that are left cannot bring the objective down to a level."""
-        doubt = NEGLIGIBLE if self._is_sharp else SAME
-        return self._power >= HIGH_P and self._value_on_bounds > doubt * level
+        blur = 0 if self._is_sharp else self._multiplier / self._power
+        return self._power >= HIGH_P and self._value_on_bounds > (NEGLIGIBLE + blur) * level
 
     def _stage(self, steps: int = MAX_STEPS, enough: float = 0.0) -> bool:
         """Descend at the present power, and learn the multiplier; whether that has converged."""

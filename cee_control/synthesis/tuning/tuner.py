@@ -131,7 +131,8 @@ class Tuner:
         low, high = -1, 1
         if len(sizes):
             low, high = np.floor(2 * sizes.min() - 1) / 2, np.ceil(2 * sizes.max() + 1) / 2
-        density = PER_DECADE_AT_OPTIMUM if self.goal.objective else PER_DECADE
+        dense = bool(self.goal.objective)
+        density = PER_DECADE_AT_OPTIMUM if dense else PER_DECADE
         spread = 10 ** (low + (np.arange(int((high - low) * density)) + 0.5) / density)
         beyond = np.array([1.6, 4, 30, 1e3])
         # A sharp root of a feedback loop's plant shows in S and T, wherever the loop's poles are.
@@ -139,7 +140,7 @@ class Tuner:
         sharp = resonances(roots if general else np.append(roots, w))
         even = np.concatenate([spread, spread[0] / beyond, spread[-1] * beyond, sharp])
         needed = np.concatenate([edges, nonzero_sizes(peaks), resonances(roots)])
-        own = [scenario.frequencies(tunable, even, needed) for scenario in scenarios]
+        own = [scenario.frequencies(tunable, even, needed, dense) for scenario in scenarios]
         nu = np.unique(np.concatenate(own))
         chosen = [np.searchsorted(nu, x) for x in own]
         key = nu.tobytes() + bytes(str([id(scenario) for scenario in scenarios]), "ascii")
