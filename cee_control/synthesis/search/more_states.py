@@ -38,12 +38,12 @@ def upward(
     beating: Callable[[Minimum, float], Minimum | None],
     allowed: float,
     enough: float,
-    headway: float = 0.0,
+    pays: Callable[[Minimum, Minimum], bool],
 ) -> list[Minimum]:
     """Ever better minima with ever more states, from the first until the value is `enough`.
 
-    `beating` takes one with idle states to one below a level, if it can. It goes on only while new
-    states buy more than the scatter of tuning, and remove the share `headway` of the miss.
+    `beating` takes one with idle states to one below a level, if it can. Each round gains less than
+    the last, so it goes on only while the step from one minimum to the next `pays`.
     """
     found = [first]
     for _ in range(_ROUNDS):
@@ -55,7 +55,7 @@ def upward(
             break
         log.debug("%d states reach %g", better.tunable.order, better.value)
         found.append(better)
-        if best.value < better.value * max(SAME, best.value**headway):
+        if not pays(best, better):
             break
     return found
 
@@ -75,7 +75,11 @@ def built_up(tuner: Tuner, tunable: Realization, allowed: float = FEW_MODES) -> 
 
     if (first := beating(Minimum(tunable, np.inf), np.finfo(float).max)) is None:
         return None
-    return upward(tuner, first, beating, allowed, tuner.accept, _HEADWAY)[-1]
+    return upward(tuner, first, beating, allowed, tuner.accept, _makes_headway)[-1]
+
+
+def _makes_headway(before: Minimum, after: Minimum) -> bool:
+    return bool(before.value >= after.value * max(SAME, before.value**_HEADWAY))
 
 
 def _enlarged(tuner: Tuner, tunable: Realization, allowed: float) -> Realization:

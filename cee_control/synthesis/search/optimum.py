@@ -97,7 +97,8 @@ class Optimiser:
             return held.kept(partial(beating, start=start, objective=objective, level=level))
 
         most = max(2 * FEW_MODES, FEW_MODES + spare_states(objective))
-        return upward(held.tuner, first, refine, min(self.allowed, most), self.enough)[1:]
+        allowed = min(self.allowed, most)
+        return upward(held.tuner, first, refine, allowed, self.enough, _each_state_pays)[1:]
 
     def _below(self, level: float, tuner: Tuner) -> Minimum | None:
         bounds = tuple(term.scaled(level) for term in self.objective)
@@ -141,3 +142,8 @@ class Optimiser:
             return minimised(tuner, smaller.tunable, self.objective, enough=self.enough, near=best)
 
         return self.held.kept(reduced) or best
+
+
+def _each_state_pays(before: Minimum, after: Minimum) -> bool:
+    """If not, the next states would only follow rounding, or the noise in data."""
+    return before.value >= after.value * UNFELT ** (after.tunable.order - before.tunable.order)
