@@ -118,18 +118,18 @@ class Optimiser:
         has_kinks = any(term.nonsmooth for term in self.held.tuner.goal.required)
         level, scatter = self._level(minima), SAME if has_kinks else UNFELT  # descents stall there
         looser = level if self.is_strict else self._level(minima, PROMISE + scatter - 1)
-        smallest = self._within(minima, looser)
+        smallest = self._within(minima, looser, self.held.lowest)
         if smallest.value <= level:
             return smallest
-        promised = self._within(minima, level)
+        promised = self._within(minima, level, smallest.tunable.order)
         price = scatter ** (2 * (promised.tunable.order - smallest.tunable.order))
         return promised if promised.value * price < smallest.value else smallest
 
-    def _within(self, minima: list[Minimum], level: float) -> Minimum:
-        """The fewest states that keep the objective at a level, which one of the minima does."""
+    def _within(self, minima: list[Minimum], level: float, lowest: int) -> Minimum:
+        """The fewest states, from `lowest` up, that keep to a level which a minimum reaches."""
         near = [each for each in minima if each.value <= level]
         best = min(near, key=lambda each: (each.tunable.order, each.value))
-        order, lowest = best.tunable.order, self.held.lowest
+        order = best.tunable.order
         if self.held.tuner.form.order is not None or order <= lowest:
             return best
 
