@@ -32,6 +32,8 @@ class Patience:
     thorough_from: float = np.inf
     #: So many orders below the one reached are tried again, straight from the start.
     afresh: int = 0
+    #: The share of the budget for the way down, and again for the orders that are tried afresh.
+    share: float = DESCENT
 
 
 THOROUGH = Patience(4, afresh=FEW_MODES)
@@ -45,11 +47,11 @@ def fewest_states(
     Only orders `below` this one are tried afresh. Even a parent that misses may lead to one.
     """
     tuned, top = parent, parent.order + 1
-    with tuner.budget.step("removing states", DESCENT):
+    with tuner.budget.step("removing states", patience.share):
         if parent.ratio <= tuner.accept:
             if parent.order > LARGE and patience.afresh > 1:  # the way down is long
                 tuned = _afresh(tuner, parent, range(wanted, _LOWEST), patience) or parent
-            with tuner.budget.step("removing states", DESCENT):
+            with tuner.budget.step("removing states", patience.share):
                 tuned = _descended(tuner, tuned, patience, wanted)
             top = min(tuned.order, parent.order - 1)
         # Only low orders are tried afresh. A patient search takes the highest of those.

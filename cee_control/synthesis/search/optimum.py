@@ -19,7 +19,7 @@ from functools import partial
 import numpy as np
 
 from ...systems.realization import Realization
-from ..budget import log
+from ..budget import DESCENT, log
 from ..settings import BEYOND, FEW_MODES, PROMISE, SAME, UNFELT
 from ..terms.term import Term
 from ..tuning.continuation import Tuned
@@ -36,7 +36,8 @@ from .preferences import Preferences
 _ROUNDS = 5
 
 #: Another branch of minima may do with a state or two less. Lower orders cost more than they find.
-_PATIENCE = Patience(2, afresh=2)
+#: Every order on the way is a near thing, so with less work it would end at twice the states.
+_PATIENCE = Patience(2, afresh=2, share=3 * DESCENT)
 
 
 @dataclass(frozen=True, eq=False)
