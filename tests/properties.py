@@ -197,10 +197,16 @@ def rounding_leaves_the_objective(job):
 
 
 def rounding_leaves_the_order(job):
-    other = _rounded(job)
-    pairs = (job.plain, other.plain), (job.optimum, other.optimum)
-    orders = [[design and states(design) for design in pair] for pair in pairs]
-    return "" if all(a == b for a, b in orders) else f"the orders are {orders}"
+    return _same_order(job.plain, _rounded(job).plain)
+
+
+def rounding_leaves_the_order_of_the_optimum(job):
+    return _same_order(job.optimum, _rounded(job).optimum)
+
+
+def _same_order(*designs):
+    first, second = (design and states(design) for design in designs)
+    return "" if first == second else f"{first} states, and {second}"
 
 
 def _rounded(job):
@@ -228,4 +234,5 @@ PROPERTIES = (
     looser_specs_allow_the_objective,
     rounding_leaves_the_objective,
     rounding_leaves_the_order,
+    rounding_leaves_the_order_of_the_optimum,
 )

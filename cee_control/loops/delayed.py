@@ -29,7 +29,7 @@ from .peak import ALL_FREQUENCIES
 from .problem import Bound, Generalized
 from .rational import RationalLoop
 from .signals import On, Path
-from .transient import Follower, differenced
+from .transient import Follower
 
 #: The delay's lag from one point to the next, in radians, and the largest change of ``log(I + L)``.
 _LAG, _CHANGE = 0.35, 0.3
@@ -330,8 +330,7 @@ class DelayedLoop(NonrationalLoop):
 
     def time_response(self, on: On, times: Array, impulse: bool = False) -> tuple[Array, Array]:
         """At times of its own, which follow the echoes."""
-        system, blocks = self.approximation.maps(on), []
-        system = differenced(system, self.domain) if impulse else system
+        system, blocks = self.step_model(on, impulse), []
         for block in windows(self._transform(on, impulse), system.poles()):
             blocks.append(block)
             if block[0][-1] >= times[-1]:

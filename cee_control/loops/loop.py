@@ -171,10 +171,14 @@ class Loop(ABC):
         """What follows a response in time, if the `approximation` is not the loop itself."""
         return None
 
+    def step_model(self, on: On, impulse: bool = False) -> Realization:
+        """A rational system whose step response is about this function's step or impulse's."""
+        system = self.approximation.maps(on)
+        return differenced(system, self.domain) if impulse else system
+
     def time_response(self, on: On, times: Array, impulse: bool = False) -> tuple[Array, Array]:
         """Times that span these even ones, and the response: (samples, outputs, inputs)."""
-        system = self.approximation.maps(on)
-        system = differenced(system, self.domain) if impulse else system
+        system = self.step_model(on, impulse)
         advance = propagator(system.A, self.domain, float(times[1]))
         return times, step_samples(system, advance, len(times) - 1)
 

@@ -12,7 +12,7 @@ from ..loops.loop import Loop
 from ..loops.response import Response
 from ..loops.signals import EFFORT, TRACKING, On
 from ..loops.step import BAND, RISE
-from ..loops.transient import differenced, final_values
+from ..loops.transient import final_values
 from ..loops.two_dof import TwoDof
 from ..systems.checks import Array
 from ..systems.realization import Realization
@@ -76,10 +76,7 @@ def _drawable(axes: Sequence[Axes], loops: Sequence[Loop]) -> list[Loop]:
 def _times(loops: Sequence[Loop], on: On, impulse: bool, bounds: list[float | None]) -> Array:
     """Even ones, which outlast the responses and the bounds on their settling."""
     domain = loops[0].domain
-    systems = (
-        differenced(x.approximation.maps(on), domain) if impulse else x.approximation.maps(on)
-        for x in loops[:20]
-    )
+    systems = (loop.step_model(on, impulse) for loop in loops[:20])
     horizon = max(_settling_time(domain.to_half_plane.system(system)) for system in systems)
     horizon = max([horizon * (domain.period / 2 or 1), *(1.5 * time for time in bounds if time)])
     step = horizon / _SAMPLES

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import cee_control as cee
 
-from ..properties import PROPERTIES, draw
+from ..properties import KINDS, PROPERTIES, draw
 
 CHOSEN = [p for p in PROPERTIES if any(word in p.__name__ for word in sys.argv[3:] or [""])]
 
@@ -32,14 +32,19 @@ def run(seed):
     return found
 
 
+def holding(faults):
+    tried = [fault for fault in faults if fault is not None]
+    return f"{tried.count('')} of {len(tried)}"
+
+
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:3]), *(200, 0)[len(sys.argv[1:3]) :])
+    seeds = range(first, first + count)
     with ProcessPoolExecutor(2) as pool:
-        rows = list(pool.map(run, range(first, first + count)))
-    print("| property | holds | seconds a job |")
+        rows = list(pool.map(run, seeds))
+    print(f"| property | holds | {' | '.join(KINDS)} | seconds a job |")
     for check, column in zip(CHOSEN, zip(*rows, strict=True), strict=True):
         faults, seconds = zip(*column, strict=True)
-        tried = [fault for fault in faults if fault is not None]
-        print(
-            f"| {check.__name__} | {tried.count('')} of {len(tried)} | {sum(seconds) / count:.1f} |"
-        )
+        by_kind = (faults[(k - first) % len(KINDS) :: len(KINDS)] for k in range(len(KINDS)))
+        cells = " | ".join(map(holding, [faults, *by_kind]))
+        print(f"| {check.__name__} | {cells} | {sum(seconds) / count:.1f} |")

@@ -9,6 +9,7 @@ import pytest
 import cee_control as cee
 from cee_control import ResponseSpec, Spec, StepSpec
 from cee_control.design.calls import routes
+from cee_control.synthesis.search import optimum
 
 from .. import properties
 from ..cases import CASES
@@ -25,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cee_control.CEEWarning")
 def test_calls_on_a_seeded_job_agree(seed):
     """Rounding can tip the order of an optimum, as docs/benchmarks.md says, but not its value."""
     job = properties.draw(seed)
-    checks = set(properties.PROPERTIES) - {properties.rounding_leaves_the_order}
+    checks = set(properties.PROPERTIES) - {properties.rounding_leaves_the_order_of_the_optimum}
     assert {check.__name__: fault for check in checks if (fault := check(job))} == {}
 
 
@@ -36,6 +37,23 @@ def test_an_optimum_keeps_no_state_that_buys_next_to_nothing(rounding):
     plant = (1 + rounding) * ct.tf([-37.1, -3.73, -47.6], [1, -1.91, 0.172, 0.105])
     specs = [Spec("S", gain=1.16), Spec("CS", gain=1.2)]
     assert states(cee.shape_sensitivity(plant, specs, optimize="load").controller) == 3
+
+
+def test_states_that_would_gain_are_not_given_up_for_the_blur_of_a_low_p(monkeypatch):
+    """A tight peak has a high multiplier, so the first stages overstate the objective by 3%."""
+    beating, kept = optimum.beating, []
+
+    def watched(tuner, start, objective, level):
+        found = beating(tuner, start, objective, level)
+        if 1.01 * beating(tuner, start, objective, np.inf).value < level:
+            kept.append(found is not None)
+        return found
+
+    monkeypatch.setattr(optimum, "beating", watched)
+    specs = [Spec("S", gain=1.15), Spec("CS", gain=5)]
+    cee.shape_sensitivity(1 / (s + 1) ** 3, specs, optimize="bandwidth")
+    assert len(kept) >= 2
+    assert all(kept)
 
 
 def test_an_optimum_comes_near_the_least_factor_on_bands():

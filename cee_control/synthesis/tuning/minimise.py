@@ -45,8 +45,10 @@ def minimised(
     if not are_smooth(objective):
         return _bisected_again(tuner, start, objective, enough / SAME)
     with tuner.budget.step(f"optimising {tunable.order} states", DESCENT):
-        known_stage = (near.multiplier, HIGH_P) if near else ()
-        descent = Multipliers(tuner, tunable, objective, *known_stage)
+        if near:
+            descent = Multipliers(tuner, tunable, objective, near.multiplier, HIGH_P)
+        else:
+            descent = Multipliers(tuner, tunable, objective)
         best = descent.minimum(known)
     return best if best and best.value < start.value else replace(start, rough=descent.rough)
 
