@@ -1,4 +1,8 @@
-"""Kalman's question: the least degree of a model that has the given covariance lags."""
+"""Kalman's question: the least degree of a model that has the given covariance lags.
+
+Source: Cui and Lindquist (see `interpolation.equation`), section II, call it the positive degree.
+The algebraic degree, which is the rank of a Hankel matrix, is a lower bound on it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

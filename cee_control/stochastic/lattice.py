@@ -3,6 +3,9 @@
 Sample lags treat the record as zero beyond its ends, which smears its strongest frequencies over
 the rest. Burg's method looks only at windows inside the record. With several channels this is the
 form of Nuttall and Strand, normalised so that both prediction errors have unit variance.
+
+Source: for one channel, the criterion is that of MATLAB's Burg AR Estimator: the least squares of
+the forward and backward errors, within the Levinson-Durbin recursion.
 """
 
 from dataclasses import dataclass
