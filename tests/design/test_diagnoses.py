@@ -44,6 +44,7 @@ def test_margins_and_peaks_in_plain_words(plant, controller, words):
     assert words in str(cee.verify(plant, controller, Spec("S", gain=9)).report)
 
 
+@pytest.mark.slow
 def test_an_objective_gets_a_line_and_gamma_shows_only_where_it_fixes_the_design():
     specs = [Spec("S", gain=1.6), Spec("CS", gain=4)]
     searched = cee.shape_sensitivity(LAGS, specs, optimize=Spec("S", (0, 0.5), gain=0.1))
@@ -158,6 +159,7 @@ def test_relaxations_after_a_proof():
     assert 5 / 3 < 1.2 * found.factor < 1.1 * 5 / 3
 
 
+@pytest.mark.slow
 def test_relaxations_of_a_tunable_and_of_nothing_that_helps():
     form = cee.Tunable(lambda k: ct.tf(k, 1), k=(0.1, 3))
     (found,) = failure(1 / s, StepSpec(settling_time=1), form=form).relaxations()

@@ -57,6 +57,7 @@ def test_clean_data_give_what_the_model_gives():
     assert ours.report.model_error < 1e-4 and "fitted" in repr(ours)
 
 
+@slow
 def test_a_repeated_pole_is_tuned_as_on_the_model():
     plant, spec = 1 / (s + 1) ** 3, cee.StepSpec(overshoot=10)
     ours, model = (cee.pidtune(x, specs=spec).objective for x in (ct.frd(plant, OMEGA), plant))
@@ -104,6 +105,7 @@ def test_a_peak_that_no_point_shows_is_noted():
     assert report.stable and report.met and "where the data have no point" in repr(report)
 
 
+@slow
 def test_what_the_data_hold_back_is_named():
     short = ct.frd(PLANT, OMEGA[:100])
     with pytest.raises(cee.SpecsNotMetError, match="higher frequencies") as caught:

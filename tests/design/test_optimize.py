@@ -38,6 +38,7 @@ def test_the_best_bandwidth_of_a_lag_is_known():
 
 
 @pytest.mark.parametrize("dt", [0, pytest.param(0.4, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_more_states_are_never_worse_and_only_taken_for_2_percent(dt):
     plant = ct.ss(LAGS).sample(dt) if dt else LAGS
     designs = [
@@ -73,6 +74,7 @@ def test_an_integrator_is_added_only_where_the_objective_needs_it():
         assert (abs(design.controller.poles()) < 1e-9).sum() == count
 
 
+@pytest.mark.slow
 def test_a_mimo_bandwidth_holds_in_every_direction():
     plant = ct.ss(-np.diag([1, 0.3]), np.eye(2), [[1, 0.4], [-0.2, 0.5]], 0)
     design = cee.shape_sensitivity(plant, ROBUST, optimize="bandwidth", max_order=2)

@@ -62,6 +62,7 @@ def test_an_optimum_comes_near_the_least_factor_on_bands():
     assert design.objective < 1.03 * 0.8165  # the least factor on these bounds, at any order
 
 
+@slow
 def test_a_tunable_goes_on_to_its_objective_when_only_the_closest_design_meets_the_specs(
     monkeypatch,
 ):
@@ -137,6 +138,7 @@ def test_stable_plants_have_a_stabilising_start(plants, options, monkeypatch):
     ("plant", "crossover", "form"),
     [(1 / s**2, 300, None), (1 / (s + 1) ** 2, 1e4, None), (5 / s / (s + 0.1), 2e3, "PID")],
 )
+@slow
 def test_the_limit_on_the_gain_is_above_the_frequencies_in_an_objective(plant, crossover, form):
     shape = [Spec("S", weight=crossover / s), Spec("T", weight=s / crossover)]
     assert cee.shape_sensitivity(plant, optimize=shape, form=form).objective < 1.2
@@ -154,6 +156,7 @@ def test_the_limit_on_the_gain_is_above_the_frequencies_in_an_objective(plant, c
         ),
     ],
 )
+@slow
 def test_an_unbounded_objective_stops_at_the_limit_with_a_warning(plant, form, aim):
     specs = [Spec("S", gain=1.3), Spec("CS", gain=3)]
     with warnings.catch_warnings(record=True) as caught:

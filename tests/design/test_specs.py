@@ -104,6 +104,7 @@ def test_a_bound_on_the_peak_alone_is_always_met_if_it_is_above_the_limit():
     assert_meets(plant, specs, cee.shape_sensitivity(plant, specs, **options))
 
 
+@pytest.mark.slow
 def test_absurd_specs_are_a_miss_not_a_breakdown():
     specs = [Spec("S", (0, 1), db=-100), Spec("T", (2, None), db=-100), Spec("S", db=6)]
     with pytest.raises(cee.SpecsNotMetError) as caught:

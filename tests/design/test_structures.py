@@ -85,6 +85,7 @@ def test_a_bare_start_changes_its_sign_if_it_must():
     assert design.parameters["k"] < -2
 
 
+@slow
 def test_an_integrator_of_its_own_is_no_unstable_pole():
     form, family = Tunable(pi, kp=1, ki=1), [DELAYED, 1.3 * DELAYED]
     designs = [

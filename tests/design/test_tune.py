@@ -101,6 +101,7 @@ def test_two_masses_after_an_impulse():
 @pytest.mark.parametrize(
     "form", ["PID", Tunable(lambda k, z, p: k * (s + z) / (s + p), k=1, z=1, p=1)]
 )
+@pytest.mark.slow
 def test_hinfsyn_in_a_form(form):
     P = ct.ss(ct.augw(1 / (s + 1) / (0.3 * s + 1), (s + 2) / (2 * s + 0.02), ct.tf(0.1, 1)))
     k, cl, gamma, _ = cee.hinfsyn(P, 1, 1, form=form)
