@@ -11,6 +11,7 @@ import numpy as np
 from ..plants.data import Data
 from ..plants.domain import Domain
 from ..plants.true_plant import TruePlant
+from ..plants.weight import Weight
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain, times
 from ..systems.realization import Realization
@@ -19,7 +20,6 @@ from ..systems.triangular import quick_response
 from .options import Options
 from .peak import ALL_FREQUENCIES
 from .signals import BETWEEN, CHANNELS, DUAL, On, Path, Picks, Signal, as_path
-from .weight import Weight
 
 #: A bound that holds to rounding, such as ``|S| <= 1`` where S is 1, is met.
 MET = 1 + 1e-9

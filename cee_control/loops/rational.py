@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..plants import exact
+from ..plants.weight import joined
 from ..systems.checks import Array
 from ..systems.factored import Factored
 from ..systems.matrices import largest_gain
@@ -18,7 +19,6 @@ from .peak import peak, sampled_peak
 from .problem import Bound
 from .signals import BETWEEN, On, Path
 from .two_dof import TwoDof, all_inputs
-from .weight import joined
 
 #: ``I + P C`` at infinity must be this far from singular, against the size of its terms.
 _WELL_POSED = 1e-12

@@ -15,10 +15,10 @@ from ..errors import CEEError, InfeasibleError, SpecsNotMetError
 from ..loops.options import Options
 from ..loops.problem import Bound, Generalized, Problem
 from ..loops.signals import On, Path
-from ..loops.weight import Weight
 from ..plants.data import Data
 from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
+from ..plants.weight import Weight
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain
 from ..systems.realization import Realization

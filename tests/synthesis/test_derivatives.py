@@ -10,8 +10,8 @@ from cee_control.loops.problem import Bound, Generalized, Problem, unit_bound
 from cee_control.loops.response import Response
 from cee_control.loops.signals import STEPPED, TRACKING
 from cee_control.loops.step import Step
-from cee_control.loops.weight import Weight
 from cee_control.plants.domain import Domain
+from cee_control.plants.weight import Weight
 from cee_control.synthesis.budget import Budget
 from cee_control.synthesis.controllers.form import Part
 from cee_control.synthesis.controllers.free import Free

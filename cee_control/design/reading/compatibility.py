@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.rational import RationalLoop
-from ...loops.weight import UnboundedError
+from ...plants.weight import UnboundedError
 from ...synthesis.terms.gain import Gain
 from ...systems.realization import Realization
 from ..kinds.table import kind_of

@@ -9,8 +9,8 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import Bound, level_bound, unit_bound
-from ...loops.weight import Entry, Weight
 from ...plants.plant import Plant
+from ...plants.weight import Entry, Weight
 from ...synthesis.terms.gain import Gain, bounds_among
 from ...synthesis.terms.term import Term, covered
 from ...systems.factored import NO_ROOTS, Factored

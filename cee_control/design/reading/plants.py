@@ -9,10 +9,10 @@ import control
 import numpy as np
 
 from ...loops.problem import Generalized
-from ...loops.weight import Weight
 from ...plants.convert import given_name
 from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
 from ...plants.region import nonzero_sizes
+from ...plants.weight import Weight
 from ..kinds.kind import Described
 from ..kinds.measured import Measured
 from ..kinds.wired import Wired

@@ -10,9 +10,9 @@ from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.options import Options
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import Bound, Problem
-from ...loops.weight import Weight
 from ...plants.limit import limit
 from ...plants.plant import Plant, unit_weight
+from ...plants.weight import Weight
 from ...synthesis.terms.gain import Gain
 from ...synthesis.terms.term import Term
 from ...synthesis.weight_conditions import necessary, with_needs

@@ -6,11 +6,11 @@ from typing import Any
 import control
 import numpy as np
 
-from ...loops.weight import Entry, Weight, fast_poles
 from ...plants import roots
 from ...plants.convert import check_lti, realize
 from ...plants.domain import Domain
 from ...plants.exact import EXACT_STATES, Ratio, polynomial_roots
+from ...plants.weight import Entry, Weight, fast_poles
 from ...systems.checks import Array, numeric_array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.realization import Realization, side_by_side

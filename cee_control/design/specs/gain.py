@@ -10,9 +10,9 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.problem import Bound
 from ...loops.signals import sources_of
-from ...loops.weight import Entry, UnboundedError, Weight
 from ...plants.domain import HALF_PLANE
 from ...plants.plant import Plant
+from ...plants.weight import Entry, UnboundedError, Weight
 from ...synthesis.terms.gain import Gain
 from ...systems.checks import flag, real_number, usable_bound
 from ...systems.factored import Factored

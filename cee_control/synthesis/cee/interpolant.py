@@ -18,10 +18,10 @@ from ...loops.options import Options
 from ...loops.peak import bounded_real_terms
 from ...loops.problem import Bound
 from ...loops.rational import PRECISION_MEND, RationalLoop
-from ...loops.weight import Weight
 from ...plants.constraints import describe, plant_conditions
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region
+from ...plants.weight import Weight
 from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.matrices import largest_gain

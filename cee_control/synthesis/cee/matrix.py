@@ -11,10 +11,10 @@ from ...interpolation.solve import solve
 from ...loops.options import Options
 from ...loops.problem import Generalized, Problem
 from ...loops.rational import PRECISION_MEND, RationalLoop
-from ...loops.weight import Weight
 from ...plants.constraints import plant_conditions
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region
+from ...plants.weight import Weight
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.minimal import minimal
 from ...systems.mobius import RECIPROCAL, Mobius

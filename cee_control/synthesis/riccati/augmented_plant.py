@@ -7,8 +7,8 @@ import numpy as np
 
 from ...loops.problem import Generalized
 from ...loops.signals import On, as_path
-from ...loops.weight import Weight, joined
 from ...plants.region import Region
+from ...plants.weight import Weight, joined
 from ...systems.checks import Array
 from ...systems.matrices import block_diagonal
 from ...systems.realization import Realization, side_by_side

@@ -9,8 +9,8 @@ import scipy.signal
 from ...loops.problem import Bound, Generalized, Problem
 from ...loops.rational import RationalLoop
 from ...loops.signals import On, Path, sources_of
-from ...loops.weight import Weight
 from ...plants.region import Margins, Region, nonzero_sizes
+from ...plants.weight import Weight
 from ...systems.checks import Array
 from ...systems.factored import Factored
 from ...systems.matrices import largest_gain

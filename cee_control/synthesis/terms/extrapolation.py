@@ -9,7 +9,7 @@ from ...loops.measured import SMALL, MeasuredLoop, gap_turns, top_gains
 from ...loops.nyquist import Curve
 from ...loops.peak import resonances
 from ...loops.problem import Bound, Problem, level_bound
-from ...loops.weight import Entry, Weight
+from ...plants.weight import Entry, Weight
 from ...systems.checks import Array
 from ...systems.factored import NO_ROOTS, Factored
 from ...systems.matrices import adjoint, largest_gain, times

@@ -15,8 +15,8 @@ from ...loops.noise import ROUGH, Noise, driven
 from ...loops.problem import Bound, Generalized, Problem, unit_bound
 from ...loops.signals import DUAL, On, Path, sources_of
 from ...loops.two_dof import behind
-from ...loops.weight import Weight
 from ...plants.domain import Domain
+from ...plants.weight import Weight
 from ...stochastic.density.filters import Target
 from ...stochastic.density.fit import shaping_filter
 from ...systems.checks import Array

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..plants.domain import HALF_PLANE, Domain
-from ..plants.region import Region, nonzero_sizes
 from ..systems.checks import Array
 from ..systems.factored import NO_ROOTS, Factored
 from ..systems.realization import Realization
+from .domain import HALF_PLANE, Domain
+from .region import Region, nonzero_sizes
 
 #: Poles this far above all of a weight's zeros make it steep.
 STEEP = 2e4
