@@ -12,6 +12,8 @@ from .design.calls.tune import tune
 from .design.calls.verify import verify
 from .design.kinds.delayed import Delayed, delayed
 from .design.kinds.measured import Measured, measured
+from .design.kinds.uncertain import Uncertain, uncertain
+from .design.kinds.unmodelled import Unmodelled, unmodelled
 from .design.reading.tunable import Tunable
 from .design.results.design import Design
 from .design.results.report import Report
@@ -68,6 +70,8 @@ __all__ = [
     "StepResult",
     "StepSpec",
     "Tunable",
+    "Uncertain",
+    "Unmodelled",
     "algebraic_degree",
     "covariance_extension",
     "delayed",
@@ -84,6 +88,8 @@ __all__ = [
     "shape_sensitivity",
     "shaping_tool",
     "tune",
+    "uncertain",
+    "unmodelled",
     "verify",
 ]
 

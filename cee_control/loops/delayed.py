@@ -17,15 +17,16 @@ from ..plants.delay import Delay, pade_order, pade_reach
 from ..plants.region import nonzero_sizes
 from ..plants.true_plant import below, spread
 from ..systems.checks import Array
+from ..systems.factored import NO_ROOTS
 from ..systems.matrices import largest_gain, times
 from ..systems.triangular import Triangular
 from . import nyquist
 from .approximant import Approximant, approximant
 from .echoes import Transform, follow_echoes, windows
 from .margins import Figure
-from .nonrational import NonrationalLoop, Sizes, zoomed
+from .nonrational import NonrationalLoop, Sizes
 from .nyquist import Curve
-from .peak import ALL_FREQUENCIES
+from .peak import ALL_FREQUENCIES, zoomed
 from .problem import Bound, Generalized
 from .rational import RationalLoop
 from .signals import On, Path
@@ -39,6 +40,9 @@ _LOUD = 0.8
 
 #: The turns of the delay that are always resolved, and the most that are for the sake of a peak.
 _TURNS, _MOST_TURNS = 6, 1000
+
+#: One turn is sampled at these shares of it, unless the loop gain is too faint to make a ripple.
+_PHASES, _FAINT = np.arange(24) / 24, 1e-5
 
 #: So many turns are drawn in full. More would merge into a band.
 _DRAWN_TURNS = 100
@@ -262,6 +266,29 @@ class DelayedLoop(NonrationalLoop):
         if len(nu := nu[(bound.band[0] <= nu) & (nu <= bound.band[1])]):
             found.append(zoomed(lambda x: sizes(self.at(x)), nu, sizes(self.at(nu))))
         return max(found)
+
+    def largest(
+        self,
+        sizes: Callable[[Array], Array],
+        band: tuple[float, float],
+        roots: Array,
+        more: Array = NO_ROOTS.real,
+    ) -> tuple[float, float]:
+        """Where the ripple is not resolved, its ceiling is the highest of one turn."""
+        found = super().largest(sizes, band, roots, more)
+
+        def ceiling(nu: Array) -> Array:
+            values, gain = sizes(nu), self._envelope(nu)[0]
+            felt = np.flatnonzero((gain > _FAINT) & (values * 3 > found[0] * (1 - gain) ** 2))
+            if len(felt):
+                turn = np.minimum(nu[felt, None] + self._sweep.turn * _PHASES, band[1])
+                values[felt] = sizes(turn.ravel()).reshape(turn.shape).max(axis=1)
+            return values
+
+        curve, beyond = self._resolved_above(found[0], band, ceiling)
+        if curve is not self.curve:
+            found = super().largest(sizes, band, roots, np.append(more, curve.nu))
+        return max(found, beyond)
 
     def gain_at_end(self, bound: Bound, nu: float) -> float:
         if nu == 0:

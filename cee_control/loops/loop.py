@@ -10,11 +10,13 @@ import control
 import numpy as np
 
 from ..plants.domain import Domain
+from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
+from ..systems.factored import NO_ROOTS
 from ..systems.realization import Realization
 from .margins import Margins
-from .nyquist import Curve
-from .peak import frequency_grid
+from .nyquist import Curve, around
+from .peak import frequency_grid, zoomed
 from .problem import Bound, Generalized
 from .response import Figures, Response, measure_response
 from .signals import STEPPED, TRACKING, On
@@ -35,6 +37,8 @@ class Loop(ABC):
     plant: Generalized
     controller: Realization
     _figures: dict[Response, Figures] = field(default_factory=dict, init=False)
+    #: What has been found of its robust stability.
+    memo: list[tuple[float, float, Array]] = field(default_factory=list, init=False)
     #: Whether anything is known of its poles.
     shows_poles: ClassVar[bool] = True
 
@@ -92,6 +96,24 @@ class Loop(ABC):
     @abstractmethod
     def norm(self, bound: Bound) -> tuple[float, float]:
         """The same, as the search is held to it."""
+
+    @abstractmethod
+    def resolving(self, roots: Array) -> Array:
+        """Frequencies nu that resolve the closed loop, and span these roots of its weights."""
+
+    def largest(
+        self,
+        sizes: Callable[[Array], Array],
+        band: tuple[float, float],
+        roots: Array,
+        more: Array = NO_ROOTS.real,
+    ) -> tuple[float, float]:
+        """The peak over a band of any function of nu that is as smooth as the loop and the roots,
+        but for what `more` frequencies resolve; and where it is."""
+        w = self.domain.to_half_plane(roots)
+        nu = np.concatenate([self.resolving(w), around(w), nonzero_sizes(np.array(band)), more])
+        nu = np.unique(nu[(band[0] <= nu) & (nu <= band[1])])
+        return zoomed(sizes, nu, sizes(nu))
 
     @abstractmethod
     def peak_over_omega(self, bound: Bound) -> float:

@@ -19,12 +19,10 @@ from ..plants.domain import Domain
 from ..plants.region import nonzero_sizes
 from ..systems.checks import Array
 from ..systems.matrices import adjoint, block_diagonal, largest_gain
+from ..systems.mu import balancing
 from ..systems.realization import Realization
 from .crossings import Functions, crossings
 from .peak import ALL_FREQUENCIES, frequency_grid, peak, sampled_peak
-
-#: Each sweep of Osborne's balancing gains a digit or halves an entry that can go to 0.
-_SWEEPS = 12
 
 #: Where S or T is smaller the loop gain is infinite or 0, and rounding decides its phase.
 VANISHES = 1e-9
@@ -232,16 +230,3 @@ class RationalMargins(Margins):
 
 def _least(values: Array, nu: Array) -> Figure:
     return Figure(*min(zip(values.tolist(), nu.tolist(), strict=True), default=(np.inf, 0.0)))
-
-
-def balancing(matrices: Array) -> Array:
-    """For each matrix M, the d that gives ``d M / d`` about the least norm; the least if 2 x 2."""
-    squares, scale = np.abs(matrices) ** 2, np.ones(matrices.shape[:2])
-    count = squares.shape[1]
-    floor = 1e-24 * squares.max(axis=(1, 2), keepdims=True) + 1e-280
-    squares = np.maximum(squares, floor) * (1 - np.eye(count))
-    for _ in range(_SWEEPS if count > 2 else 1):
-        for i in range(count if count > 2 else count - 1):
-            column, row = (squares[:, :, i] * scale).sum(1), (squares[:, i] / scale).sum(1)
-            scale[:, i] = np.sqrt(column / row)
-    return np.sqrt(scale)

@@ -16,7 +16,7 @@ from .crossings import Functions, crossings, with_near_misses
 from .loop import Loop
 from .margins import VANISHES, Figure, Margins
 from .nyquist import Curve
-from .peak import ALL_FREQUENCIES
+from .peak import ALL_FREQUENCIES, frequency_grid, zoomed
 from .problem import Bound
 from .rational import RationalLoop
 from .signals import On, sources_of
@@ -24,11 +24,6 @@ from .two_dof import TwoDof
 
 #: A function of the loop at each point of a curve.
 Sizes = Callable[[Curve], Array]
-
-#: On a resolved curve a hump sags by a few percent at most, so only those this near the highest
-#: can win. Each zoom has eight times the resolution, and leaves a fiftieth of the doubt or less.
-_DOUBT, _ZOOMS, _ZOOM = 0.1, 3, np.linspace(0, 1, 17)[:, None]
-_MOST_HUMPS = 2000
 
 #: Between a curve's first two points, or its last two, an integrator's gain changes by far more.
 _LEVEL = 0.01
@@ -68,6 +63,10 @@ class NonrationalLoop(Loop):
         if len(edges):
             curve = curve[(band[0] <= curve.nu) & (curve.nu <= band[1])].joined(self.at(edges))
         return zoomed(lambda nu: sizes(self.at(nu)), curve.nu, sizes(curve))
+
+    def resolving(self, roots: Array) -> Array:
+        nu, own = self.curve.nu, frequency_grid(roots, 8, 100)
+        return np.append(nu, own[(own < nu[0]) | (own > nu[-1])])
 
     def channel(self, on: On, nu: Array) -> Array:
         return self.along(on, self.at(nu))
@@ -137,32 +136,6 @@ class NonrationalLoop(Loop):
             raise ConvergenceError(
                 "the controller that was found does not stabilise the plant itself"
             )
-
-
-def zoomed(sizes: Callable[[Array], Array], nu: Array, values: Array) -> tuple[float, float]:
-    """The largest size, from its values on frequencies that resolve it; and where it is."""
-    fenced = np.concatenate([[-1], values, [-1]])
-    best, where, doubt = float(values.max()), float(nu[values.argmax()]), _DOUBT
-    humps = np.flatnonzero((values >= fenced[:-2]) & (values > fenced[2:]))
-    # Where a function has levelled out, its rounding makes humps that hide nothing.
-    rise = values[humps] - np.minimum(fenced[humps], fenced[humps + 2])
-    humps = humps[(values[humps] > (1 - doubt) * best) & (rise > 1e-9 * best)]
-    humps = humps[np.argsort(-values[humps])[:_MOST_HUMPS]]
-    low, high = nu[np.maximum(humps - 1, 0)], nu[np.minimum(humps + 1, len(nu) - 1)]
-    if len(humps):
-        for _ in range(_ZOOMS):
-            finer = low + _ZOOM * (high - low)
-            found = sizes(finer.ravel()).reshape(finer.shape)
-            if found.max() > best:
-                best, where = float(found.max()), float(finer.flat[found.argmax()])
-            doubt /= 50
-            each = np.flatnonzero(found.max(axis=0) >= (1 - doubt) * found.max())
-            k = found.argmax(axis=0)[each]
-            low, high = (
-                finer[np.maximum(k - 1, 0), each],
-                finer[np.minimum(k + 1, len(finer) - 1), each],
-            )
-    return best, where
 
 
 class NonrationalMargins(Margins):

@@ -26,6 +26,11 @@ _MAX_LEVELS = 30
 #: Of a large system's gains, so many of the highest are found again by the more careful way.
 _CONFIRMED = 6
 
+#: On a resolved curve a hump sags by a few percent at most, so only those this near the highest
+#: can win. Each zoom has eight times the resolution, and leaves a fiftieth of the doubt or less.
+_DOUBT, _ZOOMS, _ZOOM = 0.1, 3, np.linspace(0, 1, 17)[:, None]
+_MOST_HUMPS = 2000
+
 
 def frequency_grid(roots: Array, per_decade: float, reach: float) -> Array:
     """Frequencies that span roots in w, by `reach` beyond each end, and resolve the sharp ones."""
@@ -112,6 +117,32 @@ def sampled_peak(
         best, each = found.argmax(axis=0), np.arange(len(humps))
         low, high = finer[np.maximum(best - 1, 0), each], finer[np.minimum(best + 1, 7), each]
     return float(values.max()), float(nu[values.argmax()])
+
+
+def zoomed(sizes: Callable[[Array], Array], nu: Array, values: Array) -> tuple[float, float]:
+    """The largest size, from its values on frequencies that resolve it; and where it is."""
+    fenced = np.concatenate([[-1], values, [-1]])
+    best, where, doubt = float(values.max()), float(nu[values.argmax()]), _DOUBT
+    humps = np.flatnonzero((values >= fenced[:-2]) & (values > fenced[2:]))
+    # Where a function has levelled out, its rounding makes humps that hide nothing.
+    rise = values[humps] - np.minimum(fenced[humps], fenced[humps + 2])
+    humps = humps[(values[humps] > (1 - doubt) * best) & (rise > 1e-9 * best)]
+    humps = humps[np.argsort(-values[humps])[:_MOST_HUMPS]]
+    low, high = nu[np.maximum(humps - 1, 0)], nu[np.minimum(humps + 1, len(nu) - 1)]
+    if len(humps):
+        for _ in range(_ZOOMS):
+            finer = low + _ZOOM * (high - low)
+            found = sizes(finer.ravel()).reshape(finer.shape)
+            if found.max() > best:
+                best, where = float(found.max()), float(finer.flat[found.argmax()])
+            doubt /= 50
+            each = np.flatnonzero(found.max(axis=0) >= (1 - doubt) * found.max())
+            k = found.argmax(axis=0)[each]
+            low, high = (
+                finer[np.maximum(k - 1, 0), each],
+                finer[np.minimum(k + 1, len(finer) - 1), each],
+            )
+    return best, where
 
 
 def bounded_real_terms(system: Realization) -> tuple[Array, Array, Array]:

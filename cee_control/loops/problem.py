@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..plants.data import Data
+from ..plants.delta import Delta
 from ..plants.domain import Domain
 from ..plants.true_plant import TruePlant
 from ..plants.weight import Weight
@@ -36,6 +37,9 @@ class Bound:
     band: tuple[float, float] = ALL_FREQUENCIES
     #: Whether it is for the first plant alone.
     nominal: bool = False
+    #: Under unmodelled dynamics its ratio is mu, which is finite for any stable loop. If it is
+    #: skewed, that is the worst-case gain instead. Either is 1 where the other is.
+    skewed: bool = False
 
     @property
     def on(self) -> On:
@@ -104,6 +108,7 @@ class Generalized:
     core: Realization | None = None
     #: Whether it is the first of its family.
     is_nominal: bool = True
+    deltas: tuple[Delta, ...] = ()
     _picks: dict[On, Picks] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -246,8 +251,9 @@ class Generalized:
         )
         signals = self.controls, self.measurements
         core = self.core and self.core.transposed()
+        deltas, roots = tuple(x.transposed() for x in self.deltas), (self.poles, self.zeros)
         return Generalized(
-            system, *signals, self.poles, self.zeros, None, true_plant, core, self.is_nominal
+            system, *signals, *roots, None, true_plant, core, self.is_nominal, deltas
         )
 
 
@@ -268,6 +274,11 @@ class Problem:
     def shape(self) -> tuple[int, int]:
         """The numbers of measurements and controls."""
         return self.plants[0].measurements, self.plants[0].controls
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the nominal plant is all that there is."""
+        return len(self.plants) == 1 and not self.plants[0].deltas
 
     @property
     def weights(self) -> list[Weight]:
@@ -297,7 +308,7 @@ class Problem:
         return any(
             on in channels and weight.is_static and bound.band == ALL_FREQUENCIES
             for bound in self.bounds
-            if len(self.plants) == 1 or not bound.nominal
+            if self.is_certain or not bound.nominal
             for on, weight in bound.terms
         )
 

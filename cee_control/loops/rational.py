@@ -15,7 +15,8 @@ from ..systems.matrices import largest_gain
 from ..systems.realization import Realization, stacked, star
 from .loop import Loop
 from .margins import Margins, RationalMargins
-from .peak import peak, sampled_peak
+from .nyquist import around
+from .peak import frequency_grid, peak, sampled_peak
 from .problem import Bound
 from .signals import BETWEEN, On, Path
 from .two_dof import TwoDof, all_inputs
@@ -25,6 +26,8 @@ _WELL_POSED = 1e-12
 
 #: Two ways to the characteristic polynomial on the boundary must agree to this.
 _POLE_AGREEMENT = 1e-3
+
+_BEYOND = np.array([1.5, 2.5, 5, 15, 100, 1e3])
 
 PRECISION_MEND = (
     "Loosen the bound or lower the plant's order. A fast-sampled plant is held best as a "
@@ -96,6 +99,13 @@ class RationalLoop(Loop):
 
     def peak(self, bound: Bound) -> tuple[float, float]:
         return peak(self.weighted(bound), self.domain, bound.band)
+
+    def resolving(self, roots: Array) -> Array:
+        """Far beyond the roots a function has levelled off, or follows a power of nu."""
+        poles = self.domain.to_half_plane(self.poles)
+        roots = np.concatenate([roots, poles, self.domain.to_half_plane(self.plant.roots)])
+        nu = frequency_grid(roots, 12, 10)
+        return np.concatenate([nu, around(poles), nu[0] / _BEYOND, nu[-1] * _BEYOND])
 
     def peak_over_omega(self, bound: Bound) -> float:
         domain, roots = self.domain, self.domain.to_half_plane(self.poles)

@@ -15,6 +15,7 @@ from ..systems.mobius import RECIPROCAL, Mobius
 from ..systems.realization import Realization
 from . import roots
 from .convert import COMPANION_STATES, coefficients, exact_entry, factorize, realize, root_scale
+from .delta import Delta
 from .directions import LeftZeros, left_zeros
 from .domain import Domain
 from .exact import Ratio
@@ -73,6 +74,11 @@ class Plant:
     true_plant: TruePlant | None = None
     #: The open loop that it is a part of, if the user has wired one.
     wiring: Wiring | None = None
+    #: Its unmodelled dynamics, the innermost first.
+    deltas: tuple[Delta, ...] = ()
+    #: If it is one of a set with ranges, its parameters; and the set's place in the user's list.
+    values: dict[str, float] | None = None
+    member: int | None = None
 
     @property
     def channels(self) -> int:
@@ -99,12 +105,17 @@ class Plant:
     def transposed(self) -> "Plant":
         """The plant whose S is the transpose of this one's at the input."""
         true_plant = self.true_plant and self.true_plant.transposed()
-        return replace(self, system=self.system.transposed(), true_plant=true_plant)
+        deltas = tuple(delta.transposed() for delta in self.deltas)
+        return replace(self, system=self.system.transposed(), true_plant=true_plant, deltas=deltas)
 
     @property
     def certain(self) -> "Plant":
         """With only the roots that the plant itself has, on which a proof may rest."""
         return self if self.true_plant is None else self.true_plant.certain(self)
+
+    def at(self, values: dict[str, float], member: int) -> "Plant":
+        """As one of a set with ranges."""
+        return replace(self, values=values, member=member)
 
     def as_state_space(self) -> "Plant":
         """The same plant, for which results are `StateSpace` whatever it was given as."""

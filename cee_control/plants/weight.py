@@ -65,6 +65,10 @@ class Weight:
         return not (self.system.order or self.entries)
 
     @property
+    def is_zero(self) -> bool:
+        return not (self.entries or self.system.C.any() or self.system.D.any())
+
+    @property
     def is_steep(self) -> bool:
         """Whether an entry is more than an integrator, whose product loses no digits."""
         return any(
@@ -94,6 +98,10 @@ class Weight:
     def scaled(self, gain: float) -> "Weight":
         factor = Factored(NO_ROOTS, NO_ROOTS, gain)
         return replace(self._each(lambda f: f * factor), system=self.system.scaled(gain))
+
+    def transposed(self) -> "Weight":
+        entries = tuple(Entry(j, i, function) for i, j, function in self.entries)
+        return Weight(self.system.transposed(), entries, self.domain)
 
     def _each(self, change: Callable[[Factored], Factored]) -> "Weight":
         return replace(self, entries=tuple(Entry(i, j, change(f)) for i, j, f in self.entries))

@@ -142,11 +142,7 @@ def magnitudes(
     masks = []
     for bound in (*bounds, gamma) if gamma else bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
-        if (
-            on in names
-            and inside.any()
-            and (weight.entries or weight.system.D.any() or weight.system.C.any())
-        ):
+        if on in names and inside.any() and not weight.is_zero:
             gains = np.nan_to_num(weight(points[inside]), nan=1e15, posinf=1e15)
             masks.append((bound, on, x[inside], -decibels(gains)[:, -1]))
     top = max(level.max() for level in levels)

@@ -10,7 +10,8 @@ from ...plants.limit import delayed_limit, limit
 from ...plants.plant import Plant
 from ...systems.checks import guarded
 from ..kinds.measured import Measured
-from ..reading.plants import read_plants, read_sensitivity_weight
+from ..kinds.unmodelled import check_certain
+from ..reading.plants import Reader, read_sensitivity_weight
 from ..reading.weights import systems_in
 
 
@@ -67,9 +68,10 @@ def sensitivity_limit(plant: Any, weight: Any = None) -> float:
 
 
 def _one_plant(plant: Any, weight: Any) -> Plant:
+    check_certain(plant, "this call", "Give it plant.nominal, or any other plant of the set.")
     if isinstance(plant, control.FrequencyResponseData | Measured):
         raise NoModelError.of_data("plant")
-    (analysed,), _ = read_plants({"plant": plant}, systems_in(weight, "weight"))
+    (analysed,), _ = Reader({"plant": plant}, systems_in(weight, "weight")).plants()
     if analysed.is_tall:
         raise ValueError(
             f"plant has more outputs ({plant.noutputs}) than inputs ({plant.ninputs}), so S is 1 "

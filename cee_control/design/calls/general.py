@@ -18,7 +18,8 @@ from ...systems.checks import Array, count, guarded
 from ...systems.factored import NO_ROOTS
 from ...systems.realization import Realization
 from ...systems.stiff import Split
-from ..kinds.wired import check_rational, wired
+from ..kinds.unmodelled import check_certain
+from ..kinds.wired import check_rational
 from ..reading.request import read_request
 from ..reading.timebase import common_domain
 from ..reading.tunable import Tunable
@@ -93,6 +94,7 @@ def hinfsyn(
     >>> k.nstates, round(gamma, 1)
     (0, 1.0)
     """
+    check_certain(P, "hinfsyn", "Give it to tune, with optimize=Spec((outputs, inputs), gain=1).")
     check_rational(P, "P")
     aim, domain = Aim.read(gamma, max_order), common_domain([("P", P)])
     signals = _signals(P, nmeas, ncon)
@@ -123,10 +125,17 @@ def _exported(
 def _in_form(P: Any, signals: tuple[int, int], form: str | Tunable, aim: Aim) -> Answer:
     """As `tune` would, with the norm for its objective."""
     outer, (ny, controls) = _outer_labels(P, signals), signals
-    loop = wired({"P": P}, tuple(P.output_labels[-ny:]), tuple(P.input_labels[-controls:]))
+    names = tuple(P.output_labels[-ny:]), tuple(P.input_labels[-controls:])
     norm = Spec((outer["outputs"], outer["inputs"]), gain=1)  # type: ignore[arg-type]
     request = read_request(
-        loop, (), form=form, optimize=norm, max_order=aim.max_order, stable=False
+        P,
+        (),
+        form=form,
+        optimize=norm,
+        max_order=aim.max_order,
+        stable=False,
+        name="P",
+        signals=names,
     )
     outcome = outcome_for(replace(request, literal=True))
     closed, domain = outcome.loops[0], outcome.plants[0].domain

@@ -10,8 +10,9 @@ from ...loops.problem import Bound, Problem
 from ...plants.plant import Plant
 from ...synthesis.plans.least_norm import NormDesign
 from ...systems.checks import Array, guarded, warn
-from ..reading.plants import generalized, named_plants, read_plants
+from ..reading.plants import generalized
 from ..reading.request import Request
+from ..reading.sets import read_sets
 from ..reading.weights import is_absent, read_weight, systems_in
 from ..results.design import Design
 from ..results.export import caution_rounding, checked_loops, export_controller
@@ -86,8 +87,8 @@ def mixsyn(
     aim = Aim.read(gamma, max_order)
     given = {"w1": ("S", w1), "w2": ("CS", w2), "w3": ("T", w3)}
     others = [pair for name, (_, w) in given.items() for pair in systems_in(w, name)]
-    named = named_plants(g) if isinstance(g, list | tuple) else {"plant g": g}
-    plants, warned = read_plants(named, others, any_rank=True)
+    name = "plant" if isinstance(g, list | tuple) else "plant g"
+    plants, warned, boxes = read_sets(g, others, name, any_rank=True)
     plants = tuple(plant.as_state_space() for plant in plants)
     plant, domain = plants[0], plants[0].domain
     terms = {
@@ -95,7 +96,7 @@ def mixsyn(
         for name, (on, w) in given.items()
         if not is_absent(w)
     }
-    if not any(w.entries or w.system.C.any() or w.system.D.any() for w in terms.values()):
+    if all(weight.is_zero for weight in terms.values()):
         raise ValueError("give at least one of w1, w2 and w3 that is not None or zero")
 
     def export(found: NormDesign) -> tuple[Any, Loop]:

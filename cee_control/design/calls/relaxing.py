@@ -73,6 +73,7 @@ class Relaxer:
         """An error must pickle, and the user's own function may not."""
         try:
             pickle.dumps(self._request and self._request.builder and self._request.builder.tunable)
+            pickle.dumps(self._request and self._request.boxes)
         except (pickle.PicklingError, AttributeError, TypeError):
             return vars(self) | {"_request": None}
         return vars(self)
@@ -81,8 +82,8 @@ class Relaxer:
         if self._found is None:
             if self._request is None:
                 raise ValueError(
-                    "this error came from another process, and its Tunable's function could not "
-                    "come with it. Call relaxations() there, or define the function in a module."
+                    "this error came from another process, and the function of its Tunable or its "
+                    "plant could not come with it. Call relaxations() there, or define the function in a module."
                 )
             self._found = relaxations(self._request, self._closest, self._search)
         return self._found
@@ -110,6 +111,8 @@ def _least(
 
 def _factor(request: Request, k: int, outcome: Outcome) -> float:
     """That on the spec's bounds which the controller just meets."""
+    if not outcome.stable:
+        return np.inf
     terms = request.specs[k]._with_a_scale()._terms(request.plants[0])
     return max(term.achieved(loop) for term, loop in covered(terms, outcome.loops))
 
@@ -125,7 +128,7 @@ def _aiming_at(request: Request, k: int, closest: Outcome | None) -> Request:
     specs = request.specs
     objective = read_objective(specs[k], request.plants[0], request.form)
     others = replace(_with_specs(request, specs[:k] + specs[k + 1 :]), objective=objective)
-    if closest is None or request.builder:
+    if closest is None or request.builder or request.boxes:
         return others
     return replace(others, start=closest.loops[0].controller)
 
@@ -137,6 +140,7 @@ def _relaxation(request: Request, k: int, outcome: Outcome) -> Relaxation | None
         return None
     digit = 10.0 ** (math.floor(math.log10(factor)) - 2)
     factor = float(f"{math.ceil(factor / digit) * digit:.3g}")  # up, to three digits
+    request = replace(request, plants=outcome.plants, boxes=())
     request = _with_specs(request, (*specs[:k], specs[k]._relaxed(factor), *specs[k + 1 :]))
     outcome = replace(
         outcome,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.peak import ALL_FREQUENCIES
+from ...loops.robust import robust_stability
 from ...synthesis.budget import attempt, log
 from ...synthesis.cee import direct
 from ...synthesis.search.task import Candidate
@@ -27,9 +28,11 @@ from ..results.design import Design
 from ..results.export import caution_rounding
 from ..results.measured import held_by_data
 from ..results.outcome import Outcome, of_candidate, of_solution
+from ..results.robustness import margin_in_words
 from ..results.summary import counted
 from ..specs.gain import level
 from .choosing import with_chosen_zeros
+from .exchange import over_ranges
 from .failure import none_stabilises
 from .relaxing import Relaxer
 from .searching import searched
@@ -48,7 +51,7 @@ def outcome_for(request: Request, spectral_zeros: object = None) -> Outcome:
     try:
         outcome = closest(request, spectral_zeros)
         if not request.warned:
-            caution_rounding(request.plants, outcome.loops)
+            caution_rounding(outcome.plants, outcome.loops)
         if faults := misses(request, outcome):
             raise SpecsNotMetError(
                 _missed(request, outcome, faults, spectral_zeros), Design.of(outcome)
@@ -63,6 +66,8 @@ def outcome_for(request: Request, spectral_zeros: object = None) -> Outcome:
 
 
 def _missed(request: Request, outcome: Outcome, faults: list[str], zeros: object) -> str:
+    if not outcome.stable:
+        return unstable_set(request, outcome)
     mend = ", or leave spectral_zeros out" if zeros is not None else _other_mend(request)
     advice = f"Relax these bounds{mend}."
     if len(request.specs) > 1 and not all(result.met for result in outcome.results):
@@ -75,6 +80,14 @@ def _missed(request: Request, outcome: Outcome, faults: list[str], zeros: object
         f"{counted(outcome.order, 'state')}, is this error's .design:\n  "
         + "\n  ".join(faults)
         + f"\n{advice} {held_by_data(outcome) or ''}".rstrip()
+    )
+
+
+def unstable_set(request: Request, outcome: Outcome) -> str:
+    return (
+        "no controller was found that stabilises every plant of the set. The closest, with "
+        f"{counted(outcome.order, 'state')}, is this error's .design, and has the "
+        f"{margin_in_words(outcome)}. Narrow the uncertainty by that factor{_other_mend(request)}."
     )
 
 
@@ -93,6 +106,8 @@ def _other_mend(request: Request) -> str:
 
 def closest(request: Request, spectral_zeros: object = None) -> Outcome:
     """The first outcome that does all that is asked, or else the closest."""
+    if request.boxes:
+        return over_ranges(request, closest)
     refuse(request)
     failures: list[Exception] = []
     found = []
@@ -103,14 +118,14 @@ def closest(request: Request, spectral_zeros: object = None) -> Outcome:
             found.append(outcome)
     if _is_guaranteed(request) and request.gamma:
         raise none_stabilises(request, failures)
-    shortfall = partial(_shortfall, request)
-    if spectral_zeros is None and (request.specs or request.gamma) and not request.literal:
+    shortfall, is_thorough = partial(_shortfall, request), not (request.literal or request.is_local)
+    if spectral_zeros is None and (request.specs or request.gamma) and is_thorough:
         version = min(found, key=shortfall).request if found else next(_versions(request))
         for least in islice(_least_miss(replace(request, options=version.options), failures), 1):
             if not misses(request, least):
                 return _with_preferences(replace(request, options=version.options), least)
-            states, miss = min(map(shortfall, found), default=(np.inf, np.inf))
-            if shortfall(least) <= (states, PROMISE * miss):
+            *worse, miss = min(map(shortfall, found), default=(np.inf, np.inf, np.inf))
+            if shortfall(least) <= (*worse, PROMISE * miss):
                 return least
     if not found:
         raise none_stabilises(request, failures)
@@ -172,13 +187,15 @@ def _is_guaranteed(request: Request) -> bool:
     return free and exact and len(request.plants) == 1 and request.asks_only_gamma
 
 
-def _shortfall(request: Request, outcome: Outcome) -> tuple[float, float]:
-    """The states too many, and the largest factor by which a bound is missed."""
+def _shortfall(request: Request, outcome: Outcome) -> tuple[float, float, float]:
+    """The states too many; mu, where a Delta makes a loop unstable; and the largest factor by which
+    a bound is missed."""
     ratios = [max(result.ratio, 1.000001) for result in outcome.results if not result.met]
     ratios.append(outcome.norm / (request.gamma or np.inf))
     ratios += [request.options.decay_rate / loop.slowest for loop in outcome.loops]
     allowed = np.inf if request.max_order is None else request.max_order
-    return max(outcome.order - allowed, 0), max(*ratios, 1.0)
+    size = max(1.0, *map(robust_stability, outcome.loops))
+    return max(outcome.order - allowed, 0), size, max(*ratios, 1.0)
 
 
 def _outcomes(request: Request, zeros: object, failures: list[Exception]) -> Iterator[Outcome]:

@@ -85,6 +85,7 @@ def _task(request: Request, gamma: float | None, least_peak: float) -> Task:
         request.follows,
         optimises=request.objective is not None,
         enough=objective.enough if objective else 0.0,
+        is_local=request.is_local,
     )
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ...systems.checks import guarded
+from ..kinds.unmodelled import check_certain
 from ..reading.request import read_request
 from ..results.design import Design
 from .routes import designed
@@ -34,6 +35,7 @@ def shaping_tool(design_or_plant: Any) -> "ShapingTool":
 
     if isinstance(design_or_plant, Design):
         return ShapingTool(design_or_plant)
+    check_certain(design_or_plant, "shaping_tool", "Shape plant.nominal, and verify the result.")
     request = read_request(design_or_plant, ())
     plant = request.plants[0]
     if plant.true_plant is not None:

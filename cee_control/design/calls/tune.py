@@ -4,9 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ...systems.checks import guarded
-from ..kinds.wired import wired
 from ..reading.channel import read_names
-from ..reading.plants import named_plants
 from ..reading.request import read_request
 from ..reading.tunable import Tunable
 from ..results.design import Design
@@ -77,7 +75,7 @@ def tune(
     """
     names = read_names(measurements, "measurements"), read_names(controls, "controls")
     request = read_request(
-        wired(named_plants(system, "system"), *names),
+        system,
         specs,
         form=form,
         optimize=optimize,
@@ -86,5 +84,7 @@ def tune(
         start=start,
         integrators=integrators,
         decay_rate=decay_rate,
+        name="system",
+        signals=names,
     )
     return designed(request)

@@ -9,9 +9,10 @@ import control
 
 from ...loops.two_dof import TwoDof
 from ...systems.checks import guarded, warn
+from ..ranges.examination import Examination, verdict
 from ..reading.controller import as_system, read_controller
-from ..reading.plants import named_plants, read_plants
 from ..reading.request import Request
+from ..reading.sets import read_sets
 from ..reading.weights import picklable
 from ..results.design import Design
 from ..results.export import caution_rounding, export_controller, loops_as_given
@@ -63,7 +64,7 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     is_system = isinstance(controller, control.LTI)
     specs, controller = read_specs(specs), as_system(controller, "controller")
     others = [("controller", controller), *systems_among(specs)]
-    plants, warned = read_plants(named_plants(plant), others, as_they_are=True)
+    plants, warned, boxes = read_sets(plant, others, as_they_are=True)
     states = read_controller(controller, plants[0], "controller", two_dof=is_system)
     own, both = copy.deepcopy(picklable(controller)), None
     if isinstance(states, TwoDof):
@@ -71,8 +72,10 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     loops, stable = loops_as_given(plants, own, states)
     request = Request.bare(plants, specs, two_dof=both is not None)
     outcome = replace(measured(request, own, loops, None, stable), two_dof=both)
+    if boxes:
+        outcome = verdict(outcome, [Examination(outcome, box) for box in boxes])
     if outcome.stable and not warned:
-        caution_rounding(plants, loops)
+        caution_rounding(outcome.plants, outcome.loops)
     for message in (*poor_fit(outcome), *outcome.fragilities):
         warn(message)
     return Design.of(outcome)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import control
 import numpy as np
 
 from ...loops.options import Options
+from ...plants.convert import given_name
 from ...plants.domain import Domain
-from ...plants.plant import Plant
+from ...plants.plant import Plant, read_plant
 from ...systems.realization import Realization
 
 
@@ -32,6 +34,26 @@ class Described(ABC):
     def _timed(self) -> Any:
         """An LTI system with its timebase."""
         return Realization(*np.ones((4, 1, 1))).to_control(self.dt)  # type: ignore[attr-defined]
+
+    def _weights(self) -> list[tuple[str, Any]]:
+        """The other systems in it that must have its timebase, each with a name."""
+        return []
+
+
+def read_any(plant: Any, domain: Domain, name: str, *, any_rank: bool) -> Plant:
+    if isinstance(plant, Described):
+        return plant._read(domain, name, any_rank=any_rank)
+    return read_plant(plant, domain, name, any_rank=any_rank)
+
+
+def given_name_of(plant: Any) -> str | None:
+    if isinstance(plant, Described):
+        return plant._given_name
+    return given_name(plant) if isinstance(plant, control.LTI) else None
+
+
+def timed(plant: Any) -> Any:
+    return plant._timed() if isinstance(plant, Described) else plant
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,13 @@ class Measured(Described):
         return given_name(self)
 
 
+def simplest(plant: Any, name: str) -> Any:
+    """Any plant in its simplest form. Bare data have no integrator and no unstable pole."""
+    if isinstance(plant, control.FrequencyResponseData):
+        return Measured(plant, 0, 0, name)
+    return plant._simplest() if isinstance(plant, Described) else plant
+
+
 def measured(frd: Any, *, integrators: int = 0, unstable_poles: int = 0) -> Measured:
     """A plant that is known only by its frequency response.
 

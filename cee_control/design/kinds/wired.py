@@ -48,22 +48,18 @@ def check_rational(system: Any, name: str) -> None:
     check_lti(system, name)
 
 
-def wired(systems: dict[str, Any], measurements: Names, controls: Names) -> list[Wired]:
-    first, found = next(iter(systems.values())), []
-    for name, system in systems.items():
-        check_rational(system, name)
-        ins, outs = system.input_labels, system.output_labels
-        if {*ins} != {*first.input_labels} or {*outs} != {*first.output_labels}:
-            raise ValueError(
-                f"{name} has the inputs {ins} and the outputs {outs}, but the first has "
-                f"{first.input_labels} and {first.output_labels}; give every member the same names"
-            )
-        driven = places(controls, ins, f"controls: {name}'s input")
-        seen = places(measurements, outs, f"measurements: {name}'s output")
-        others = [k for k in map(ins.index, first.input_labels) if k not in driven]
-        every = [*map(outs.index, first.output_labels)]
-        found.append(Wired(system, name, others, every, driven, seen))
-    return found
+def wired(system: Any, name: str, first: Any, measurements: Names, controls: Names) -> Wired:
+    check_rational(system, name)
+    ins, outs = system.input_labels, system.output_labels
+    if {*ins} != {*first.input_labels} or {*outs} != {*first.output_labels}:
+        raise ValueError(
+            f"{name} has the inputs {ins} and the outputs {outs}, but the first has "
+            f"{first.input_labels} and {first.output_labels}; give every member the same names"
+        )
+    driven = places(controls, ins, f"controls: {name}'s input")
+    seen = places(measurements, outs, f"measurements: {name}'s output")
+    others = [k for k in map(ins.index, first.input_labels) if k not in driven]
+    return Wired(system, name, others, [*map(outs.index, first.output_labels)], driven, seen)
 
 
 def _read_wired(given: Wired, domain: Domain, name: str) -> Plant:

@@ -20,7 +20,7 @@ def check_compatible(request: Request) -> None:
     check_specs(request.plants, specs)
     for plant in request.plants:
         kind_of(plant).check_options(options)
-    if len(request.plants) > 1 and any(value != 1 for _, value in options.values):
+    if not request.is_certain and any(value != 1 for _, value in options.values):
         raise ValueError(
             "extra_constraints: S can be set only to 0 or 1 on a whole family of plants"
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import Bound, level_bound, unit_bound
+from ...loops.robust import worst_over_omega
 from ...plants.plant import Plant
 from ...plants.weight import Entry, Weight
 from ...synthesis.terms.gain import Gain, bounds_among
@@ -43,12 +44,12 @@ class Objective:
             return "the peak of |PS|" + (" / omega" if self.over_omega else "")
         return "the worst ratio to its bounds"
 
-    def value(self, loops: Sequence[Loop]) -> float:
+    def value(self, loops: Sequence[Loop], stable: bool) -> float:
         """On the worst of the loops."""
-        if self.over_omega and loops[0].domain.discrete:
-            worst = max(
-                loop.peak_over_omega(unit_bound(self.over_omega, loop.plant)) for loop in loops
-            )
+        if not stable:
+            worst = np.inf
+        elif self.over_omega and loops[0].domain.discrete:
+            worst = max(worst_over_omega(x, unit_bound(self.over_omega, x.plant)) for x in loops)
         else:
             worst = max(term.achieved(loop) for term, loop in covered(self.terms, loops))
         return 1 / worst if self.name == "bandwidth" else worst

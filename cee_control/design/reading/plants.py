@@ -2,30 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import control
 import numpy as np
 
 from ...loops.problem import Generalized
-from ...plants.convert import given_name
 from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
 from ...plants.region import nonzero_sizes
 from ...plants.weight import Weight
-from ..kinds.kind import Described
-from ..kinds.measured import Measured
-from ..kinds.wired import Wired
-from .timebase import common_domain
+from ..kinds.kind import Described, given_name_of, read_any, timed
+from ..kinds.measured import simplest
+from ..kinds.unmodelled import Unmodelled
+from ..kinds.wired import wired
+from .channel import Names
+from .timebase import common_domain, fits
 from .weights import is_absent, read_weight
 
 MAX_FAMILY = 500
 
+#: The names of an open loop's measurements and controls.
+Signals = tuple[Names, Names]
+
 
 def named_plants(plant: Any, name: str = "plant") -> dict[str, Any]:
     """One plant, or the members of a family, by the names that messages give them."""
-    if isinstance(plant, list) and plant and isinstance(plant[0], Wired):
-        return {member.name: member for member in plant}
     if not isinstance(plant, list | tuple):
         return {name: plant}
     if not 0 < len(plant) <= MAX_FAMILY:
@@ -33,7 +34,7 @@ def named_plants(plant: Any, name: str = "plant") -> dict[str, Any]:
             f"the list of plants is {'empty' if not plant else 'past the size limit'}; a family "
             f"has 1 to {MAX_FAMILY} members"
         )
-    names = [_name_of(member) for member in plant]
+    names = [given_name_of(member) for member in plant]
     found = {}
     for k, (own, member) in enumerate(zip(names, plant, strict=True)):
         if own is None:
@@ -43,50 +44,72 @@ def named_plants(plant: Any, name: str = "plant") -> dict[str, Any]:
     return found
 
 
-def _name_of(plant: Any) -> str | None:
-    if isinstance(plant, Described):
-        return plant._given_name
-    return given_name(plant) if isinstance(plant, control.LTI) else None
+class Reader:
+    """Reads some plants in one timebase with the `others`, and then any more like the first.
 
-
-def read_plants(
-    plants: Mapping[str, Any],
-    others: list[tuple[str, Any]],
-    *,
-    any_rank: bool = False,
-    as_they_are: bool = False,
-) -> tuple[tuple[Plant, ...], bool]:
-    """The analysed plants, and whether one's rounding has been warned of.
-
-    `as_they_are` also takes those that no controller could be designed for.
+    With `signals`, each is an open loop with those measurements and controls.
     """
-    plants = {name: _described(plant, name) for name, plant in plants.items()}
-    domain = common_domain([*((name, _timed(plant)) for name, plant in plants.items()), *others])
-    (first, nominal), found = next(iter(plants.items())), []
-    for name, plant in plants.items():
+
+    def __init__(
+        self,
+        plants: Mapping[str, Any],
+        others: list[tuple[str, Any]],
+        signals: Signals | None = None,
+    ) -> None:
+        self._first, self._signals = next(iter(plants.values())), signals
+        self._plants = {name: self._prepared(name, plant) for name, plant in plants.items()}
+        self._systems = [(name, timed(plant)) for name, plant in self._plants.items()]
+        self._domain = common_domain(self._systems + others + _weights(*self._plants.values()))
+
+    def plants(
+        self, *, any_rank: bool = False, as_they_are: bool = False
+    ) -> tuple[tuple[Plant, ...], bool]:
+        """The analysed plants, and whether one's rounding has been warned of.
+
+        `as_they_are` also takes those that no controller could be designed for.
+        """
+        found = [self._read(*pair, any_rank or as_they_are) for pair in self._plants.items()]
+        warned = any(
+            p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found
+        )
+        if not as_they_are:
+            for plant in found:
+                plant.check_stabilisable()
+        return tuple(found), warned
+
+    def another(self, name: str, plant: Any) -> Plant:
+        """As it is. Where a gain changes sign within its range, it may even be 0."""
+        plant = self._prepared(name, plant)
+        for own, system in [(name, timed(plant)), *_weights(plant)]:
+            if not fits(system, self._domain.dt):
+                raise ValueError(
+                    f"{own} has the timebase dt={system.dt}, and the nominal plant has "
+                    f"dt={self._domain.dt}; build must keep one timebase"
+                )
+        if not self._signals and not isinstance(plant, Described):
+            return read_plant(plant, self._domain, name, any_rank=True, may_be_zero=True)
+        return self._read(name, plant, True)
+
+    def _prepared(self, name: str, plant: Any) -> Any:
+        if self._signals is None:
+            return simplest(plant, name)
+        first = self._first.nominal if isinstance(self._first, Unmodelled) else self._first
+        if isinstance(plant, Unmodelled):
+            return plant._around(wired(plant.nominal, name, first, *self._signals))
+        return wired(plant, name, first, *self._signals)
+
+    def _read(self, name: str, plant: Any, any_rank: bool) -> Plant:
+        first, nominal = next(iter(self._plants.items()))
         if plant.shape != nominal.shape:
             raise ValueError(
                 f"{name} has the shape {plant.shape} but {first} has {nominal.shape}; every member "
                 "of a family needs the same numbers of outputs and inputs"
             )
-        read = plant._read if isinstance(plant, Described) else partial(read_plant, plant)
-        found.append(read(domain, name, any_rank=any_rank or as_they_are))
-    warned = any(p.rounding and p.rounding.caution(p.rounding.plant_doubt(p.poles)) for p in found)
-    if not as_they_are:
-        for plant in found:
-            plant.check_stabilisable()
-    return tuple(found), warned
+        return read_any(plant, self._domain, name, any_rank=any_rank)
 
 
-def _described(plant: Any, name: str) -> Any:
-    """Bare data have no integrator and no unstable pole."""
-    if isinstance(plant, control.FrequencyResponseData):
-        return Measured(plant, 0, 0, name)
-    return plant._simplest() if isinstance(plant, Described) else plant
-
-
-def _timed(plant: Any) -> Any:
-    return plant._timed() if isinstance(plant, Described) else plant
+def _weights(*plants: Any) -> list[tuple[str, Any]]:
+    return [pair for plant in plants if isinstance(plant, Described) for pair in plant._weights()]
 
 
 def family_of(plants: Sequence[Plant]) -> tuple[Generalized, ...]:
@@ -96,8 +119,10 @@ def family_of(plants: Sequence[Plant]) -> tuple[Generalized, ...]:
 def generalized(plant: Plant) -> Generalized:
     if plant.wiring:  # a mode outside the loop counts as one that a zero cancels
         poles, zeros = (np.append(own, plant.hidden) for own in (plant.poles, plant.zeros))
-        return Generalized(plant.wiring.system, plant.channels, plant.system.inputs, poles, zeros)
+        signals = plant.channels, plant.system.inputs
+        return Generalized(plant.wiring.system, *signals, poles, zeros, deltas=plant.deltas)
     loop = Generalized.of_feedback(plant.system, plant.poles, plant.zeros, plant.true_plant)
+    loop = replace(loop, deltas=plant.deltas) if plant.deltas else loop
     if not len(plant.hidden):
         return loop
     core = plant.core if plant.factored is None else plant.factored.realization()

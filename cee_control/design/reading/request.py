@@ -10,6 +10,7 @@ from ...errors import InfeasibleError, SpecsNotMetError
 from ...loops.options import Options
 from ...loops.peak import ALL_FREQUENCIES
 from ...loops.problem import Bound, Problem
+from ...loops.unmodelled import small_gain_bounds
 from ...plants.limit import limit
 from ...plants.plant import Plant, unit_weight
 from ...plants.weight import Weight
@@ -18,6 +19,7 @@ from ...synthesis.terms.term import Term
 from ...synthesis.weight_conditions import necessary, with_needs
 from ...systems.checks import count, flag, positive_number
 from ...systems.realization import Realization
+from ..ranges.box import Box
 from ..specs.base import AnySpec, check_specs, read_specs, systems_among
 from ..specs.gain import Spec, bound_of
 from ..specs.step import StepSpec
@@ -25,8 +27,9 @@ from .channel import two_dof_inputs
 from .controller import as_system, read_controller
 from .objective import Objective, needs_integrator, objective_specs, read_objective
 from .options import check_integrators, check_square, form_options, read_form, read_options
-from .plants import family_of, named_plants, read_plants, read_sensitivity_weight
+from .plants import Signals, family_of, read_sensitivity_weight
 from .rolloff import rolloff_for
+from .sets import read_sets
 from .tunable import Builder, Tunable
 from .weights import systems_in
 
@@ -64,6 +67,10 @@ class Request:
     #: From `tune` with more measurements than controls: the integrators at each control. They are
     #: yet to be placed in the options.
     control_integrators: int = 0
+    #: The ranges, of which the plants hold only some points.
+    boxes: tuple[Box, ...] = ()
+    #: Whether it is enough to tune the start, or with none the first controller that is found.
+    is_local: bool = False
 
     @staticmethod
     def bare(
@@ -121,9 +128,17 @@ class Request:
     def is_structured(self) -> bool:
         """Whether it asks for a kind of controller or loop that the CEE does not give."""
         options = self.options
-        return bool(
-            self.has_form or options.two_dof or options.decentralized or self.plants[0].wiring
-        )
+        is_general = self.plants[0].wiring or self.has_deltas
+        return bool(self.has_form or options.two_dof or options.decentralized or is_general)
+
+    @property
+    def has_deltas(self) -> bool:
+        return any(plant.deltas for plant in self.plants)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the nominal plant is all that there is."""
+        return len(self.plants) == 1 and not self.has_deltas
 
     @property
     def follows(self) -> bool:
@@ -160,7 +175,7 @@ class Request:
         """Whether the user has said how high S may be, at every frequency."""
         terms = self.objective.terms if self.objective and not self.objective.name else ()
         bounds = [*self.bounds, *(term.bound for term in terms if isinstance(term, Gain))]
-        bounds = [bound for bound in bounds if len(self.plants) == 1 or not bound.nominal]
+        bounds = [bound for bound in bounds if self.is_certain or not bound.nominal]
         bounds += [self.gamma_bound] if self.gamma else []
         highest = self.plants[0].domain.points(np.array([np.inf]))
         names = ("S", "Si") if self.plants[0].factored or self.plants[0].is_tall else ("S",)
@@ -179,9 +194,8 @@ class Request:
         """With every weight that must have a finite norm, at any level."""
         problem = self.problem(1.0 if self.gamma or self.asks_only_gamma else None)
         terms = self.objective.terms if self.objective and not self.objective.name else ()
-        return problem.with_bounds(
-            *problem.bounds, *(t.bound for t in terms if isinstance(t, Gain))
-        )
+        own = (term.bound for term in terms if isinstance(term, Gain))
+        return problem.with_bounds(*problem.bounds, *own, *small_gain_bounds(problem.plants[0]))
 
 
 def dual_if_tall(plant: Plant) -> Plant:
@@ -206,6 +220,8 @@ def read_request(
     start: Any = None,
     two_dof: Any = False,
     decentralized: Any = False,
+    name: str = "plant",
+    signals: Signals | None = None,
 ) -> Request:
     """From the arguments of `shape_sensitivity`, with the structure that its weights need."""
     specs, tunable = read_specs(specs), form if isinstance(form, Tunable) else None
@@ -219,7 +235,7 @@ def read_request(
     others = [*systems_in(weight, "weight"), *systems_among(specs + aims)]
     if start is not None:
         others.append(("start", start := as_system(start, "start")))
-    plants, warned = read_plants(named_plants(plant), others)
+    plants, warned, boxes = read_sets(plant, others, name, signals)
     nominal, optimize = dual_if_tall(plants[0]), aims or optimize
     if two_dof:
         two_dof_inputs(plants[0])
@@ -253,6 +269,7 @@ def read_request(
         warned,
         builder=builder,
         necessary=asked,
+        boxes=boxes,
     )
     return request if builder else _with_needs(request)
 

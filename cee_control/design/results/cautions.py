@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...loops.problem import unit_bound
+from ...loops.robust import worst_peak
 from ...plants.plant import unstable_poles
 from ...synthesis.settings import OFFSET, PEAK
 from ..proofs.stability import why_unstable
@@ -19,9 +20,13 @@ _IDLE = 1e-3
 
 
 def misses(request: Request, outcome: Outcome) -> list[str]:
+    if not outcome.stable:
+        return ["the loop is not stable for every plant of the set"]
     found = [f"{result.spec!r}: {result}" for result in outcome.results if not result.met]
     if request.gamma is not None and outcome.norm >= request.gamma:
-        norm, nu = max(loop.peak(request.gamma_bound) for loop in outcome.loops)
+        norm, nu = max(
+            worst_peak(loop, request.gamma_bound, on_points=True) for loop in outcome.loops
+        )
         omega = outcome.plants[0].domain.omega(nu)
         found.append(f"gamma = {request.gamma:.6g}: ||W S|| is {norm:.6g}, at {omega:.4g} rad/s")
     if request.max_order is not None and outcome.order > request.max_order:

@@ -15,7 +15,8 @@ def judged(loops: Sequence[Loop], request: Request, stable: list[bool]) -> tuple
     """The first loop that is not stable fails them all."""
     specs, plants = request.specs, request.plants
     if not all(stable):
-        return tuple(spec._failed(stable.index(False)) for spec in specs)
+        k = stable.index(False)
+        return tuple(_placed(spec._failed(k), plants[k], k) for spec in specs)
     results, bounds = [], dict(zip(map(id, request.gain_specs), request.bounds, strict=True))
     for spec in specs:
         own = loops[:1] if spec.nominal else loops
@@ -26,7 +27,7 @@ def judged(loops: Sequence[Loop], request: Request, stable: list[bool]) -> tuple
 
 def whose(plants: Sequence[Plant], k: int) -> str:
     """What follows a figure of one member of a family."""
-    return f" on {plants[k].name}" if len(plants) > 1 else ""
+    return f" on {plants[k].name}" if len(plants) > 1 or plants[k].values else ""
 
 
 def worst_of(
@@ -41,4 +42,14 @@ def _tightest(each: list[Judged], plants: Sequence[Plant]) -> Result:
         k = int(np.argmax([ratios[name] for _, ratios in each]))
         worst[name] = Worst(getattr(each[k][0], name), whose(plants, k))
     k = int(np.argmax([np.max([*ratios.values()]) for _, ratios in each]))
-    return replace(each[k][0], plant=k, _worst=worst)  # type: ignore[call-arg]
+    return replace(_placed(each[k][0], plants[k], k), _worst=worst)
+
+
+def _placed(result: Result, plant: Plant, k: int) -> Result:
+    """With the place in the user's list of the plant or of its set, and its parameters."""
+    place = k if plant.member is None else plant.member
+    return replace(result, plant=place, worst_case=parameters_of(plant))  # type: ignore[call-arg]
+
+
+def parameters_of(plant: Plant) -> dict[str, float] | None:
+    return dict(plant.values or {}) if plant.values or plant.deltas else None

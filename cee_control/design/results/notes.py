@@ -6,6 +6,7 @@ from ...loops.approximant import ACCURACY
 from .defaults import default_notes
 from .measured import data_notes
 from .outcome import Outcome
+from .robustness import robustness_notes
 
 
 def notes(outcome: Outcome) -> Iterator[str]:
@@ -21,5 +22,6 @@ def notes(outcome: Outcome) -> Iterator[str]:
             "judged with the exact delay; sensitivity, complementary and closed_loop have Pade "
             f"models of order {rational.order}, and S and T are within {within}"
         )
+    yield from robustness_notes(outcome)
     yield from data_notes(outcome)
     yield from default_notes(outcome)

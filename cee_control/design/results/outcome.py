@@ -1,6 +1,6 @@
 """A controller as it is returned, and all that is measured on its loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +12,7 @@ from ...loops.approximant import Approximant
 from ...loops.loop import Loop
 from ...loops.problem import Bound, unit_bound
 from ...loops.rational import PRECISION_MEND, RationalLoop
+from ...loops.robust import highest, robust_stability
 from ...loops.two_dof import TwoDof
 from ...plants.plant import Plant, unstable_poles
 from ...synthesis.budget import attempt
@@ -26,15 +27,27 @@ from ...systems.realization import Realization
 from ..reading.request import Request, dual_if_tall
 from ..specs.gain import peak_specs
 from ..specs.result import Result
-from .export import check_gains, checked_loops, export_controller, export_own, export_two_dof
+from .export import (
+    check_gains,
+    checked_loops,
+    export_controller,
+    export_own,
+    export_two_dof,
+    loops_as_given,
+)
 from .fragility import fragilities
 from .judging import judged, worst_of
+from .robustness import Reached
 
 #: The gamma of a searched design, against the norm that it achieves.
 _HEADROOM = 1.25
 
 #: The returned loop must give the CEE's ``W S / gamma`` to this.
 _AGREEMENT = 1e-3
+
+#: The fields of an outcome that depend on its plants.
+_MEASURED = ("request", "loops", "results", "bounds", "peak", "norm", "gamma", "each_stable")
+_MEASURED += ("unmet", "objective")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +91,8 @@ class Outcome:
     known: tuple[Factored | None, Factored | None] = (None, None)
     #: Of a SISO design that the CEE has made, all of its conditions.
     conditions: ScalarProblem | None = None
+    #: For each of the user's plants that has ranges, what the search of those has reached.
+    reached: tuple[Reached, ...] = ()
 
     @property
     def plants(self) -> tuple[Plant, ...]:
@@ -187,12 +202,13 @@ def measured(
     gamma: float | None,
     stable: list[bool],
 ) -> Outcome:
-    """A gamma that holds is kept. `stable` says which of the loops are."""
+    """A gamma that holds is kept. `stable` says which of the loops are, without any Delta."""
+    stable = [own and robust_stability(loop) < 1 for own, loop in zip(stable, loops, strict=True)]
     peak = norm = np.inf
     if all(stable):
-        peak = norm = max(loop.peak(request.gamma_bound)[0] for loop in loops)
+        peak = norm = max(highest(loop, request.gamma_bound) for loop in loops)
         if request.is_weighted or request.plants[0].is_tall:
-            peak = max(loop.peak(unit_bound("S", loop.plant))[0] for loop in loops)
+            peak = max(highest(loop, unit_bound("S", loop.plant)) for loop in loops)
     if gamma is None or norm >= gamma:
         gamma = _HEADROOM * norm
     return Outcome(
@@ -208,8 +224,16 @@ def measured(
         partial(_interpolant, request, loops[0], gamma, None),
         tuple(stable),
         _unmet(request, loops),
-        request.objective.value(loops) if request.objective else None,
+        request.objective.value(loops, all(stable)) if request.objective else None,
     )
+
+
+def on_more_plants(outcome: Outcome, more: Sequence[Plant]) -> Outcome:
+    """The same controller, measured afresh on its request's plants and on these."""
+    request = replace(outcome.request, plants=(*outcome.plants, *more))
+    loops, stable = loops_as_given(request.plants, outcome.controller, outcome.loops[0].controller)
+    found = measured(request, outcome.controller, loops, outcome.gamma, stable)
+    return replace(outcome, **{name: getattr(found, name) for name in _MEASURED})
 
 
 def _unmet(request: Request, loops: tuple[Loop, ...]) -> tuple[str, ...]:

@@ -9,9 +9,11 @@ from ...loops.margins import Margins
 from ...systems.checks import Array
 from ..specs.result import Result
 from .fragility import cancelled_modes
+from .judging import parameters_of
 from .measured import fit_error
 from .notes import notes
 from .outcome import Outcome
+from .robustness import least_margin
 from .summary import Summary, least_phase_margin, summarised
 
 
@@ -22,7 +24,8 @@ class Report:
     Attributes
     ----------
     specs : tuple
-        For each spec: `bound`, `worst`, `frequency`, `met`, `margin_db` and `plant`.
+        For each spec: `bound`, `worst`, `frequency`, `met`, `margin_db` and `plant`; and for an
+        uncertain plant `worst_case`, the parameters at which it is tightest.
     gain_margin, phase_margin : float
         The factor nearest 1, and the angle in degrees, that make the loop unstable. For a MIMO
         loop, those that the disk margin guarantees in all outputs at once.
@@ -52,6 +55,12 @@ class Report:
     model_error : float or None
         If the first plant is delayed, the largest error of `sensitivity` and `complementary`. If a
         response in time is judged on a measured plant, that of the fitted model's, as a share.
+    robust_margin : float or None
+        The factor by which all ranges and weights of Delta can grow, about the nominal plant,
+        before a loop is unstable. It is sought up to 10, or as far as `build` works. None with no
+        uncertainty.
+    critical : dict or None
+        The parameters at that point; None if no unstable loop was found.
     """
 
     specs: tuple[Result, ...]
@@ -68,6 +77,8 @@ class Report:
     delay_margin: float
     notes: tuple[str, ...] = ()
     model_error: float | None = None
+    robust_margin: float | None = None
+    critical: dict[str, float] | None = None
     _unmet: tuple[str, ...] = ()
     _summary: Summary = field(default_factory=Summary)
 
@@ -108,7 +119,7 @@ def build_report(outcome: Outcome) -> Report:
         crossover = loops[least_phase_margin(loops)].smaller_side_margins.crossover
         delay = min(end.delay.value for loop in loops for end in loop.margins)
         modes = cancelled_modes(plant, loops[0])
-    poles = loops[0].poles
+    poles, margin = loops[0].poles, least_margin(outcome)
     errors = [fit_error(outcome), outcome.rational and outcome.rational.error]
     return Report(
         outcome.results,
@@ -121,6 +132,8 @@ def build_report(outcome: Outcome) -> Report:
         delay,
         remarks,
         max((error for error in errors if error is not None), default=None),
+        margin and margin.factor,
+        margin and margin.critical and parameters_of(margin.critical),
         outcome.unmet,
         summarised(outcome, remarks),
     )

@@ -29,6 +29,12 @@ class Reshaper:
                 f"a design with {what} is not fixed by its spectral zeros, so it cannot be "
                 "reshaped. Change its specs instead."
             )
+        if outcome.reached:
+            raise ValueError(
+                "a design does not keep the function of an uncertain plant, so a new loop could not "
+                "be judged over the ranges. Reshape verify(plant.nominal, design.controller), and "
+                "verify the result on the plant."
+            )
         self._interpolant, self._request = interpolant, request
         # A search holds a decay rate without conditions for it. It is then judged, like a spec.
         options = replace(request.options, decay_rate=0.0)
@@ -43,7 +49,9 @@ class Reshaper:
                 interpolant,
                 outcome.loops[0].approximation.maps("S"),
             )
-        self._nominal = Request(request.plants[:1], request.weight, request.weight_roots, options)
+        self._nominal = Request(
+            (replace(plant, deltas=()),), request.weight, request.weight_roots, options
+        )
 
     @property
     def least_gamma(self) -> float:

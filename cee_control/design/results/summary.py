@@ -8,6 +8,7 @@ import numpy as np
 from ...loops.loop import Loop
 from ...loops.margins import Margins
 from ...loops.problem import unit_bound
+from ...loops.robust import highest
 from ...plants.plant import Plant
 from ...systems.checks import Array, show
 from ...systems.tables import paragraphs, table
@@ -16,6 +17,7 @@ from ..specs.result import Worst, decibels
 from .fragility import cancelled_modes
 from .judging import judged, whose, worst_of
 from .outcome import Outcome
+from .robustness import margin_in_words
 
 #: So many of a family's unstable members are named.
 _NAMED = 5
@@ -64,7 +66,7 @@ def heading(outcome: Outcome) -> list[str]:
         if plant.wiring and plant.is_tall:  # S would mix the measurements' units
             on, peak = "Si", outcome.norm
         if len(outcome.loops) > 1:
-            peaks = [loop.peak(unit_bound(on, loop.plant))[0] for loop in outcome.loops]
+            peaks = [highest(loop, unit_bound(on, loop.plant)) for loop in outcome.loops]
             named = worst_of(outcome.plants, peaks, max).whose
         lines[0] += f": peak |{on}| = {peak:.4g} ({decibels(peak):.2f} dB){named}"
         if outcome.shows_gamma:
@@ -79,24 +81,30 @@ def heading(outcome: Outcome) -> list[str]:
 
 
 def summarised(outcome: Outcome, notes: tuple[str, ...]) -> Summary:
+    robust = [*filter(None, [margin_in_words(outcome)])]
     if not outcome.stable:
-        return Summary(remarks=(_unstable(outcome), *notes), poles=_poles(outcome))
-    remarks = *outcome.unmet, *_cancelled(outcome), *outcome.fragilities, *notes
-    return Summary(tuple(_verdicts(outcome)), tuple(_margins(outcome)), remarks, _poles(outcome))
+        return Summary(remarks=(_unstable(outcome), *robust, *notes), poles=_poles(outcome))
+    remarks = *robust, *outcome.unmet, *_cancelled(outcome), *outcome.fragilities, *notes
+    margins = tuple(_margins(outcome))
+    if outcome.reached:  # with its parameters, each fills a line
+        margins = tuple((where, (row,)) for where, rows in margins for row in rows)
+    return Summary(tuple(_verdicts(outcome)), margins, remarks, _poles(outcome))
 
 
 def _unstable(outcome: Outcome) -> str:
+    each = zip(outcome.plants, outcome.loops, outcome.each_stable, strict=True)
+    failed = [(plant, loop) for plant, loop, stable in each if not stable]
+    by_delta = all(plant.deltas and loop.is_stable for plant, loop in failed)
+    found = "the loop is not stable for every Delta" if by_delta else "the loop is unstable"
     if len(outcome.plants) == 1:
-        return "the loop is unstable"
-    pairs = zip(outcome.plants, outcome.each_stable, strict=True)
-    names = [plant.name for plant, stable in pairs if not stable]
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return f"the loop is unstable with {', '.join(names[:_NAMED])}{more}"
+        return found
+    more = f" and {len(failed) - _NAMED} more" if len(failed) > _NAMED else ""
+    return f"{found} with {', '.join(plant.name for plant, _ in failed[:_NAMED])}{more}"
 
 
 def _verdicts(outcome: Outcome) -> Iterator[tuple[str, str]]:
     request, asked = outcome.request, len(outcome.results) - outcome.default_results
-    nominal = " (nominal plant only)" if len(outcome.plants) > 1 else ""
+    nominal = " (nominal plant only)" if outcome.reached or not request.is_certain else ""
     for k, result in enumerate(outcome.results):
         remark = nominal if result.spec.nominal else "" if k < asked else " (the default for peak)"
         yield result._figures, result._verdict + remark

@@ -9,7 +9,9 @@ import numpy as np
 
 from ...loops.loop import Loop
 from ...loops.problem import Bound
+from ...loops.robust import worst_at_end, worst_peak
 from ...loops.signals import sources_of
+from ...loops.unmodelled import is_exposed
 from ...plants.domain import HALF_PLANE
 from ...plants.plant import Plant
 from ...plants.weight import Entry, UnboundedError, Weight
@@ -236,7 +238,9 @@ def _finite_outside(function: Factored, weight: Weight, band: tuple[float, float
 def _gain_results(loops: Sequence[Loop], spec: Spec, bound: Bound) -> list[Judged]:
     def peak(loop: Loop, *, checked: bool) -> tuple[float, float]:
         try:
-            return loop.checked_peak(bound) if checked else loop.peak(bound)
+            if checked and not is_exposed(loop.plant, bound):
+                return loop.checked_peak(bound)
+            return worst_peak(loop, bound, on_points=True)
         except UnboundedError as error:
             return np.inf, float(abs(loop.domain.to_half_plane(np.array(error.point))))
 
@@ -258,6 +262,6 @@ def _place(loop: Loop, bound: Bound, peak: float, nu: float) -> float:
     """Where a gain levels off, its highest point is at whatever frequency rounding chooses."""
     if np.isfinite(peak) and nu not in bound.band:
         for end in (0.0, np.inf):
-            if end in bound.band and loop.gain_at_end(bound, end) >= _LEVELLED * peak:
+            if end in bound.band and worst_at_end(loop, bound, end) >= _LEVELLED * peak:
                 return end
     return nu

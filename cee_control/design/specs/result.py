@@ -24,6 +24,8 @@ class Result(ABC):
     """Its attributes are those of one plant. It prints each quantity's worst over all plants."""
 
     _worst: dict[str, Worst] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+    #: The parameters of that plant, if it is uncertain.
+    worst_case: dict[str, float] | None = field(default=None, kw_only=True, hash=False, repr=False)
 
     if TYPE_CHECKING:  # each kind has these as fields or as properties
 

@@ -50,6 +50,8 @@ class FreeOrder(Strategy):
         starts = chain([start] if start else [], any_order_starts(task, tuner, self.hints))
         narrower = partial(self._narrower, tuner, 0)
         plan = Plan(tuner, starts, self.allowed, narrower=narrower)
+        if task.is_local and start:
+            plan = Plan(tuner, [start], self.allowed, start.order, enough=1, polishes=False)
         results = explored(plan)
         found = [Candidate(result.tunable) for result in results]
         if met := plan.accepted(results):
@@ -57,7 +59,7 @@ class FreeOrder(Strategy):
             others = [result.tunable for result in met[1:]]
             if task.optimises:
                 others = [tunable for tunable in others if tunable.order == held.tunable.order][:1]
-                others += [start] if start and not plan.excess(start) else []
+                others += [start] if start and not (task.is_local or plan.excess(start)) else []
             found[:0] = self.finished(held, others)
         if start and is_given and not plan.excess(start) and tuner.meets(start):
             found = no_worse_than(Candidate(start), found, task, tuner)

@@ -73,9 +73,8 @@ class Strategy(ABC):
     def optimiser(self, held: Preferences) -> Optimiser:
         task = self.task
         ceiling = 1.0 if task.aims_at_bounds else 0.0
-        return Optimiser(
-            held, task.objective, self.meeting, self.allowed, task.enough, ceiling, task.literal
-        )
+        levels, manner = (task.enough, ceiling), (task.literal, task.is_local)
+        return Optimiser(held, task.objective, self.meeting, self.allowed, *levels, *manner)
 
     def finished(self, held: Preferences, others: list[Realization]) -> list[Candidate]:
         """Best first, down to the controller that the preferences started from."""

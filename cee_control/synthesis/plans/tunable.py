@@ -57,7 +57,8 @@ class TunableStrategy(Strategy):
     def candidates(self) -> list[Candidate]:
         task, tuner = self.task, self.tuner
         tuner = tuner.requiring(self.stable) if task.stable else tuner
-        results = self._explored(tuner, STARTS if task.objective else 1, _ROUNDS)
+        enough = STARTS if task.objective and not task.is_local else 1
+        results = self._explored(tuner, enough, 1 if task.is_local else _ROUNDS)
         found = [Candidate(result.tunable) for result in results]
         if met := [result for result in results if result.met]:
             others = [self._of_any_sign(result.tunable) for result in met[1:]]

@@ -55,12 +55,16 @@ class Optimiser:
     ceiling: float = 0.0
     #: Whether the promise holds even where it takes states that buy next to nothing.
     is_strict: bool = False
+    #: Whether to stop after step 1.
+    is_local: bool = False
 
     def optimum(self, starts: Iterable[Realization]) -> tuple[Minimum, float] | None:
         """The controller, and the value up to which its objective may yet be given up."""
         minima = self.minima(starts)
         if not minima:
             return None
+        if self.is_local:
+            return minima[0], minima[0].value
         minima += self._grown(minima[0])
         for _ in range(_ROUNDS - 1):
             least = min(each.value for each in minima)

@@ -38,6 +38,8 @@ class Task:
     optimises: bool = False
     #: A value of the objective that is as good as any lower one.
     enough: float = 0.0
+    #: Whether one local minimum will do: that of the start, at its own order, if there is one.
+    is_local: bool = False
 
     def transposed(self) -> "Task":
         """Its controller is this one's transpose."""

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from ...loops.signals import sources_of
+from ...loops.unmodelled import small_gain_bounds
 from ...plants.region import nonzero_sizes
 from ...systems.checks import Array
 from ...systems.matrices import squares
@@ -48,6 +49,7 @@ def scanned(
         return _matrix_gains(tuner, form, preferred)
     problem, scenarios = tuner.problem, tuner.family.active
     domain, limits = problem.domain, tuner.goal.required + preferred
+    limits += tuple(map(Gain, small_gain_bounds(problem.plants[0])))
     crossovers, nu = scanned_frequencies(tuner)
     bounds = bounds_among(limits + objective)
     if problem.options.two_dof:  # the setpoint weights are not scanned

@@ -1,14 +1,16 @@
 """Bounds on closed-loop gains. They share one grid, on which all are evaluated at once."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...loops.loop import Loop
 from ...loops.problem import Bound, Generalized, Problem
+from ...loops.robust import mu_peak, worst_peak
 from ...loops.signals import sources_of
+from ...loops.unmodelled import is_exposed
 from ...systems.checks import Array
 from ...systems.matrices import (
     adjoint,
@@ -24,6 +26,7 @@ from ..controllers.perturbation import Perturbation
 from ..settings import INACTIVE
 from . import pole_tracking
 from .grid import Grid
+from .scalings import scaled_rows
 from .term import Term
 
 #: The share with which the mean square change of a state's own response counts in the metric.
@@ -54,7 +57,15 @@ class Gain(Term):
         return plant.is_nominal or not self.bound.nominal
 
     def exact(self, loop: Loop) -> tuple[float, float]:
-        return loop.norm(self.bound)
+        if is_exposed(loop.plant, self.bound) and not self.bound.skewed:
+            return mu_peak(loop, self.bound)
+        return worst_peak(loop, self.bound)
+
+    def achieved(self, loop: Loop) -> float:
+        return worst_peak(loop, self.bound)[0]
+
+    def as_objective(self) -> "Gain":
+        return Gain(replace(self.bound, skewed=True))
 
     def scaled(self, factor: float) -> "Gain":
         return Gain(self.bound.scaled(1 / factor))
@@ -89,6 +100,7 @@ class Gains:
         self._whole = grid.by_loop(times(own, grid.internal_model)) - grid.centre
         difference = identity(grid.internal_model.shape[2]) - times(grid.centred, self._whole)
         self._S = inverted(difference)
+        self._on_u, self._references = grid.on_u, grid.references
         self._scale = scales[grid.term][:, None, None]
         self._left = (grid.on_y + times(grid.on_u, grid.by_row(self._whole))) * self._scale
         direct, right = grid.direct, grid.right
@@ -98,6 +110,11 @@ class Gains:
             right = right + times(grid.by_row(grid.centred), fed)
         self._measured = times(grid.by_row(self._S), right)
         self._Z = direct * self._scale + times(self._left, self._measured)
+        if grid.exposed:
+            Z, left, right = scaled_rows(grid.exposed, self._Z / self._scale)
+            self._Z, self._left = Z * self._scale, times(left, self._left)
+            self._on_u, self._measured = times(left, grid.on_u), times(self._measured, right)
+            self._references = grid.references @ right
         squares = squared_singular_values(self._Z)
         #: The logarithms of each row's singular values, the largest last.
         self.logs = np.log(np.fmin(np.maximum(squares, 1e-300), np.inf)) / 2
@@ -130,7 +147,7 @@ class Gains:
         to_y = times(self._S, grid.centred, injected)
         effect = (
             times(self._left, grid.by_row(to_y))
-            + times(grid.on_u, grid.by_row(injected)) * self._scale
+            + times(self._on_u, grid.by_row(injected)) * self._scale
         )
         from_y = np.concatenate(
             [times(self._states, grid.internal_model), grid.internal_model], axis=1
@@ -139,8 +156,8 @@ class Gains:
         signals = times(grid.by_row(from_y), self._measured)
         if references := grid.references.shape[1]:
             states = grid.by_row(grid.by_loop(self._states[:, :, -references:]))
-            signals[:, : tunable.order] += times(states, grid.references)
-            signals[:, -references:] += grid.references
+            signals[:, : tunable.order] += times(states, self._references)
+            signals[:, -references:] += self._references
         return effect, signals, from_y, to_y, grid.by_loop(entered)
 
     @cached_property

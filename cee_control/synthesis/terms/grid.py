@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...loops.problem import Bound, Generalized
+from ...loops.problem import Bound, Factors, Generalized
 from ...loops.two_dof import references_of
+from ...loops.unmodelled import Interconnection
 from ...systems.checks import Array
 from ...systems.realization import Realization
 from .loop_shifting import LoopShift
+from .scalings import Exposed
 
 #: A row whose terms exceed the bound by this factor, beside a pole of the plant, is only rounding.
 _SWAMPED = 1e10
@@ -44,6 +47,8 @@ class Grid:
     on_u: Array
     right: Array
     references: Array
+    #: The rows that must hold under unmodelled dynamics. Their factors are those of M.
+    exposed: tuple[Exposed, ...] = ()
 
     @staticmethod
     def of(
@@ -55,11 +60,13 @@ class Grid:
         regularisers_from: float = np.inf,
         chosen: Sequence[Array] = (),
         shifts: Sequence[LoopShift] = (),
+        robust: int = 0,
     ) -> "Grid":
         """The points are those of the frequencies nu, or lie on a curve beside them.
 
         The bounds are keyed by their terms' places. Regularisers make do with every third point.
-        Each plant is seen at all of the points, or at those that are `chosen` for it.
+        Each plant is seen at all of the points, or at those that are `chosen` for it. The
+        first terms, as many as are `robust`, must hold under any unmodelled dynamics.
         """
         ports, chosen = plants[0].ports, chosen or [np.arange(len(points))] * len(plants)
         responses = [p.responses(nu[k], points[k]) for p, k in zip(plants, chosen, strict=True)]
@@ -73,35 +80,42 @@ class Grid:
         place = np.repeat(np.arange(len(plants)), [len(k) for k in chosen])
         if min(bounds, default=0) >= regularisers_from:  # no other rows would show a sharp peak
             regularisers_from = np.inf
-        is_nominal, parts, rows = np.array([p.is_nominal for p in plants])[place], [], {}
-        frequencies = nu[at]
+        is_nominal, has_deltas = np.array([(p.is_nominal, bool(p.deltas)) for p in plants])[place].T
+        frequencies, parts = nu[at], list[_Part]()
         for k, bound in bounds.items():
             wanted = (bound.band[0] <= frequencies) & (frequencies <= bound.band[1])
             if k >= regularisers_from:
                 wanted &= at % 3 == 1
             if bound.nominal:
                 wanted &= is_nominal
-            if not len(inside := wanted.nonzero()[0]):
-                continue
-            *factors, references = plants[0].factors(opened[inside], bound, points[at[inside]])
-            if not np.abs(factors[0]).max() < _SWAMPED:
-                sound = np.abs(factors[0]).max(axis=(1, 2)) < _SWAMPED
-                inside, factors = inside[sound], [factor[sound] for factor in factors]
-            rows[k] = inside
-            parts.append([*factors, references[None, : references_of(model)]])
-        index = np.concatenate([np.zeros(0, int), *rows.values()])
-        which = np.repeat(np.array(list(rows), int), [len(r) for r in rows.values()])
-        height = max((sum(w.outputs for _, w in b.terms) for b in bounds.values()), default=1)
-        width = max((plants[0].size(bound.on)[1] for bound in bounds.values()), default=1)
+            elif k < robust and has_deltas.any():
+                for own in np.unique(place[wanted & has_deltas]):
+                    joined = Interconnection(plants[own], bound)
+                    inside = np.flatnonzero(wanted & (place == own))
+                    factors = joined.factors(opened[inside], points[at[inside]])
+                    parts.append(_Part.sound(k, inside, factors, joined))
+                wanted &= ~has_deltas
+            if len(inside := wanted.nonzero()[0]):
+                factors = plants[0].factors(opened[inside], bound, points[at[inside]])
+                parts.append(_Part.sound(k, inside, factors))
+        index = np.concatenate([np.zeros(0, int), *(part.loops for part in parts)])
+        which = np.repeat(np.array([x.term for x in parts], int), [len(x.loops) for x in parts])
+        sizes = [
+            (sum(w.outputs for _, w in b.terms), plants[0].size(b.on)[1]) for b in bounds.values()
+        ]
+        height, width = np.max([(1, 1), *sizes, *(x.factors.direct.shape[1:] for x in parts)], 0)
         ny, controls = plants[0].measurements, plants[0].controls
         shapes = [(height, width), (height, ny), (height, controls), (ny, width)]
         shapes.append((references_of(model), width))
         padded = [np.zeros((len(index), *shape), complex) for shape in shapes]
-        stop = 0
-        for part in parts:
-            start, stop = stop, stop + len(part[0])
-            for whole, factor in zip(padded, part, strict=True):
+        stop, exposed = 0, []
+        for _, inside, (*own, references), joined in parts:
+            start, stop = stop, stop + len(inside)
+            own.append(references[None, : references_of(model)])
+            for whole, factor in zip(padded, own, strict=True):
                 whole[start:stop, : factor.shape[1], : factor.shape[2]] = factor
+            if joined and len(inside):
+                exposed.append(Exposed.of(np.arange(start, stop), joined))
         loops = at, place, inner, centre, opened[:, ports["y"], ports["u"]]
         length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
         return Grid(
@@ -114,6 +128,7 @@ class Grid:
             length,
             np.full(len(index), -1),
             *padded,
+            tuple(exposed),
         )
 
     def by_loop(self, at_points: Array) -> Array:
@@ -136,7 +151,30 @@ class Grid:
             "index": other.index + len(self.at),
             "length": 0 * other.length,
         }
-        return Grid(*[np.concatenate([part, more[name]]) for name, part in vars(self).items()])
+        *arrays, _ = vars(self).items()
+        exposed = tuple(x._replace(rows=x.rows + len(self.index)) for x in other.exposed)
+        both = {name: np.concatenate([part, more[name]]) for name, part in arrays}
+        return Grid(**both, exposed=self.exposed + exposed)
+
+
+class _Part(NamedTuple):
+    """One term's rows, for some of the loops."""
+
+    term: int
+    loops: Array
+    factors: Factors
+    joined: Interconnection | None
+
+    @staticmethod
+    def sound(
+        term: int, loops: Array, factors: Factors, joined: Interconnection | None = None
+    ) -> "_Part":
+        """Without the rows that are only rounding."""
+        if not np.abs(factors.direct).max() < _SWAMPED:
+            kept = np.abs(factors.direct).max(axis=(1, 2)) < _SWAMPED
+            loops = loops[kept]
+            factors = Factors._make([*(x[kept] for x in factors[:-1]), factors.references])
+        return _Part(term, loops, factors, joined)
 
 
 def _lengths(points: Array) -> Array:

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...loops.loop import Loop
-from ...loops.margins import Figure, balancing
+from ...loops.margins import Figure
 from ...loops.problem import Bound, Problem, level_bound
 from ...plants.domain import Domain
 from ...systems.checks import Array
 from ...systems.matrices import adjoint
+from ...systems.mu import balancing
 from ..settings import INACTIVE
 from .term import Sample, Term
 

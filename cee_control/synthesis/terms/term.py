@@ -75,6 +75,10 @@ class Term(ABC):
         """The factor for which the `scaled` term is just met."""
         return self.exact(loop)[0]
 
+    def as_objective(self) -> "Term":
+        """The same requirement, with a ratio that is what it has `achieved`."""
+        return self
+
     def ratios(self, sample: Sample) -> Ratios | None:
         """None for a term that is all in the grid's rows."""
         return None

@@ -1,10 +1,12 @@
 """The plants of a problem, and the active set: the few among them that bind."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...loops.problem import Bound, Generalized, Problem, level_bound
+from ...loops.unmodelled import small_gain_bounds, stability_bound
 from ...plants.data import Data
 from ...plants.delay import Delay
 from ...plants.domain import Domain
@@ -13,6 +15,7 @@ from ..budget import attempt
 from ..structure import Structure
 from ..terms.delayed import DelayedScenario
 from ..terms.extrapolation import extrapolation_goal
+from ..terms.gain import Gain
 from ..terms.measured import MeasuredScenario
 from ..terms.scenario import Scenario
 from ..terms.term import Goal
@@ -40,15 +43,22 @@ class Family:
 
     def goal(self, problem: Problem) -> Goal:
         """What the kinds of plant ask of any controller."""
-        return extrapolation_goal(problem) if problem.measured else Goal(())
+        goal = extrapolation_goal(problem) if problem.measured else Goal(())
+        if any(plant.deltas for plant in problem.plants):
+            return replace(
+                goal, required=(*goal.required, Gain(stability_bound(problem.plants[0])))
+            )
+        return goal
 
     def surrogates(self, problem: Problem) -> tuple[Bound, ...]:
         """A start for an unstable plant keeps T high for as long as it may. That must end where
-        the rational approximation stops being true to the plant."""
+        the rational approximation stops being true to the plant, or its dynamics are unmodelled."""
+        found = next(filter(None, map(small_gain_bounds, problem.plants)), ())
         reach = min(scenario.roll_off for scenario in self.scenarios)
         if np.isinf(reach):
-            return ()
-        return (level_bound(problem.on_smaller_side("T"), 1 / 3, problem.shape, (reach, np.inf)),)
+            return found
+        on = problem.on_smaller_side("T")
+        return *found, level_bound(on, 1 / 3, problem.shape, (reach, np.inf))
 
     def slowest(self, tunable: Realization, scenarios: tuple[Scenario, ...] = ()) -> float:
         """The decay rate of the slowest mode, by default on the active plants."""

@@ -79,7 +79,8 @@ class Multipliers:
         power: int = MEDIUM_P,
     ) -> None:
         self._tuner, self._objective = tuner, objective
-        self._aimed = replace(tuner, goal=replace(tuner.goal, objective=objective))
+        aims = tuple(term.as_objective() for term in objective)
+        self._aimed = replace(tuner, goal=replace(tuner.goal, objective=aims))
         self.tunable = self._start = tunable
         self._exchanged, self._multiplier = NONE_EXCHANGED, multiplier
         self._power = power if multiplier < _BLUR * power else HIGH_P
@@ -199,7 +200,8 @@ class Multipliers:
         tuner = self._tuner
         ratio, missed = tuner.measured(self._iterate)
         loops = [tuner.loop(scenario, self.tunable) for scenario in tuner.family.active]
-        values, nu = np.array([t.exact(loop) for t, loop in covered(self._objective, loops)]).T
+        aims = covered(self._aimed.goal.objective, loops)
+        values, nu = np.array([term.exact(loop) for term, loop in aims]).T
         nu = np.append(missed.nu, nu[values > 1.001 * self._value])
         self._exchanged = self._exchanged.plus(
             Exchanged(np.outer(nu, _AROUND).ravel(), missed.factors)

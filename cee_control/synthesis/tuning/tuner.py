@@ -106,6 +106,8 @@ class Tuner:
         """Those of the weights and of the internal model, in w."""
         bounds = bounds_among(self.goal.required + self.goal.objective).values()
         roots = [weight.roots for bound in bounds for _, weight in bound.terms]
+        deltas = (delta for plant in self.problem.plants for delta in plant.deltas)
+        roots += [weight.roots for delta in deltas for weight in (delta.before, delta.after)]
         model = self.structure.internal_model.poles()
         return self.problem.domain.to_half_plane(np.concatenate([model, *roots]))
 
@@ -158,12 +160,9 @@ class Tuner:
     ) -> Grid:
         plants, terms = [scenario.plant for scenario in scenarios], self.goal.terms
         self.budget.spend(1 + sum(len(nu) * (30 + p.system.order**2 / 5) / 1e5 for p in plants))
-        points, regularisers_from = (
-            self.problem.domain.points(nu),
-            len(terms) - len(self.goal.regularisers),
-        )
+        points, asked = self.problem.domain.points(nu), len(terms) - len(self.goal.regularisers)
         bounds, model = bounds_among(terms), self.structure.internal_model
-        return Grid.of(plants, model, bounds, nu, points, regularisers_from, chosen, shifts)
+        return Grid.of(plants, model, bounds, nu, points, asked, chosen, shifts, robust=asked)
 
     def sampled(
         self, scenarios: tuple[Scenario, ...], tunable: Realization, peaks: Array

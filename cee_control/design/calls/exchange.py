@@ -1,0 +1,129 @@
+"""Design over ranges of parameters, by exchange: design on a list, add the worst cases, and repeat.
+
+A full search is costly, and most rounds only move a worst case a little. So a round tunes the last
+controller at its own order. The full search runs where that fails, and once the worst cases have
+settled, unless the objective is still within the promise of the last full search's: more plants
+cannot make the optimum better.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from ...errors import ConvergenceError, SpecsNotMetError
+from ...plants.plant import Plant
+from ...synthesis.budget import log
+from ...synthesis.settings import PROMISE
+from ..ranges.box import Box
+from ..ranges.examination import Examination, verdict
+from ..reading.request import Request
+from ..results.cautions import misses
+from ..results.outcome import Outcome, on_more_plants
+from ..results.robustness import least_margin
+
+#: From a request on a list of plants to its closest outcome.
+Route = Callable[[Request], Outcome]
+
+#: Most designs settle in two to six rounds. A resonance that sweeps a wide range takes more.
+_ROUNDS = 24
+
+#: So many full searches may be run for the objective's sake, and so many may miss the specs.
+_FULL, _MISSES = 3, 2
+
+#: The bisections of the ranges, in search of the widest that can be stabilised.
+_HALVINGS = 4
+
+
+def over_ranges(request: Request, route: Route) -> Outcome:
+    """The outcome with its worst cases among its plants. It may miss what is asked."""
+    boxes, request = request.boxes, replace(request, boxes=())
+    # The user's start is a rival to the full search, and an objective first shows what binds.
+    is_local = bool(request.objective and not request.start)
+    last, values, missed = None, list[float](), 0
+    for _ in range(_ROUNDS):
+        outcome = _tuned(request, route, last) if is_local else None
+        if outcome is None:
+            try:
+                outcome = route(_started(request, last))
+            except (SpecsNotMetError, ConvergenceError) as error:
+                return _most_robust(request, boxes, route, last, error)
+            values.append(_value(outcome))
+            missed += bool(misses(request, outcome))
+        last, examinations = outcome, [Examination(outcome, box) for box in boxes]
+        if not outcome.stable or missed > _MISSES:
+            break
+        failing = [plant for each in examinations for plant in each.failing()]
+        if misses(request, outcome) and on_more_plants(outcome, failing).stable:
+            break
+        log.debug("%d plants join the %d of the design", len(failing), len(request.plants))
+        is_best = not request.objective or len(values) >= _FULL
+        if not failing and (is_best or _value(outcome) <= PROMISE * max(values, default=-1)):
+            break
+        request = replace(request, plants=(*request.plants, *failing))
+        is_local = bool(failing and not request.start and not misses(request, outcome))
+    return verdict(outcome, examinations)
+
+
+def _value(outcome: Outcome) -> float:
+    """That of the objective, where less is better."""
+    objective = outcome.request.objective
+    if objective is None or outcome.objective is None:
+        return 0.0
+    return (
+        1 / outcome.objective
+        if objective.name == "bandwidth"
+        else max(outcome.objective, objective.enough)
+    )
+
+
+def _started(request: Request, last: Outcome | None) -> Request:
+    if last is None or request.start:
+        return request
+    if request.builder:
+        return replace(request, builder=replace(request.builder, first=last.parameters))
+    return replace(request, start=last.loops[0].controller)
+
+
+def _tuned(request: Request, route: Route, last: Outcome | None) -> Outcome | None:
+    with suppress(SpecsNotMetError, ConvergenceError):
+        outcome = route(replace(_started(request, last), is_local=True))
+        if not misses(request, outcome):
+            return outcome
+    return None
+
+
+def stability_only(request: Request) -> Request:
+    """Its closest design has the least peak of S, and so about the best margin."""
+    return replace(
+        request, specs=(), bounds=(), gamma=None, objective=None, peak=None, literal=True
+    )
+
+
+def _most_robust(
+    request: Request, boxes: tuple[Box, ...], route: Route, last: Outcome | None, error: Exception
+) -> Outcome:
+    """For plants that could not be stabilised: the best of the designs on narrower ranges."""
+    found, low, high = [last] if last else [], 0.0, 1.0
+    for count in range(_HALVINGS + 1):
+        factor = (low + high) / 2 if count else 0.0
+        narrower = tuple(_narrowed(plant, boxes, factor) for plant in request.plants)
+        try:
+            found.append(route(replace(stability_only(request), plants=narrower)))
+            low = factor
+        except (SpecsNotMetError, ConvergenceError):
+            if not (high := factor):
+                break
+    if not found:
+        raise error
+    members = tuple(x for k, x in enumerate(request.plants) if x.member in (None, k))
+    own = replace(request, plants=members, builder=None)
+    judged = (on_more_plants(replace(each, request=own), []) for each in found)
+    verdicts = (verdict(each, [Examination(each, box) for box in boxes]) for each in judged)
+    return max(verdicts, key=lambda each: getattr(least_margin(each), "factor", 0))
+
+
+def _narrowed(plant: Plant, boxes: tuple[Box, ...], factor: float) -> Plant:
+    for box in boxes:
+        if plant.values and plant.member == box.member:
+            return box.plant(factor * box.point(plant.values))
+    return plant

@@ -1,0 +1,103 @@
+"""Local maxima of a function in a box, from its values alone.
+
+Starts are the points of a sample that are higher than their neighbours. A climb takes quasi-Newton
+steps within a trust region, on finite differences. Its first model is linear, so with a radius of 1
+the first step is to a corner, where most worst cases are.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.optimize
+
+from ...systems.checks import Array
+
+#: A figure of the loop at a point. It is infinite where the loop is unstable, which ends a climb.
+Height = Callable[[Array], float]
+
+#: The most steps of a climb, and the most cuts of one step.
+_STEPS, _CUTS = 15, 4
+
+#: The finite difference, as a share of the box. A norm has seven digits, and a resonance passes its
+#: own width in a thousandth of a range.
+_DIFFERENCE = 2e-5
+
+
+def peaks_among(points: Array, heights: Array) -> Array:
+    """The places of those points that none of their neighbours is above, highest first."""
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    neighbours = distances.argsort(axis=1)[:, : 3 + points.shape[1] // 2]
+    ranks = np.argsort(np.argsort(-heights, kind="stable"))
+    found = np.flatnonzero(ranks == ranks[neighbours].min(axis=1))
+    return found[ranks[found].argsort()]
+
+
+def climbed(
+    height: Height,
+    point: Array,
+    ends: tuple[Array, Array],
+    settled: float,
+    radius: float = 1.0,
+    wanted: float = -np.inf,
+) -> Array:
+    """A local maximum, to within `settled`. The radius is a share of the box.
+
+    The climb is given up where its slope, kept up to the edge of the box, is below what is
+    `wanted`.
+    """
+    (lower, upper), value, width = ends, height(point), ends[1] - ends[0]
+    bend, last = np.zeros((len(point),) * 2), None
+    for _ in range(_STEPS):
+        if not np.isfinite(value):
+            break
+        probes = point + np.diag(np.where(point > lower + width / 2, -width, width) * _DIFFERENCE)
+        rises = np.array([height(probe) for probe in probes]) - value
+        if not np.isfinite(rises).all():
+            return probes[np.nanargmax(rises)] if (rises == np.inf).any() else point
+        slope = rises * width / (probes.diagonal() - point)
+        if last is not None:
+            bend = _updated(bend, last[0], last[1] - slope)
+        room = (lower - point) / width, (upper - point) / width
+        if value + np.maximum(slope * room[0], slope * room[1]).sum() < wanted:
+            break
+        for _ in range(_CUTS):
+            step = _step(slope, bend, np.maximum(room[0], -radius), np.minimum(room[1], radius))
+            if slope @ step - step @ bend @ step / 2 < settled:
+                return point
+            trial = np.select([step <= room[0], step >= room[1]], ends, point + step * width)
+            if (found := height(trial)) > value:
+                break
+            # The parabola through the failed step has its top at this share of it.
+            share = slope @ step / (slope @ step + value - found) / 2
+            radius = np.abs(step).max() * float(np.clip(np.nan_to_num(share), 0.1, 0.5))
+        else:
+            break
+        point, value, last = trial, found, (step, slope)
+        radius = max(radius, 3 * np.abs(step).max())
+    return point
+
+
+def flipped(height: Height, point: Array, ends: tuple[Array, Array]) -> Array:
+    """The highest of the point and of those that have one parameter at its farther end."""
+    farther = np.where(point - ends[0] > ends[1] - point, *ends)
+    return max([point, *np.where(np.eye(len(point), dtype=bool), farther, point)], key=height)
+
+
+def _updated(bend: Array, step: Array, fall: Array) -> Array:
+    """The BFGS update of minus the Hessian, where the slope has fallen along the step."""
+    if not fall @ step > 0:
+        return bend
+    if (known := step @ bend @ step) > 0:
+        bend = bend - np.outer(bend @ step, bend @ step) / known
+    return bend + np.outer(fall, fall) / (fall @ step)
+
+
+def _step(slope: Array, bend: Array, lowest: Array, highest: Array) -> Array:
+    """The top of the model within the bounds. A parameter with no effect stays where it is."""
+    scale = np.abs(slope).max() + np.abs(bend).max() + 1e-300
+    curvatures, axes = np.linalg.eigh(bend / scale)
+    roots = np.sqrt(np.maximum(curvatures, 0) + 1e-7)
+    bounds = lowest, np.maximum(highest, lowest + 1e-15)
+    return scipy.optimize.lsq_linear(
+        (axes * roots).T, slope / scale @ axes / roots, bounds, "bvls"
+    ).x
