@@ -86,21 +86,23 @@ def mu(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...] = POWERS) 
 def worst_gain(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...] = POWERS) -> Scaled:
     """The same for the gain of block 0, with all the other blocks closed.
 
-    For any scalings, let N be the scaled columns that Delta drives and R the others. The gain is
-    then at most that of ``(I - N N*)^-1/2 R``.
+    At that gain the bound on mu is 1. A change in the bound takes a change in the gain that is
+    larger by the inverse of block 0's share in it, so the singular values are raised to that power.
     """
     _skew(M, blocks, logs, powers)
-    (height, width), gain = blocks.performance, np.exp(logs[:, -1, None, None])
+    height, gain = blocks.performance[0], np.exp(logs[:, -1, None, None])
     rows, columns = blocks.factors(logs[:, :-1])
     rows[:, :height] /= gain
-    R, N = np.split(rows * M * columns, [width], axis=2)
-    squares, V = hermitian_eigenpairs(times(adjoint(N), N))
-    room, NV = np.sqrt(np.maximum(1 - squares, _EDGE))[:, None], times(N, V)
-    root = gain * (np.eye(M.shape[1]) + times(NV / (room + room**2), adjoint(NV)))
-    driven = times(V / room**2, adjoint(NV), R)
-    inputs = np.concatenate([np.broadcast_to(np.eye(width), (len(M), width, width)), driven], 1)
-    logs[room.min(axis=(1, 2)) ** 2 <= 2 * _EDGE] = np.nan  # no start for another matrix
-    return Scaled(times(root, R), root * rows.swapaxes(1, 2), columns.swapaxes(1, 2) * inputs)
+    squares, U = hermitian_eigenpairs(times(Z := rows * M * columns, adjoint(Z)))
+    top = np.sqrt(squares[:, None, -1:]) + 1e-150
+    sizes = np.maximum(np.sqrt(np.abs(squares[:, None])) / top, 1e-12)
+    shares = sizes ** powers[-1] / (sizes ** powers[-1]).sum(axis=2, keepdims=True)
+    share = (np.abs(U[:, :height]) ** 2 * shares).sum(axis=(1, 2), keepdims=True).clip(_EDGE)
+    gain = gain * np.exp(np.clip(np.log(top) / share, -_NEAR, _NEAR))  # the last Newton step
+    raised = times(U * (gain / top * sizes ** (1 / share - 1)), adjoint(U))
+    logs[share[:, 0, 0] <= _EDGE] = np.nan  # no start for another matrix
+    left = raised / share * rows.swapaxes(1, 2)
+    return Scaled(times(raised, Z), left, columns * np.eye(M.shape[2]))
 
 
 def _skew(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...]) -> None:

@@ -118,7 +118,10 @@ def _usual_push(problem: Problem, plant: Generalized, speed: float) -> float:
     weights = [w for bound in problem.bounds for on, w in bound.terms if on == "PS"]
     if weights:
         return 3 * float(np.median(largest_gain(weights[0](probes)))) or 1.0
-    return 1 / (float(np.median(largest_gain(plant.inner(probes)))) or 1.0)
+    gains = np.linalg.svd(plant.inner(probes), compute_uv=False)
+    # The scaling of a Delta balances the plant's highest gain against the controller's.
+    usual = np.sqrt(gains[:, 0] * gains[:, -1]) if plant.deltas else gains[:, 0]
+    return 1 / (float(np.median(usual)) or 1.0)
 
 
 def _can_stack(on: On, plant: Generalized) -> bool:
