@@ -21,6 +21,7 @@ from .matrices import adjoint, hermitian_eigenpairs, largest_gain, times
 
 #: The powers of the Schatten norm. Where two singular values meet, the scalings of the last are
 #: within 0.1% of the best; elsewhere those of the first already are.
+Powers = tuple[float, ...]
 POWERS = (8, 64, 512)
 
 #: Each sweep of Osborne's balancing gains a digit or halves an entry that can go to 0.
@@ -28,6 +29,9 @@ _SWEEPS = 12
 
 #: The most Newton steps, and the relative fall in the bound that is worth one more.
 _STEPS, _SETTLED = 30, 1e-6
+
+#: The model holds for a step of this length over the power, so that needs no check.
+_SURE = 0.5
 
 #: Scalings for a gain that is off by this share cost its square.
 _NEAR = 3e-3
@@ -76,20 +80,20 @@ def unknown(count: int, blocks: Blocks) -> Array:
     return np.full((count, blocks.count + 1), np.nan)
 
 
-def mu(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...] = POWERS) -> Scaled:
+def mu(M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED) -> Scaled:
     """`logs` are a start, or `unknown`. They are overwritten with what is found."""
-    logs[:, :-1] = _scalings(M, blocks, logs[:, :-1], powers)[0]
+    logs[:, :-1] = _scalings(M, blocks, logs[:, :-1], powers, settled)[0]
     rows, columns = blocks.factors(logs[:, :-1])
     return Scaled(rows * M * columns, rows * np.eye(M.shape[1]), columns * np.eye(M.shape[2]))
 
 
-def worst_gain(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...] = POWERS) -> Scaled:
+def worst_gain(M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED) -> Scaled:
     """The same for the gain of block 0, with all the other blocks closed.
 
     At that gain the bound on mu is 1. A change in the bound takes a change in the gain that is
     larger by the inverse of block 0's share in it, so the singular values are raised to that power.
     """
-    _skew(M, blocks, logs, powers)
+    _skew(M, blocks, logs, powers, settled)
     height, gain = blocks.performance[0], np.exp(logs[:, -1, None, None])
     rows, columns = blocks.factors(logs[:, :-1])
     rows[:, :height] /= gain
@@ -105,7 +109,7 @@ def worst_gain(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...] = 
     return Scaled(times(raised, Z), left, columns * np.eye(M.shape[2]))
 
 
-def _skew(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...]) -> None:
+def _skew(M: Array, blocks: Blocks, logs: Array, powers: Powers, settled: float) -> None:
     """Newton's method on the gain. The bound is convex in its logarithm, and falls with it."""
     height, width = blocks.performance
     least = np.log(np.maximum(largest_gain(M[:, :height, :width]), 1e-12 * largest_gain(M)) + 1e-99)
@@ -119,7 +123,7 @@ def _skew(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...]) -> Non
     logs[:, -1], todo = np.fmax(logs[:, -1], least), np.arange(len(M))
     for _ in range(_STEPS):
         divided = M[todo] * np.exp(-logs[todo, -1, None] * blocks.members[0][0])[:, :, None]
-        logs[todo, :-1], bound, share = _scalings(divided, blocks, logs[todo, :-1], powers)
+        logs[todo, :-1], bound, share = _scalings(divided, blocks, logs[todo, :-1], powers, settled)
         step = np.maximum(np.minimum(bound / (share + 1e-12), 3), least[todo] - logs[todo, -1])
         going = (np.abs(step) > _NEAR) & (logs[todo, -1] < least[todo] - np.log(_EDGE))
         if not len(todo := todo[going]):
@@ -129,7 +133,7 @@ def _skew(M: Array, blocks: Blocks, logs: Array, powers: tuple[int, ...]) -> Non
 
 
 def _scalings(
-    M: Array, blocks: Blocks, start: Array, powers: tuple[int, ...]
+    M: Array, blocks: Blocks, start: Array, powers: Powers, settled: float
 ) -> tuple[Array, Array, Array]:
     """Their logarithms, that of the bound, and block 0's share in the bound."""
     logs, cold = start.copy(), np.isnan(start[:, -1]) | (M.shape[1:] == (2, 2))
@@ -145,13 +149,13 @@ def _scalings(
         todo = np.flatnonzero(~sharp & (cold | (power == powers[-1])))
         if len(todo):
             logs[todo], (bound[todo], share[todo], alone) = _newton(
-                M[todo], blocks, logs[todo], power
+                M[todo], blocks, logs[todo], power, settled
             )
             sharp[todo] = alone > 1 - _SETTLED
     return logs, bound, share
 
 
-def _newton(M: Array, blocks: Blocks, logs: Array, power: int) -> tuple[Array, Array]:
+def _newton(M: Array, blocks: Blocks, logs: Array, power: float, settled: float) -> tuple[Array, Array]:
     """The least Schatten norm, with the figures of `_expansion` there. A failed step is cut."""
     best, figures = np.full(len(M), np.inf), np.zeros((3, len(M)))
     steps, falls, todo = np.zeros(logs.shape), np.zeros(len(M)), np.arange(len(M))
@@ -169,12 +173,15 @@ def _newton(M: Array, blocks: Blocks, logs: Array, power: int) -> tuple[Array, A
         steps[better, 1:], falls[better] = step[:, :, 0], -(step * slope).sum(axis=(1, 2)) / 2
         steps[failed] /= 4
         falls[failed] /= 4
-        if not len(todo := todo[falls[todo] > _SETTLED]):
+        is_sure = np.abs(steps[better]).max(axis=1) * power < _SURE
+        logs[better[is_sure]] += steps[better[is_sure]]
+        falls[better[is_sure]] = 0
+        if not len(todo := todo[falls[todo] > settled]):
             break
     return logs, figures
 
 
-def _expansion(Z: Array, blocks: Blocks, power: int) -> tuple[Array, Array, Array, Array]:
+def _expansion(Z: Array, blocks: Blocks, power: float) -> tuple[Array, Array, Array, Array]:
     """The logarithm of the Schatten norm, and its two derivatives in those of the scalings.
 
     Last come the logarithm of the largest singular value, block 0's share in the norm, and that

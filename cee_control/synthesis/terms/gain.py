@@ -23,7 +23,7 @@ from ...systems.matrices import (
 from ...systems.realization import Realization
 from ...systems.triangular import quick_states
 from ..controllers.perturbation import Perturbation
-from ..settings import INACTIVE
+from ..settings import INACTIVE, MEDIUM_P
 from . import pole_tracking
 from .grid import Grid
 from .scalings import scaled_rows
@@ -91,9 +91,14 @@ def bounds_among(terms: tuple[Term, ...]) -> dict[int, Bound]:
 
 
 class Gains:
-    """One controller on a grid, with each term's rows multiplied by its entry of `scales`."""
+    """One controller on a grid, with each term's rows multiplied by its entry of `scales`.
 
-    def __init__(self, grid: Grid, perturbation: Perturbation, scales: Array) -> None:
+    Under unmodelled dynamics the rows have the best scalings for the norm of this `power`.
+    """
+
+    def __init__(
+        self, grid: Grid, perturbation: Perturbation, scales: Array, power: float = MEDIUM_P
+    ) -> None:
         self._grid, self._perturbation, tunable = grid, perturbation, perturbation.tunable
         self._states = quick_states(tunable, grid.points)
         own = tunable.output(self._states)
@@ -111,7 +116,7 @@ class Gains:
         self._measured = times(grid.by_row(self._S), right)
         self._Z = direct * self._scale + times(self._left, self._measured)
         if grid.exposed:
-            Z, left, right = scaled_rows(grid.exposed, self._Z / self._scale)
+            Z, left, right = scaled_rows(grid.exposed, self._Z / self._scale, power)
             self._Z, self._left = Z * self._scale, times(left, self._left)
             self._on_u, self._measured = times(left, grid.on_u), times(self._measured, right)
             self._references = grid.references @ right

@@ -13,9 +13,13 @@ import numpy as np
 from ...loops.unmodelled import Interconnection
 from ...systems import mu
 from ...systems.checks import Array
+from ..settings import SETTLED
 
-#: The exact check goes on to a higher power, and so finds the same bound or a little less.
-_POWERS = mu.POWERS[:2]
+#: A higher power would lower the bound by less than 0.1%, and take several times the steps.
+_SHARPEST = 128
+
+#: Over the power, what scalings may lack of their best. A descent settles at ten times that.
+_SETTLED = SETTLED / 10
 
 
 class Exposed(NamedTuple):
@@ -32,8 +36,9 @@ class Exposed(NamedTuple):
         return Exposed(rows, blocks, joined.bound.skewed, mu.unknown(len(rows), blocks))
 
 
-def scaled_rows(exposed: tuple[Exposed, ...], rows: Array) -> mu.Scaled:
-    """From all of a grid's rows. Those that are not exposed stay as they are."""
+def scaled_rows(exposed: tuple[Exposed, ...], rows: Array, power: float) -> mu.Scaled:
+    """From all of a grid's rows, for the norm of this power. The others stay as they are."""
+    powers = (*(lower for lower in mu.POWERS if lower < power), min(power, _SHARPEST))
     left, right = (np.tile(np.eye(n, dtype=complex), (len(rows), 1, 1)) for n in rows.shape[1:])
     whole, alike = mu.Scaled(rows.copy(), left, right), defaultdict(list)
     for each in exposed:
@@ -43,7 +48,7 @@ def scaled_rows(exposed: tuple[Exposed, ...], rows: Array) -> mu.Scaled:
         M = rows[k, : len(blocks.rows), : len(blocks.columns)]
         if not np.isfinite(M).all():
             continue
-        scaled = (mu.worst_gain if skewed else mu.mu)(M, blocks, logs, _POWERS)
+        scaled = (mu.worst_gain if skewed else mu.mu)(M, blocks, logs, powers, _SETTLED / powers[-1])
         for stack, part in zip(whole, scaled, strict=True):
             stack[k] = 0
             stack[k, : part.shape[1], : part.shape[2]] = part

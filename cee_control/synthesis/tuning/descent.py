@@ -14,7 +14,7 @@ Source: the first step is that of SciPy's ``trust-exact``. The second is the abs
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +134,8 @@ class Descent:
         """
         radius, stalls = min(FIRST_RADIUS, 3 / power), 0
         with attempt("a Newton step"):
+            if iterate.sampling.grid.exposed and iterate.sampling.power != power:
+                iterate = self.at(replace(iterate.sampling, power=power), iterate.tunable)
             for left in range(steps, 0, -1):
                 before = iterate.cost(power)
                 if iterate.value <= target or self.budget.exhausted or not math.isfinite(before):

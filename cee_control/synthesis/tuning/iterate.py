@@ -77,7 +77,8 @@ class Iterate:
 
     @cached_property
     def gains(self) -> Gains:
-        return Gains(self.sampling.grid, self.perturbation, self.sampling.scales)
+        sampling = self.sampling
+        return Gains(sampling.grid, self.perturbation, sampling.scales, sampling.power)
 
     @cached_property
     def _others(self) -> list[_Other]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...systems.checks import Array
 from ...systems.realization import Realization
-from ..settings import SHARP_DAMPING
+from ..settings import MEDIUM_P, SHARP_DAMPING
 from ..terms.gain import Gain, Gauge
 from ..terms.grid import Grid
 from ..terms.pole_tracking import OFFSETS
@@ -33,6 +33,8 @@ class Sampling:
     weight: float = 1.0
     #: The highest power of the objective's soft maximum, if it has no gains among its terms.
     highest_p: float = np.inf
+    #: That of the descent, which the scalings of unmodelled dynamics must suit.
+    power: float = MEDIUM_P
     #: The grid without the points that follow sharp poles, and how to make those.
     base: Grid | None = None
     beside: Callable[[Array], Grid] | None = None
