@@ -134,13 +134,13 @@ def _polished(tuner: Tuner, found: list[Tuned]) -> Tuned | None:
     """The best, once each minimum that may be it has been tuned to the end."""
     ratios = [0.0, *(tuned.ratio for tuned in found)]
     distinct = [t for t, last in zip(found, ratios, strict=False) if t.ratio > SAME * last]
-    best = None
+    best, stop = None, Stop.AT_BEST if tuner.is_patient else Stop.IF_PRUNED
     for tuned in distinct[:_POLISHED]:
         # The exact check may show that the first was worse than it seemed.
         least = max(best.ratio, found[0].ratio) if best else np.inf
         if tuned.ratio < _DOUBT * least and not (best and best.ratio <= tuner.accept):
             with tuner.budget.step(f"polishing {tuned.order} states", DESCENT if best else SEARCH):
-                polished = _tuned(tuner, tuned.tunable, Stop.AT_BEST, MEDIUM_P)
+                polished = _tuned(tuner, tuned.tunable, stop, MEDIUM_P)
             best = min(filter(None, (best, polished)), key=lambda tuned: tuned.ratio, default=None)
     return best
 

@@ -35,6 +35,12 @@ class Exposed(NamedTuple):
         blocks = joined.blocks
         return Exposed(rows, blocks, joined.bound.skewed, mu.unknown(len(rows), blocks))
 
+    @property
+    def work(self) -> float:
+        """Two scalars have a formula. Anything else takes a few SVDs for each row."""
+        size = len(self.blocks.rows) * len(self.blocks.columns)
+        return len(self.rows) * size / (2000 if size <= 4 else 200)
+
 
 def scaled_rows(exposed: tuple[Exposed, ...], rows: Array, power: float) -> mu.Scaled:
     """From all of a grid's rows, for the norm of this power. The others stay as they are."""

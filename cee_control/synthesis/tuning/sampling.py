@@ -76,6 +76,7 @@ class Sampling:
         """What a controller costs on it, apart from its own response and the loop's poles."""
         direct = self.grid.direct
         rows = direct.size * min(direct.shape[1:]) ** 0.5 / 15_000
+        rows += sum(each.work for each in self.grid.exposed)
         return 1 + rows + sum(scenario.work for scenario in self.scenarios) + self.work_of_terms
 
     def work_of_poles(self, tunable: Realization) -> float:
