@@ -73,7 +73,7 @@ def worst_at_end(loop: Loop, bound: Bound, nu: float) -> float:
 
 
 def worst_gains(loop: Loop, bound: Bound, nu: Array) -> Array:
-    """The largest for any Delta at each of these frequencies, for a loop that is stable for every Delta."""
+    """The largest for any Delta at each frequency. The loop must be stable for every Delta."""
     return _sizes(loop, Interconnection(loop.plant, bound), True, nu)
 
 

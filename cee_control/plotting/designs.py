@@ -10,12 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..design.results.outcome import Outcome
+from ..design.results.robustness import is_uncertain
 from ..design.specs.loop import LoopSpec, crossover_range
 from ..design.specs.response import ResponseResult
+from ..design.specs.result import Result
 from ..design.specs.step import StepResult
 from ..loops.loop import Loop
 from ..loops.peak import frequency_grid
-from ..loops.problem import Bound
+from ..loops.problem import Bound, unit_bound
+from ..loops.robust import highest, worst_gains
 from ..loops.signals import On, Path
 from ..plants.region import nonzero_sizes
 from ..plants.true_plant import spread
@@ -24,6 +27,7 @@ from .bode import plot_open_loop
 from .nyquist import plot_data, plot_nyquist
 from .panels import (
     GUIDE,
+    WORST,
     Units,
     curves,
     decibels,
@@ -58,26 +62,40 @@ def _parts(
 ) -> Iterator[tuple[int, Callable[..., None]]]:
     """In their order: how many panels each takes, and what draws it on as many as there are."""
     loops, bounds, results = outcome.loops, outcome.bounds, outcome.results
-    groups = channel_groups(bounds)
+    groups, is_set = channel_groups(bounds), is_uncertain(outcome) and outcome.stable
+    loops += tuple(loop for each in outcome.reached for loop in each.spread)
+
     shared: dict[str, Any] = {"loops": loops, "bounds": bounds[:-1], "nu": nu}
     shared["gamma"] = bounds[-1] if outcome.shows_gamma else None
     if outcome.plants[0].wiring and not {"S", "T"} & {bound.on for bound in bounds}:
         groups = groups[1:]
     for names in groups:
-        yield 1, partial(magnitudes, names=names, **shared)
+        yield 1, partial(magnitudes, names=names, with_worst=is_set, **shared)
     if any(plant.true_plant for plant in outcome.plants):
         yield 1, partial(plot_nyquist, **shared)
     else:
         yield 1, partial(poles_and_zeros, loops=loops, spectral_zeros=spectral_zeros)
     if measured := [loop for loop in loops if loop.points is not None]:
         yield 1, partial(plot_data, loops=measured, nu=nu)
-    steps = [result.spec for result in results if isinstance(result, StepResult)]
+    stepped = [result for result in results if isinstance(result, StepResult)]
+    steps = [result.spec for result in stepped]
     count = 2 if any(step.peak_control for step in steps) else int(outcome.request.follows)
-    yield count, lambda *axes: plot_steps(axes, loops, steps)
-    for spec in (result.spec for result in results if isinstance(result, ResponseResult)):
+    yield count, lambda *axes: plot_steps(axes, loops, steps, _worst_loop(outcome, stepped))
+    for result in (result for result in results if isinstance(result, ResponseResult)):
+        spec = result.spec
         own, test = loops[:1] if spec.nominal else loops, spec._terms(outcome.plants[0])[0].test
-        yield 1, partial(plot_response, loops=own, spec=spec, test=test)
+        worst = _worst_loop(outcome, [result])
+        yield 1, partial(plot_response, loops=own, spec=spec, test=test, worst=worst)
     yield 1, partial(plot_open_loop, loops=loops, nu=nu, stable=outcome.stable)
+
+
+def _worst_loop(outcome: Outcome, results: Sequence[Result]) -> Loop | None:
+    """That of the tightest of the results, if its plant is from within ranges."""
+    results = [result for result in results if result.worst_case and not result.spec.nominal]
+    if not (results and outcome.stable):
+        return None
+    values = max(results, key=lambda result: result.ratio).worst_case
+    return outcome.loops[[plant.values for plant in outcome.plants].index(values)]
 
 
 def _annotate(ax: Axes, outcome: Outcome, nu: Array) -> None:
@@ -129,6 +147,7 @@ def magnitudes(
     bounds: tuple[Bound, ...],
     gamma: Bound | None,
     nu: Array,
+    with_worst: bool = False,
 ) -> None:
     units, domain, levels = Units.current(), loops[0].domain, []
     points, x = domain.points(nu), units.frequency(domain.omega(nu))
@@ -139,6 +158,11 @@ def magnitudes(
             levels.append(decibels(values))
             style = faint(k) | marked(loop, len(own)) | {"color": _color(name)}
             curves(ax, own, units.level(levels[-1]), None if k else str(name), **style)
+        if with_worst:
+            own, level = _worst_case(loops, name, bounds, nu)
+            levels.append(level[:, None])
+            label = "worst case" if name == names[-1] else None
+            curves(ax, units.frequency(domain.omega(own)), units.level(level), label, **WORST)
     masks = []
     for bound in (*bounds, gamma) if gamma else bounds:
         ((on, weight),), inside = bound.terms, (bound.band[0] <= nu) & (nu <= bound.band[1])
@@ -154,7 +178,7 @@ def magnitudes(
             label = r"$\gamma$" if np.ptp(y) < 1e-9 else r"$\gamma\,/\,W$"
             ax.plot(where, units.level(y), ":", color=_color(on), label=label)
         else:
-            label = "nominal plant only" if bound.nominal and len(loops) > 1 else "_"
+            label = "nominal plant only" if bound.nominal and (with_worst or loops[1:]) else "_"
             line = "--" if label == "_" else "-."
             ax.plot(where, units.level(y), line, color=_color(on), linewidth=1, label=label)
             edge, ceiling = units.level(np.minimum(y, top)), units.level(np.array(top))
@@ -165,6 +189,22 @@ def magnitudes(
     )
     ax.set(xlabel=units.frequency_label, title=" and ".join(map(str, names)))
     ax.set_ylabel(units.level_label(what))
+
+
+def _worst_case(
+    loops: Sequence[Loop], on: On, bounds: tuple[Bound, ...], nu: Array
+) -> tuple[Array, Array]:
+    """The gain in dB of the loop that is worst against the bounds on it, or else by its peak.
+
+    At each frequency it has the worst Delta.
+    """
+    whole = unit_bound(on, loops[0].plant)
+    own = [bound for bound in bounds if bound.on == on and not bound.nominal] or [whole]
+    loop = max(loops, key=lambda loop: max(highest(loop, bound) for bound in own))
+    nu, values = loop.drawn_channel(on, nu)
+    if loop.plant.deltas:
+        values = worst_gains(loop, whole, nu)[:, None, None]
+    return nu, decibels(values)[:, 0]
 
 
 def _color(on: On) -> str:

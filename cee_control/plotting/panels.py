@@ -124,6 +124,10 @@ def faint(member: int) -> dict[str, Any]:
     return {"linewidth": 0.7, "alpha": 0.5} if member else {}
 
 
+#: That of the worst case of an uncertain plant, which is drawn over its faint curve.
+WORST: dict[str, Any] = {"color": "C3", "linewidth": 1.3, "zorder": 3}
+
+
 def marked(loop: Loop, count: int) -> dict[str, Any]:
     """The style of so many points of a loop: measured ones show, if they can be told apart."""
     if loop.points is None:

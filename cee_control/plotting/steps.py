@@ -16,12 +16,17 @@ from ..loops.transient import final_values
 from ..loops.two_dof import TwoDof
 from ..systems.checks import Array
 from ..systems.realization import Realization
-from .panels import faint
+from .panels import WORST, curves, faint
 
 _SAMPLES = 2048
 
 
-def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[StepSpec]) -> None:
+def plot_steps(
+    axes: Sequence[Axes],
+    loops: Sequence[Loop],
+    specs: Sequence[StepSpec],
+    worst: Loop | None = None,
+) -> None:
     """The outputs on the first axes, and the controls on the second, as far as there are any."""
     if not (loops := _drawable(axes, loops)):
         return
@@ -29,7 +34,7 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
     for ax, on, quantity in zip(axes, (TRACKING, EFFORT), ("Output", "Control"), strict=False):
         two_dof = isinstance(loops[0].controller, TwoDof)
         title = "Step in the reference" if two_dof else f"Step response of {on}"
-        _curves(ax, loops, on, False, times, title)
+        _curves(ax, loops, on, False, times, title, worst)
         ax.set_ylabel(quantity)
     for spec in specs:
         _envelope(axes[0], spec, times, loops[0])
@@ -38,12 +43,16 @@ def plot_steps(axes: Sequence[Axes], loops: Sequence[Loop], specs: Sequence[Step
                 _forbid(ax, (0, times[-1]), -spec.peak_control, spec.peak_control)
 
 
-def plot_response(ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Response) -> None:
+def plot_response(
+    ax: Axes, loops: Sequence[Loop], spec: ResponseSpec, test: Response, worst: Loop | None
+) -> None:
     """The band is that of the first plant's first input, round each output's final value."""
     if not (loops := _drawable([ax], loops)):
         return
     times = _times(loops, test.on, test.impulse, [spec.settling_time])
-    _curves(ax, loops, test.on, test.impulse, times, f"{spec.signal.title()} through {test.on}")
+    _curves(
+        ax, loops, test.on, test.impulse, times, f"{spec.signal.title()} through {test.on}", worst
+    )
     if spec.peak:  # on the sides that the curves go to
         bottom, top = ax.get_ylim()
         low, high = (
@@ -86,7 +95,13 @@ def _times(loops: Sequence[Loop], on: On, impulse: bool, bounds: list[float | No
 
 
 def _curves(
-    ax: Axes, loops: Sequence[Loop], on: On, impulse: bool, times: Array, title: str
+    ax: Axes,
+    loops: Sequence[Loop],
+    on: On,
+    impulse: bool,
+    times: Array,
+    title: str,
+    worst: Loop | None,
 ) -> None:
     """A colour for each input. An output is dotted under another output's reference."""
     style = "steps-post" if loops[0].domain.discrete else "default"
@@ -98,6 +113,8 @@ def _curves(
             is_first = i == (j if on is TRACKING else 0) and values.shape[2] > 1 and not k
             label, y = name if is_first else None, values[:, i, j]
             ax.plot(own, y, line, color=f"C{j}", drawstyle=style, label=label, **faint(k))
+        if loop is worst:
+            curves(ax, own, values.reshape(len(own), -1), "worst case", drawstyle=style, **WORST)
     ax.locator_params(axis="x", nbins=6)
     if any(loop.points is not None for loop in loops):
         title += ", fitted model"

@@ -80,14 +80,18 @@ def unknown(count: int, blocks: Blocks) -> Array:
     return np.full((count, blocks.count + 1), np.nan)
 
 
-def mu(M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED) -> Scaled:
+def mu(
+    M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED
+) -> Scaled:
     """`logs` are a start, or `unknown`. They are overwritten with what is found."""
     logs[:, :-1] = _scalings(M, blocks, logs[:, :-1], powers, settled)[0]
     rows, columns = blocks.factors(logs[:, :-1])
     return Scaled(rows * M * columns, rows * np.eye(M.shape[1]), columns * np.eye(M.shape[2]))
 
 
-def worst_gain(M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED) -> Scaled:
+def worst_gain(
+    M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED
+) -> Scaled:
     """The same for the gain of block 0, with all the other blocks closed.
 
     At that gain the bound on mu is 1. A change in the bound takes a change in the gain that is
@@ -155,7 +159,9 @@ def _scalings(
     return logs, bound, share
 
 
-def _newton(M: Array, blocks: Blocks, logs: Array, power: float, settled: float) -> tuple[Array, Array]:
+def _newton(
+    M: Array, blocks: Blocks, logs: Array, power: float, settled: float
+) -> tuple[Array, Array]:
     """The least Schatten norm, with the figures of `_expansion` there. A failed step is cut."""
     best, figures = np.full(len(M), np.inf), np.zeros((3, len(M)))
     steps, falls, todo = np.zeros(logs.shape), np.zeros(len(M)), np.arange(len(M))

@@ -19,7 +19,7 @@ from ..results.export import caution_rounding, checked_loops, export_controller
 from ..results.fragility import stability_risks
 from ..results.outcome import measured
 from .least_norm import Aim, least_norm
-from .worst_norm import worst_norm
+from .worst_norm import robust_norm, worst_norm
 
 
 @guarded
@@ -38,9 +38,10 @@ def mixsyn(
 
     Parameters
     ----------
-    g : control.TransferFunction or control.StateSpace, `delayed` or `measured`, or a list
-        The plant, of any shape. With a delay, data or a list, a search chooses the loop, and its
-        norm on the worst plant is the least that is found: the 2% are not shown.
+    g : control.TransferFunction or control.StateSpace, another kind of plant, or a list
+        The plant, of any shape; also a `delayed`, `measured`, `uncertain` or `unmodelled` one. With
+        those or a list, a search chooses the loop, and its norm on the worst plant is the least
+        that is found: the 2% are not shown. `verify` gives the robust margin.
     w1, w2, w3 : LTI system, number, matrix, nested list of these, or None
         Weights on S, K S and T, with any number of outputs. A SISO one acts on each channel. They
         may be improper or have poles on the stability boundary; `k` then has the roll-off or the
@@ -55,8 +56,8 @@ def mixsyn(
     k : control.StateSpace
         The controller, for negative feedback.
     cl : control.StateSpace
-        The closed loop from the reference to the weighted outputs, with the first plant. A delay
-        is a Pade model there, and a measured plant's is `FrequencyResponseData`.
+        The closed loop from the reference to the weighted outputs, with the nominal plant. A
+        delay is a Pade model there, and a measured plant's is `FrequencyResponseData`.
     info : (float, ndarray)
         The measured norm, and four reciprocal condition numbers: of the control's
         feedthrough to the weighted outputs, of the basis that gives the Riccati solution, of the
@@ -104,15 +105,20 @@ def mixsyn(
         return k, checked_loops([plant], k, found.controller, 0.0)[0]
 
     problem = Problem(domain, tuple(map(generalized, plants)), (Bound(tuple(terms.items())),))
-    if len(plants) == 1 and plant.true_plant is None:
+    outcome = None
+    if boxes or any(each.deltas for each in plants):
+        answer, outcome = robust_norm(plants, boxes, problem, aim)
+        plants, loops = outcome.plants, outcome.loops
+    elif len(plants) == 1 and plant.true_plant is None:
         answer = least_norm(problem, aim, export, {}, _mend(plant, "CS" in terms))
-        loops: tuple[Loop, ...] = (answer.loop,)
+        loops = (answer.loop,)
     else:
         answer, loops = worst_norm(plants, problem, aim)
     if not warned:
         caution_rounding(plants, loops)
     if miss := answer.miss(aim):
-        closest = measured(Request.bare(plants), answer.k, loops, None, [True] * len(loops))
+        stable = [True] * len(loops)
+        closest = outcome or measured(Request.bare(plants), answer.k, loops, None, stable)
         raise SpecsNotMetError(miss, Design.of(closest))
     for message in stability_risks(plants, loops):
         warn(message)

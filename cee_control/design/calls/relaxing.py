@@ -83,7 +83,8 @@ class Relaxer:
             if self._request is None:
                 raise ValueError(
                     "this error came from another process, and the function of its Tunable or its "
-                    "plant could not come with it. Call relaxations() there, or define the function in a module."
+                    "plant could not come with it. Call relaxations() there, or define the "
+                    "function in a module."
                 )
             self._found = relaxations(self._request, self._closest, self._search)
         return self._found

@@ -149,7 +149,7 @@ def _check_zeros_fit(request: Request, automatic: bool) -> None:
     )
     stacked = any(not isinstance(bound.on, str) for bound in request.bounds)
     clashes = {
-        "a family or an uncertain plant, for which a search chooses the loop": not request.is_certain,
+        "a family or an uncertain plant, whose loop a search chooses": not request.is_certain,
         "a delayed or measured plant, for which a search chooses the loop": nominal.true_plant,
         'a MIMO plant, if they are "auto"': automatic and nominal.factored is None,
         "form, decentralized or two_dof": request.is_structured,

@@ -116,7 +116,7 @@ class Examination:
 
     @property
     def _with_worst(self) -> Array:
-        return np.vstack([self._known, self._box.corners, *(point for point, _, _ in self._worst)])
+        return np.vstack([self._known, self._box.spread, *(point for point, _, _ in self._worst)])
 
     def _searched(
         self, figures: Figures, points: Array, *climbs: int

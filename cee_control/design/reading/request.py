@@ -271,10 +271,10 @@ def read_request(
         necessary=asked,
         boxes=boxes,
     )
-    return request if builder else _with_needs(request)
+    return request if builder else with_needed_structure(request)
 
 
-def _with_needs(request: Request) -> Request:
+def with_needed_structure(request: Request) -> Request:
     """What an objective or a spec has added to the options holds in all channels alike."""
     asked, options, plants = request.necessary, request.options, request.plants
     if plants[0].system.D.size == 1 and not plants[0].wiring:

@@ -46,8 +46,8 @@ _HEADROOM = 1.25
 _AGREEMENT = 1e-3
 
 #: The fields of an outcome that depend on its plants.
-_MEASURED = ("request", "loops", "results", "bounds", "peak", "norm", "gamma", "each_stable")
-_MEASURED += ("unmet", "objective")
+_MEASURED = ["request", "loops", "results", "bounds", "peak", "norm", "gamma", "each_stable"]
+_MEASURED += ["unmet", "objective"]
 
 
 @dataclass(frozen=True, eq=False)

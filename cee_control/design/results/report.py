@@ -133,7 +133,7 @@ def build_report(outcome: Outcome) -> Report:
         remarks,
         max((error for error in errors if error is not None), default=None),
         margin and margin.factor,
-        margin and margin.critical and parameters_of(margin.critical),
+        parameters_of(margin.critical) if margin and margin.critical else None,
         outcome.unmet,
         summarised(outcome, remarks),
     )

@@ -81,7 +81,7 @@ def candidates(
 
 
 def _seed(problem: Problem, plant: Generalized) -> _Seed | None:
-    single = replace(problem, plants=(replace(plant, true_plant=None, deltas=()),))
+    single = replace(problem, plants=(replace(plant, true_plant=None),))
     with attempt("the least norm on one rational plant"):
         lower_bound = LowerBound(single)
         if found := list(norm.candidates(single, lower_bound, None, None)):

@@ -1,7 +1,7 @@
 """The plants' responses, and the factors of each bound on a gain, at a set of frequencies."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Grid:
     right: Array
     references: Array
     #: The rows that must hold under unmodelled dynamics. Their factors are those of M.
-    exposed: tuple[Exposed, ...] = ()
+    exposed: tuple[Exposed, ...] = field(kw_only=True)
 
     @staticmethod
     def of(
@@ -90,10 +90,10 @@ class Grid:
                 wanted &= is_nominal
             elif k < robust and has_deltas.any():
                 for own in np.unique(place[wanted & has_deltas]):
-                    joined = Interconnection(plants[own], bound)
+                    under = Interconnection(plants[own], bound)
                     inside = np.flatnonzero(wanted & (place == own))
-                    factors = joined.factors(opened[inside], points[at[inside]])
-                    parts.append(_Part.sound(k, inside, factors, joined))
+                    factors = under.factors(opened[inside], points[at[inside]])
+                    parts.append(_Part.sound(k, inside, factors, under))
                 wanted &= ~has_deltas
             if len(inside := wanted.nonzero()[0]):
                 factors = plants[0].factors(opened[inside], bound, points[at[inside]])
@@ -118,18 +118,8 @@ class Grid:
                 exposed.append(Exposed.of(np.arange(start, stop), joined))
         loops = at, place, inner, centre, opened[:, ports["y"], ports["u"]]
         length = np.concatenate([_lengths(points[k]) for k in chosen])[index]
-        return Grid(
-            nu,
-            points,
-            model(points),
-            *loops,
-            index,
-            which,
-            length,
-            np.full(len(index), -1),
-            *padded,
-            tuple(exposed),
-        )
+        rows = index, which, length, np.full(len(index), -1)
+        return Grid(nu, points, model(points), *loops, *rows, *padded, exposed=tuple(exposed))
 
     def by_loop(self, at_points: Array) -> Array:
         """From a value at each point. It is several times quicker than indexing."""

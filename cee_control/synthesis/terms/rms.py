@@ -77,8 +77,10 @@ class Rms(Term):
             [scenario.plant], scenario.internal_model, bounds, nu, scenario.domain.points(nu)
         )
         factors = factors[grid.at[grid.index]]
-        inputs = ("direct", "right", "references")
-        grid = replace(grid, **{name: driven(getattr(grid, name), factors) for name in inputs})
+        direct, right, fed = (
+            driven(x, factors) for x in (grid.direct, grid.right, grid.references)
+        )
+        grid = replace(grid, direct=direct, right=right, references=fed)
         if scenario.plant.true_plant is None:
             return grid, 1.0
         loop = closed(

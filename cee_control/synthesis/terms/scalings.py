@@ -54,7 +54,9 @@ def scaled_rows(exposed: tuple[Exposed, ...], rows: Array, power: float) -> mu.S
         M = rows[k, : len(blocks.rows), : len(blocks.columns)]
         if not np.isfinite(M).all():
             continue
-        scaled = (mu.worst_gain if skewed else mu.mu)(M, blocks, logs, powers, _SETTLED / powers[-1])
+        scaled = (mu.worst_gain if skewed else mu.mu)(
+            M, blocks, logs, powers, _SETTLED / powers[-1]
+        )
         for stack, part in zip(whole, scaled, strict=True):
             stack[k] = 0
             stack[k, : part.shape[1], : part.shape[2]] = part
