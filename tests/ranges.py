@@ -1,4 +1,4 @@
-"""Seeded loops with ranges of parameters, and a brute force that shares nothing with the package."""
+"""Seeded loops with ranges of parameters, and a brute force that is independent of the package."""
 
 from dataclasses import dataclass
 from functools import reduce

@@ -162,6 +162,15 @@ def read_plant(
     )
 
 
+def rough_plant(plant: Any, domain: Domain, name: str) -> Plant:
+    """Enough to close a loop with, for a fifth of the work: no zeros, and its poles as computed."""
+    check_size(plant, (plant.noutputs, plant.ninputs), name)
+    system = realize(plant, domain, name)
+    if isinstance(plant, control.TransferFunction) and system.order > COMPANION_STATES:
+        return read_plant(plant, domain, name, any_rank=True, may_be_zero=True)
+    return Plant(domain, system, system.poles(), NO_ROOTS, NO_ROOTS, name=name)
+
+
 def check_size(plant: Any, signals: tuple[int, int], name: str) -> None:
     """Refuse a plant past the size limit, before anything large is allocated."""
     if isinstance(plant, control.StateSpace):

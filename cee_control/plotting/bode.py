@@ -24,15 +24,15 @@ _MARGIN: dict[str, Any] = {
 }
 
 
-def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> None:
-    """Each margin is drawn on the loop that has the least. An unstable loop has none.
+def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, judged: Sequence[Loop]) -> None:
+    """Each margin is drawn on the loop that has the least, of the stable ones that were `judged`.
 
     A SISO loop has its phase on a second axis, with -180 degrees level with 0 dB, so that both
     margins are measured from one line. A MIMO loop has its singular values.
     """
     units, scalar = Units.current(), loops[0].controller.D.size == 1
     phases = ax.twinx() if scalar else None
-    nu = _with_margins(nu, loops if stable else ())
+    nu = _with_margins(nu, judged)
     for k, loop in enumerate(loops):
         sharp = resonances(loop.domain.to_half_plane(_open_poles(loop)))
         curve = loop.drawn(np.union1d(nu, sharp[(nu[0] < sharp) & (sharp < nu[-1])]))
@@ -49,13 +49,13 @@ def plot_open_loop(ax: Axes, loops: Sequence[Loop], nu: Array, stable: bool) -> 
         ax.plot([], [], "--", color="C1", label="phase")
         phases.set(ylim=(-360, 0), yticks=range(-360, 1, 90), ylabel="Phase [deg]")
         phases.grid(False)
-    if stable and phases:
-        reach = max(reach, 1.15 * _gain_margins(ax, loops))
-        _phase_margin(ax, phases, loops[least_phase_margin(loops)])
-    elif stable:
-        _disk_margins(ax, loops)
+    if judged and phases:
+        reach = max(reach, 1.15 * _gain_margins(ax, judged))
+        _phase_margin(ax, phases, judged[least_phase_margin(judged)])
+    elif judged:
+        _disk_margins(ax, judged)
     ax.set(yscale=units.scale, ylim=units.level(np.array([-reach, reach])))
-    ax.set(xlabel=units.frequency_label, title="Open loop and margins" if stable else "Open loop")
+    ax.set(xlabel=units.frequency_label, title="Open loop and margins" if judged else "Open loop")
     ax.set_ylabel(units.level_label("Magnitude" if scalar else "Singular values"))
 
 

@@ -86,7 +86,7 @@ def _parts(
         own, test = loops[:1] if spec.nominal else loops, spec._terms(outcome.plants[0])[0].test
         worst = _worst_loop(outcome, [result])
         yield 1, partial(plot_response, loops=own, spec=spec, test=test, worst=worst)
-    yield 1, partial(plot_open_loop, loops=loops, nu=nu, stable=outcome.stable)
+    yield 1, partial(plot_open_loop, loops=loops, nu=nu, judged=outcome.loops * outcome.stable)
 
 
 def _worst_loop(outcome: Outcome, results: Sequence[Result]) -> Loop | None:

@@ -41,8 +41,9 @@ def over_ranges(request: Request, route: Route) -> Outcome:
     is_local = bool(request.objective and not request.start)
     last, values, missed = None, list[float](), 0
     for _ in range(_ROUNDS):
-        outcome = _tuned(request, route, last) if is_local else None
-        if outcome is None:
+        if is_local and (tuned := _tuned(request, route, last)):
+            outcome = tuned
+        else:
             try:
                 outcome = route(_started(request, last))
             except (SpecsNotMetError, ConvergenceError) as error:
@@ -52,13 +53,14 @@ def over_ranges(request: Request, route: Route) -> Outcome:
         last, examinations = outcome, [Examination(outcome, box) for box in boxes]
         if not outcome.stable or missed > _MISSES:
             break
-        failing = [plant for each in examinations for plant in each.failing()]
+        is_best = not request.objective or len(values) >= _FULL
+        is_best = is_best or _value(outcome) <= PROMISE * max(values, default=-1)
+        failing = [plant for each in examinations for plant in each.failing(thoroughly=is_best)]
+        if is_best and not failing:
+            break
         if misses(request, outcome) and on_more_plants(outcome, failing).stable:
             break
         log.debug("%d plants join the %d of the design", len(failing), len(request.plants))
-        is_best = not request.objective or len(values) >= _FULL
-        if not failing and (is_best or _value(outcome) <= PROMISE * max(values, default=-1)):
-            break
         request = replace(request, plants=(*request.plants, *failing))
         is_local = bool(failing and not request.start and not misses(request, outcome))
     return verdict(outcome, examinations)

@@ -40,10 +40,10 @@ class UnbuiltError(ValueError):
 
 
 class Box:
-    """`read` takes a name and what `build` returns. The set is the user's plant number `member`."""
+    """`read` is a `Reader.another`. The set is the user's plant number `member`."""
 
     def __init__(
-        self, given: Uncertain, name: str, member: int, read: Callable[[str, Any], Plant]
+        self, given: Uncertain, name: str, member: int, read: Callable[[str, Any, bool], Plant]
     ) -> None:
         self.given, self._name, self.member, self._reader = given, name, member, read
         self._low, self._nominal, self._high = np.array([*given.ranges.values()]).T
@@ -99,14 +99,16 @@ class Box:
         values[total // 2 :, is_wide] = (self._low * ratios ** shares[total // 2 :])[:, is_wide]
         return np.vstack([self.nominal, self.corners, self._point(values)])
 
-    def plant(self, point: Array) -> Plant:
-        return self._plant((point + 0.0).tobytes())
+    def plant(self, point: Array, *, roughly: bool = False) -> Plant:
+        return self._plant(_key(point), roughly)
 
-    def _read(self, key: bytes) -> Plant:
+    def _read(self, key: bytes, roughly: bool) -> Plant:
         self.tried.add(key)
         values = self.values(point := np.frombuffer(key))
         try:
-            plant = self._reader(f"{self._name}({listed(values)})", self.given.at(**values))
+            plant = self._reader(
+                f"{self._name}({listed(values)})", self.given.at(**values), roughly
+            )
         except (ValueError, TypeError, CEEError, *BREAKDOWNS) as error:
             if self.reach(point) <= 1:
                 raise
@@ -122,9 +124,13 @@ class Loops:
         self._loop = lru_cache(_KEPT)(self._closed)
 
     def at(self, point: Array) -> Loop:
-        return self._loop((point + 0.0).tobytes())
+        return self._loop(_key(point))
 
     def _closed(self, key: bytes) -> Loop:
-        plant = self.box.plant(np.frombuffer(key))
+        plant = self.box.plant(np.frombuffer(key), roughly=True)
         report(f"looking for worst cases, {len(self.box.tried)} plants so far")
         return closed(plant.domain, generalized(plant), self._controller)
+
+
+def _key(point: Array) -> bytes:
+    return (point + 0.0).tobytes()  # which makes -0 into 0

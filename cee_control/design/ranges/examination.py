@@ -14,7 +14,7 @@ from ..results.robustness import Reached
 from .box import Box, Loops
 from .instability import deepened, is_unstable, unstable_points
 from .margin import Margin, robust_margin
-from .worst_cases import MARGINS, Figures, asked_figures, worst_cases
+from .worst_cases import Figures, asked_figures, margin_figures, worst_cases
 
 #: So many unstable loops are looked for, of which most lead to the same plant.
 _UNSTABLE = 3
@@ -36,9 +36,10 @@ class Examination:
         self._known = np.array([box.point(plant.values or {}) for plant in own])
         self._figures = [*asked_figures(outcome.request)]
 
-    def failing(self) -> list[Plant]:
+    def failing(self, *, thoroughly: bool) -> list[Plant]:
         """Those that the design must take in. The cheaper searches come first."""
-        for search in (self._sampled_unstable, self._near_known, self._missed, self._unstable):
+        costly = (self._missed, self._unstable) if thoroughly else ()
+        for search in (self._sampled_unstable, self._near_known, *costly):
             if points := self._new(search()):
                 return [self._box.plant(point) for point in points]
         return []
@@ -47,7 +48,7 @@ class Examination:
         """Those that the verdict needs, beside the outcome's own."""
         points = self._sampled_unstable() or self._unstable()
         if not points and self._outcome.stable:
-            found = [*self._worst, *self._searched(MARGINS, self._with_worst, 1)]
+            found = [*self._worst, *self._searched(margin_figures(), self._with_worst, 1)]
             points = [point for point, is_worst, _ in found if is_worst]
         return [self._box.plant(point) for point in self._new(points)]
 
@@ -116,7 +117,7 @@ class Examination:
 
     @property
     def _with_worst(self) -> Array:
-        return np.vstack([self._known, self._box.spread, *(point for point, _, _ in self._worst)])
+        return np.vstack([self._known, self._box.corners, *(point for point, _, _ in self._worst)])
 
     def _searched(
         self, figures: Figures, points: Array, *climbs: int

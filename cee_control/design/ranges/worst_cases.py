@@ -1,8 +1,8 @@
 """The search of a box for the plant on which each figure of a loop is worst."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Figures:
     of: Callable[[Loop], Sequence[float]]
     #: The level above which a plant must join the design, given the highest on its plants so far.
     allowed: Callable[[float], float] = lambda _: MET
+    #: Their logarithms at the points that have been seen, for the one controller that they serve.
+    seen: dict[bytes, Array] = field(default_factory=dict)
 
 
 def asked_figures(request: Request) -> Iterator[Figures]:
@@ -62,8 +64,9 @@ def asked_figures(request: Request) -> Iterator[Figures]:
         )
 
 
-#: Those that every report has.
-MARGINS = Figures(lambda loop: _inverse_margins(loop), lambda _: np.inf)
+def margin_figures() -> Figures:
+    """Those that every report has."""
+    return Figures(_inverse_margins, lambda _: np.inf)
 
 
 def _is_like(bound: Bound, peak: Bound) -> bool:
@@ -109,17 +112,17 @@ def worst_cases(
     """
     ends, count = (loops.box.lower, loops.box.upper), len(figures.of(loops.at(points[0])))
 
-    @cache
-    def logs(key: bytes) -> Array:
-        if is_unstable(loops, point := np.frombuffer(key)):
-            return np.full(count, np.inf)
-        ratios = np.nan_to_num(figures.of(loops.at(point)), nan=np.inf, posinf=np.inf)
-        return np.log(np.maximum(ratios, 1e-100))
+    def logs(point: Array) -> Array:
+        if (key := point.tobytes()) not in figures.seen:
+            ratios = [np.inf] * count if is_unstable(loops, point) else figures.of(loops.at(point))
+            ratios = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).tolist()
+            figures.seen[key] = np.log(np.maximum(ratios, 1e-100))
+        return figures.seen[key]
 
     for which in range(count):
 
         def height(point: Array, which: int = which) -> float:
-            return float(logs(point.tobytes())[which])
+            return float(logs(point)[which])
 
         best, found = points[0], []
         for k in peaks_among(points, np.array([*map(height, points)]))[:climbs]:

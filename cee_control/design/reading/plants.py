@@ -8,7 +8,7 @@ import control
 import numpy as np
 
 from ...loops.problem import Generalized
-from ...plants.plant import Plant, analysed_weight, read_plant, unit_weight
+from ...plants.plant import Plant, analysed_weight, read_plant, rough_plant, unit_weight
 from ...plants.region import nonzero_sizes
 from ...plants.weight import Weight
 from ..kinds.kind import Described, given_name_of, read_any, timed
@@ -77,8 +77,11 @@ class Reader:
                 plant.check_stabilisable()
         return tuple(found), warned
 
-    def another(self, name: str, plant: Any) -> Plant:
-        """As it is. Where a gain changes sign within its range, it may even be 0."""
+    def another(self, name: str, plant: Any, roughly: bool) -> Plant:
+        """As it is. Where a gain changes sign within its range, it may even be 0.
+
+        One that is read `roughly` is only to close a loop with.
+        """
         plant = self._prepared(name, plant)
         for own, system in [(name, timed(plant)), *_weights(plant)]:
             if not fits(system, self._domain.dt):
@@ -86,9 +89,11 @@ class Reader:
                     f"{own} has the timebase dt={system.dt}, and the nominal plant has "
                     f"dt={self._domain.dt}; build must keep one timebase"
                 )
-        if not self._signals and not isinstance(plant, Described):
-            return read_plant(plant, self._domain, name, any_rank=True, may_be_zero=True)
-        return self._read(name, plant, True)
+        if isinstance(plant, Described):
+            return self._read(name, plant, True)
+        if roughly:
+            return rough_plant(plant, self._domain, name)
+        return read_plant(plant, self._domain, name, any_rank=True, may_be_zero=True)
 
     def _prepared(self, name: str, plant: Any) -> Any:
         if self._signals is None:

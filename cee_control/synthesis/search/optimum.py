@@ -15,6 +15,7 @@ ours and not the user's, so a near miss of it is not worth tuning to its end.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Optimiser:
     ceiling: float = 0.0
     #: Whether the promise holds even where it takes states that buy next to nothing.
     is_strict: bool = False
-    #: Whether to stop after step 1.
+    #: Whether to stop after step 1, and its first start.
     is_local: bool = False
 
     def optimum(self, starts: Iterable[Realization]) -> tuple[Minimum, float] | None:
@@ -80,7 +81,7 @@ class Optimiser:
 
     def minima(self, starts: Iterable[Realization]) -> list[Minimum]:
         """Those that the starts lead to, best first."""
-        found: list[Minimum] = []
+        found, starts = list[Minimum](), islice(starts, 1 if self.is_local else None)
 
         def step(start: Realization, tuner: Tuner) -> Minimum | None:
             tuned = tuner.accepted(start)
