@@ -9,8 +9,8 @@ from ...plants.delay import Delay
 from ...plants.limit import delayed_limit, limit
 from ...plants.plant import Plant
 from ...systems.checks import guarded
+from ..kinds.kind import check_certain
 from ..kinds.measured import Measured
-from ..kinds.unmodelled import check_certain
 from ..reading.plants import Reader, read_sensitivity_weight
 from ..reading.weights import systems_in
 

@@ -30,15 +30,15 @@ _ROUNDS = 24
 #: So many full searches may be run for the objective's sake, and so many may miss the specs.
 _FULL, _MISSES = 3, 2
 
-#: The bisections of the ranges, in search of the widest that can be stabilised.
+#: The bisections in search of the most uncertainty that can be stabilised.
 _HALVINGS = 4
 
 
-def over_ranges(request: Request, route: Route) -> Outcome:
+def over_sets(request: Request, route: Route) -> Outcome:
     """The outcome with its worst cases among its plants. It may miss what is asked."""
     boxes, request = request.boxes, replace(request, boxes=())
     # The user's start is a rival to the full search, and an objective first shows what binds.
-    is_local = bool(request.objective and not request.start)
+    is_local = bool(boxes and request.objective and not request.start)
     last, values, missed = None, list[float](), 0
     for _ in range(_ROUNDS):
         if is_local and (tuned := _tuned(request, route, last)):
@@ -94,7 +94,7 @@ def _tuned(request: Request, route: Route, last: Outcome | None) -> Outcome | No
     return None
 
 
-def stability_only(request: Request) -> Request:
+def _stability_only(request: Request) -> Request:
     """Its closest design has the least peak of S, and so about the best margin."""
     return replace(
         request, specs=(), bounds=(), gamma=None, objective=None, peak=None, literal=True
@@ -104,17 +104,18 @@ def stability_only(request: Request) -> Request:
 def _most_robust(
     request: Request, boxes: tuple[Box, ...], route: Route, last: Outcome | None, error: Exception
 ) -> Outcome:
-    """For plants that could not be stabilised: the best of the designs on narrower ranges."""
+    """For plants that could not be stabilised: the best of the designs with less uncertainty."""
     found, low, high = [last] if last else [], 0.0, 1.0
     for count in range(_HALVINGS + 1):
         factor = (low + high) / 2 if count else 0.0
         narrower = tuple(_narrowed(plant, boxes, factor) for plant in request.plants)
-        try:
-            found.append(route(replace(stability_only(request), plants=narrower)))
-            low = factor
-        except (SpecsNotMetError, ConvergenceError):
-            if not (high := factor):
-                break
+        with suppress(SpecsNotMetError, ConvergenceError):
+            found.append(route(replace(_stability_only(request), plants=narrower)))
+            if found[-1].stable:
+                low = factor
+                continue
+        if not (high := factor):
+            break
     if not found:
         raise error
     members = tuple(x for k, x in enumerate(request.plants) if x.member in (None, k))
@@ -127,5 +128,6 @@ def _most_robust(
 def _narrowed(plant: Plant, boxes: tuple[Box, ...], factor: float) -> Plant:
     for box in boxes:
         if plant.values and plant.member == box.member:
-            return box.plant(factor * box.point(plant.values))
-    return plant
+            plant = box.plant(factor * box.point(plant.values))
+    deltas = tuple(replace(delta, before=delta.before.scaled(factor)) for delta in plant.deltas)
+    return replace(plant, deltas=deltas if factor else ())

@@ -18,7 +18,7 @@ from ...systems.checks import Array, count, guarded
 from ...systems.factored import NO_ROOTS
 from ...systems.realization import Realization
 from ...systems.stiff import Split
-from ..kinds.unmodelled import check_certain
+from ..kinds.kind import check_certain
 from ..kinds.wired import check_rational
 from ..reading.request import read_request
 from ..reading.timebase import common_domain

@@ -32,7 +32,7 @@ from ..results.robustness import margin_in_words
 from ..results.summary import counted
 from ..specs.gain import level
 from .choosing import with_chosen_zeros
-from .exchange import over_ranges
+from .exchange import over_sets
 from .failure import none_stabilises
 from .relaxing import Relaxer
 from .searching import searched
@@ -87,7 +87,8 @@ def unstable_set(request: Request, outcome: Outcome) -> str:
     return (
         "no controller was found that stabilises every plant of the set. The closest, with "
         f"{counted(outcome.order, 'state')}, is this error's .design, and has the "
-        f"{margin_in_words(outcome)}. Narrow the uncertainty by that factor{_other_mend(request)}."
+        f"{margin_in_words(outcome)}. Scale the uncertainty by less than that"
+        f"{_other_mend(request)}."
     )
 
 
@@ -106,8 +107,12 @@ def _other_mend(request: Request) -> str:
 
 def closest(request: Request, spectral_zeros: object = None) -> Outcome:
     """The first outcome that does all that is asked, or else the closest."""
-    if request.boxes:
-        return over_ranges(request, closest)
+    if request.boxes or request.has_deltas:
+        return over_sets(request, _on_its_plants)
+    return _on_its_plants(request, spectral_zeros)
+
+
+def _on_its_plants(request: Request, spectral_zeros: object = None) -> Outcome:
     refuse(request)
     failures: list[Exception] = []
     found = []

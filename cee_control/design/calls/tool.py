@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ...systems.checks import guarded
-from ..kinds.unmodelled import check_certain
+from ..kinds.kind import check_certain
 from ..reading.request import read_request
 from ..results.design import Design
 from .routes import designed

@@ -22,7 +22,7 @@ from ...systems.realization import Realization
 from ..reading.controller import as_system
 from ..reading.timebase import is_static
 from ..reading.weights import picklable
-from .kind import Described, PlantKind
+from .kind import Described, PlantKind, check_certain
 
 #: Higher orders have coefficients that overflow, or realisations too large to be of use.
 _MAX_PADE = 100
@@ -192,6 +192,7 @@ def delayed(system: Any, delay: ArrayLike) -> Delayed:
     >>> [cee.verify(cee.delayed(ct.tf(1, [1, 0]), time), 1).report.stable for time in (1.57, 1.58)]
     [True, False]
     """
+    check_certain(system, "delayed", "Call it within build, and before unmodelled.")
     before = system if isinstance(system, Delayed) else _factor(as_system(system, "system"))
     delays = numeric_array(delay, "delay", real=True)
     shapes = (), before.shape, (1, before.ninputs), (before.noutputs, 1)

@@ -15,6 +15,15 @@ from ...plants.plant import Plant, read_plant
 from ...systems.realization import Realization
 
 
+class PlantSet:
+    """What users give for a whole set of plants."""
+
+
+def check_certain(plant: Any, what: str, mend: str) -> None:
+    if isinstance(plant, PlantSet):
+        raise TypeError(f"{what} takes one plant, and not an uncertain or unmodelled one. {mend}")
+
+
 class Described(ABC):
     """A plant as users give it, if it is no plain LTI system."""
 

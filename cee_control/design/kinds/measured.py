@@ -16,7 +16,7 @@ from ...plants.fit import fitted
 from ...plants.plant import MAX_CHANNELS, Plant
 from ...systems.checks import Array, count, warn
 from ...systems.factored import NO_ROOTS
-from .kind import Described, PlantKind
+from .kind import Described, PlantKind, check_certain
 
 #: The fewest frequencies, and the most values: frequencies times entries.
 MIN_POINTS, MAX_VALUES = 8, 1_000_000
@@ -109,6 +109,7 @@ def measured(frd: Any, *, integrators: int = 0, unstable_poles: int = 0) -> Meas
     >>> cee.verify(plant, 1.9).report.stable, cee.verify(plant, 2.1).report.stable
     (True, False)
     """
+    check_certain(frd, "measured", "Call it first, and state the uncertainty of its result.")
     if not isinstance(frd, control.FrequencyResponseData):
         raise TypeError(
             f"frd must be a control.FrequencyResponseData, not {type(frd).__name__}; build one "

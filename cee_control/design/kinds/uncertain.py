@@ -8,7 +8,7 @@ import numpy as np
 
 from ...plants.convert import check_lti
 from ...systems.checks import count, real_number
-from .kind import Described
+from .kind import Described, PlantSet
 
 MAX_PARAMETERS = 20
 
@@ -19,7 +19,7 @@ class Range(NamedTuple):
     high: float
 
 
-class Uncertain:
+class Uncertain(PlantSet):
     """The plants that `build` gives for all values within the `ranges`. See `uncertain`.
 
     Attributes
@@ -69,8 +69,7 @@ class Uncertain:
             plant = self.build(**values)
         except Exception as error:
             raise ValueError(
-                f"build({listed(values)}) raised {type(error).__name__}: {error}. It must give a "
-                "plant for all values within the ranges."
+                f"build({listed(values)}) raised {type(error).__name__}: {error}"
             ) from error
         if isinstance(plant, Uncertain):
             raise TypeError("build returned an uncertain plant; give all the ranges in one call")

@@ -17,7 +17,7 @@ from ...plants.weight import Weight
 from ...systems.checks import flag
 from ..reading.channel import Names, function_of, read_names
 from ..reading.weights import is_absent, parts_of, picklable, read_weight, systems_in
-from .kind import Described, given_name_of, read_any, timed
+from .kind import Described, PlantSet, given_name_of, read_any, timed
 from .measured import simplest
 from .uncertain import Uncertain
 
@@ -32,7 +32,7 @@ _WEIGHT = "the weight of Delta"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Unmodelled(Described):
+class Unmodelled(Described, PlantSet):
     """A `plant` with ``weight Delta`` at a place. See `unmodelled`."""
 
     plant: Any
@@ -137,11 +137,6 @@ def unmodelled(plant: Any, weight: Any, at: Any = "input", *, coupled: bool = Fa
     return Unmodelled(copy.deepcopy(picklable(plant)), weight, at, coupled)
 
 
-def check_certain(plant: Any, what: str, mend: str) -> None:
-    if isinstance(plant, Uncertain | Unmodelled):
-        raise TypeError(f"{what} takes one plant, and not an uncertain or unmodelled one. {mend}")
-
-
 def _check_plant(plant: Any) -> None:
     if not isinstance(plant, Described | control.FrequencyResponseData):
         check_lti(plant, "plant")
@@ -167,7 +162,13 @@ def _checked_weight(weight: Any) -> Any:
     if isinstance(rows, list | tuple) and not isinstance(rows[0], list | tuple | np.ndarray):
         table = [[x if i == j else 0 for j in range(len(table[0]))] for i, x in enumerate(table[0])]
     for _, part in systems_in(table, _WEIGHT):
-        read_weight(part, Domain(part.dt or 0), part.ninputs, _WEIGHT)
+        domain = Domain(part.dt or 0)
+        for entry in read_weight(part, domain, part.ninputs, _WEIGHT).entries:
+            if len(stuck := entry.function.poles[domain.slow(entry.function.poles)]):
+                raise ValueError(
+                    f"{_WEIGHT} is not stable: it has a pole at {domain.name(stuck[0])}, which "
+                    "allows an infinite error. Move the pole a little into the stable region."
+                )
     return copy.deepcopy(picklable(table))
 
 

@@ -82,28 +82,29 @@ class Grid:
             regularisers_from = np.inf
         is_nominal, has_deltas = np.array([(p.is_nominal, bool(p.deltas)) for p in plants])[place].T
         frequencies, parts = nu[at], list[_Part]()
+        sizes = [
+            (sum(w.outputs for _, w in b.terms), plants[0].size(b.on)[1]) for b in bounds.values()
+        ]
         for k, bound in bounds.items():
             wanted = (bound.band[0] <= frequencies) & (frequencies <= bound.band[1])
             if k >= regularisers_from:
                 wanted &= at % 3 == 1
             if bound.nominal:
                 wanted &= is_nominal
-            elif k < robust and has_deltas.any():
-                for own in np.unique(place[wanted & has_deltas]):
+            elif k < robust:
+                for own in np.unique(place[has_deltas]):
                     under = Interconnection(plants[own], bound)
-                    inside = np.flatnonzero(wanted & (place == own))
-                    factors = under.factors(opened[inside], points[at[inside]])
-                    parts.append(_Part.sound(k, inside, factors, under))
+                    sizes.append((len(under.blocks.rows), len(under.blocks.columns)))
+                    if len(inside := np.flatnonzero(wanted & (place == own))):
+                        factors = under.factors(opened[inside], points[at[inside]])
+                        parts.append(_Part.sound(k, inside, factors, under))
                 wanted &= ~has_deltas
             if len(inside := wanted.nonzero()[0]):
                 factors = plants[0].factors(opened[inside], bound, points[at[inside]])
                 parts.append(_Part.sound(k, inside, factors))
         index = np.concatenate([np.zeros(0, int), *(part.loops for part in parts)])
         which = np.repeat(np.array([x.term for x in parts], int), [len(x.loops) for x in parts])
-        sizes = [
-            (sum(w.outputs for _, w in b.terms), plants[0].size(b.on)[1]) for b in bounds.values()
-        ]
-        height, width = np.max([(1, 1), *sizes, *(x.factors.direct.shape[1:] for x in parts)], 0)
+        height, width = np.max([(1, 1), *sizes], axis=0)
         ny, controls = plants[0].measurements, plants[0].controls
         shapes = [(height, width), (height, ny), (height, controls), (ny, width)]
         shapes.append((references_of(model), width))
