@@ -48,10 +48,14 @@ class Problem:
         near = roots.imag[:, None] + roots.real[:, None] * np.linspace(-2, 2, 17)
         sizes = np.abs(roots)
         omega = np.append(np.geomspace(sizes.min() / 10, sizes.max() * 100, 300), near[near > 0])
-        s = 1j * omega
-        through, opened = np.polyval(gain, s) * np.exp(-s * delay), np.polyval(poles, s)
-        effort = np.polyval(product(self.K[0], den), s)
-        return np.abs(np.array([opened, through, effort]) / (opened + through)).max(axis=1)
+        omega, effort = np.unique(omega), product(self.K[0], den)
+
+        def sizes(s):
+            through, opened = np.polyval(gain, s) * np.exp(-s * delay), np.polyval(poles, s)
+            return np.abs(np.array([opened, through, np.polyval(effort, s)]) / (opened + through))
+
+        best = sizes(1j * omega).argmax(axis=1).clip(1, len(omega) - 2)
+        return sizes(1j * np.linspace(omega[best - 1], omega[best + 1], 25).ravel()).max(axis=1)
 
 
 def product(*polynomials):

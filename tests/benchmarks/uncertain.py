@@ -8,13 +8,19 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
 
 import control as ct
 import numpy as np
 
 import cee_control as cee
 
+from .. import column as still
 from ..ranges import KINDS, against_brute_force, draw
+
+#: The plants on which each design is checked.
+_CHECKED = 3000
 
 
 def searched(seed):
@@ -67,7 +73,8 @@ def calls_for(problem):
 
 
 def designed(seed):
-    """For each call: its seconds over the ranges, and on the plants that it has ended with."""
+    """For each call: its seconds over the ranges, and on the plants that it has ended with; a
+    brute force's peak of S over its own; and its objective against that on the list."""
     warnings.simplefilter("ignore")
     problem, found = draw(seed), []
     for name, call in calls_for(problem).items():
@@ -78,21 +85,59 @@ def designed(seed):
         except cee.CEEError as error:
             print(f"  {problem.name}, {name}: {error}")
             continue
-        found.append((name, ours, theirs))
-        figures = [(x.controller.den[0][0].size - 1, x.objective) for x in (design, listed)]
-        print(f"  {problem.name}, {name}: {ours:.1f} s, {theirs:.1f} s, {len(cases)}", *figures)
+        own = replace(problem, K=(design.controller.num[0][0], design.controller.den[0][0]))
+        peak = max(own.peaks(values)[0] for values in own.points(_CHECKED))
+        gains = design.objective / listed.objective if design.objective else 1.0
+        loss = 1 / gains if name == "optimize" else gains
+        found.append((name, ours, theirs, peak / design.peak, loss))
+        print(f"  {problem.name}, {name}:", *(f"{x:.4g}" for x in found[-1][1:]))
     return found
 
 
 def design(count=40, first=0):
     with ProcessPoolExecutor(2) as pool:
         rows = [row for each in pool.map(designed, range(first, first + count)) for row in each]
-    print("| call | designs | median seconds | median ratio | over 4 | most |")
+    print("| call | designs | seconds | ratio | over 4 | most | brute force | objective |")
     for name in dict.fromkeys(row[0] for row in rows):
-        ours, theirs = np.array([row[1:] for row in rows if row[0] == name]).T
+        ours, theirs, peak, loss = np.array([row[1:] for row in rows if row[0] == name]).T
         ratios = ours / theirs
-        print(f"| {name} | {len(ours)} | {np.median(ours):.1f} | {np.median(ratios):.1f} |", end="")
-        print(f" {(ratios > 4).sum()} | {ratios.max():.1f} |")
+        cells = len(ours), np.median(ours), np.median(ratios), (ratios > 4).sum(), ratios.max()
+        print(f"| {name} |", *(f"{x:.4g} |" for x in (*cells, peak.max(), loss.max())))
+
+
+def by_dkpy(iterations, fit_order, points):
+    """As in the example on mu-synthesis. The weight's integrator is moved off the axis for it."""
+    import dkpy
+
+    class Synthesis(dkpy.ControllerSynthesis):
+        def synthesize(self, P, n_y, n_u):
+            return *cee.hinfsyn(P, n_y, n_u)[:3], {}
+
+    s, eye, zero = ct.tf("s"), np.eye(2), np.zeros((2, 2))
+    A, B, C, _ = ct.ssdata(still.PLANT)
+    D = np.block([[zero, zero, eye], [zero, eye, zero], [zero, eye, zero]])
+    wired = ct.ss(A, np.hstack([B, zero, B]), np.vstack([zero, -C, -C]), D)
+    weights = still.DOUBT, still.WEIGHT * s / (s + 1e-6), ct.tf(1, 1)
+    P = ct.append(*(ct.ss(ct.minreal(w, verbose=False)) for w in weights for _ in "ab")) * wired
+    bisection = dkpy.SsvLmiBisection(bisection_rtol=1e-3, n_jobs=1)
+    iteration = dkpy.DkIterFixedOrder(
+        Synthesis(), bisection, dkpy.DScaleFitSlicot(), iterations, fit_order
+    )
+    blocks = [dkpy.ComplexFullBlock(size, size) for size in (1, 1, 2)]
+    return iteration.synthesize(P, 2, 2, np.geomspace(1e-3, 1e3, points), blocks)[0]
+
+
+def column():
+    """The first settings of dkpy are the example's: iterations, the fit's order, frequencies."""
+    warnings.simplefilter("ignore")
+    routes = {"ours": lambda: still.design().controller}
+    for settings in (2, 2, 21), (3, 4, 21), (4, 4, 21), (3, 4, 41), (3, 4, 61), (5, 4, 61):
+        routes[f"dkpy {settings}"] = partial(by_dkpy, *settings)
+    print("| route | mu | states | seconds |")
+    for name, route in routes.items():
+        start, K = time.perf_counter(), route()
+        seconds = time.perf_counter() - start
+        print(f"| {name} | {still.peak_of_mu(K):.3f} | {K.nstates} | {seconds:.1f} |")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,8 @@ def pidtune(
 
     Parameters
     ----------
-    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
+    plant : control.TransferFunction, control.StateSpace, another kind of plant, or a list
+        The other kinds are `delayed`, `measured`, `uncertain` and `unmodelled`.
         Continuous or discrete. One controller is tuned for all of a list. For a square MIMO plant
         the gains are full matrices, of any sign.
     form : {"PID", "PI", "PD", "P"}

@@ -37,7 +37,8 @@ def shape_sensitivity(
 
     Parameters
     ----------
-    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
+    plant : control.TransferFunction, control.StateSpace, another kind of plant, or a list
+        The other kinds are `delayed`, `measured`, `uncertain` and `unmodelled`.
         Continuous or discrete, of any shape. A list is a family: one controller meets every spec
         on each member, and the first is the nominal one.
     specs : sequence of Spec, StepSpec, ResponseSpec, LoopSpec and RmsSpec

@@ -33,7 +33,7 @@ def tune(
     ----------
     system : control.StateSpace or control.TransferFunction, or a list
         The open loop with named signals, as `control.interconnect` gives it. A list is a family,
-        whose members have the same names.
+        whose members have the same names. It may be `uncertain` or `unmodelled`.
     specs : sequence of Spec, ResponseSpec, RmsSpec, LoopSpec and StepSpec
         An output is one of the system's, or a control. An input is one of the system's, where a
         control means a load that is added to it; or a measurement, which means noise on it.

@@ -29,7 +29,8 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
 
     Parameters
     ----------
-    plant : control.TransferFunction, control.StateSpace, `delayed` or `measured`, or a list
+    plant : control.TransferFunction, control.StateSpace, another kind of plant, or a list
+        The other kinds are `delayed`, `measured`, `uncertain` and `unmodelled`.
     controller : control.TransferFunction, control.StateSpace, number or matrix
         For negative feedback: it acts on the error. A system with twice as many inputs gives u from
         r and y, as a design's `two_dof` does.
@@ -39,7 +40,7 @@ def verify(plant: Any, controller: Any, specs: Iterable[AnySpec] | AnySpec = ())
     -------
     Design
         See `report.stable` and `report.met`. An unstable loop meets no spec, has an infinite
-        `peak`, and has no margins.
+        `peak`, and has no margins. With uncertainty, see `report.robust_margin` too.
 
     Raises
     ------
