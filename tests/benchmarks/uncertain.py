@@ -19,29 +19,41 @@ import cee_control as cee
 from .. import column as still
 from ..ranges import KINDS, against_brute_force, draw
 
-#: The plants on which each design is checked.
+#: The plants on which each design, and each robust margin, is checked.
 _CHECKED = 3000
 
 
+def fails_within(problem, factor, count):
+    """Whether a brute force finds an unstable loop in the ranges, scaled by this factor."""
+    middles = {name: sum(ends) / 2 for name, ends in problem.ranges.items()}
+    ranges = {
+        name: tuple(middles[name] + factor * (end - middles[name]) for end in ends)
+        for name, ends in problem.ranges.items()
+    }
+    return any(np.isinf(problem.peaks(x)[0]) for x in replace(problem, ranges=ranges).points(count))
+
+
 def searched(seed):
-    """Its parameters, the plants built, each verdict on stability, and the brute force's excess."""
+    """Its parameters, the plants built, each verdict on stability, the brute force's excess, and
+    whether the robust margin is over 1% too high."""
     warnings.simplefilter("ignore")
     report, built, peaks = against_brute_force(problem := draw(seed))
     excess = (peaks / [result.worst for result in report]).max() if report.stable else 1.0
-    is_true = report.critical is None or report.stable or problem.peaks(report.critical)[0] > 1e3
-    if excess > 1.01 or not is_true:
-        print(f"  {problem.name}: {excess:.4g} times higher; critical point holds: {is_true}")
-    return len(problem.ranges), built, not report.stable, np.isinf(peaks[0]), excess
+    assert report.stable or problem.peaks(report.critical)[0] > 1e3
+    is_high = fails_within(problem, 0.99 * report.robust_margin, _CHECKED)
+    if excess > 1.01 or is_high:
+        print(f"  {problem.name}: {excess:.4g} times higher; the margin is too high: {is_high}")
+    return len(problem.ranges), built, not report.stable, np.isinf(peaks[0]), excess, is_high
 
 
 def search(count=200, first=0):
     with ProcessPoolExecutor(2) as pool:
         rows = np.array([*pool.map(searched, range(first, first + count))])
-    print("| kind | unstable: found | by brute force | missed | over 1% higher | most |")
+    print("| kind | unstable | by brute force | missed | 1% higher | margin high | most |")
     for k, kind in enumerate(KINDS):
-        _, _, ours, theirs, excess = rows[(k - first) % len(KINDS) :: len(KINDS)].T
-        counts = ours.sum(), theirs.sum(), (theirs > ours).sum(), (excess > 1.01).sum()
-        print(f"| {kind} |", *(f"{x:.0f} |" for x in counts), f"{excess.max():.4f} |")
+        _, _, ours, theirs, excess, is_high = rows[(k - first) % len(KINDS) :: len(KINDS)].T
+        counts = ours, theirs, theirs > ours, excess > 1.01, is_high
+        print(f"| {kind} |", *(f"{x.sum():.0f} |" for x in counts), f"{excess.max():.4f} |")
     for size in np.unique(rows[:, 0]):
         built = rows[rows[:, 0] == size, 1]
         print(f"{size:.0f} parameters:", np.quantile(built, [0, 0.5, 1]), "plants")

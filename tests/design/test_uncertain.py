@@ -162,3 +162,12 @@ def beyond(plant):
 def test_bad_input(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         cee.verify(make(), 1)
+
+
+def test_a_resonance_that_is_the_highest_peak_only_in_one_corner():
+    problem = draw(105)
+    K = 0.35675 + 0.13017 / s + 0.58993 * s / (0.4415 * s + 1)
+    result = cee.verify(problem.plant, K, SPECS[1]).report[0]
+    corner = {name: ends[name in ("gain", "lag")] for name, ends in problem.ranges.items()}
+    assert result.frequency > 5
+    assert result.worst >= 0.9999 * cee.verify(problem.build(**corner), K).peak

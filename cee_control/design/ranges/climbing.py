@@ -5,7 +5,7 @@ steps within a trust region, on finite differences. Its first model is linear, s
 the first step is to a corner, where most worst cases are.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
@@ -32,6 +32,18 @@ def peaks_among(points: Array, heights: Array) -> Array:
     return found[ranks[found].argsort()]
 
 
+def apart(
+    ranked: Sequence[tuple[float, int, complex]], factor: float
+) -> Iterator[tuple[int, complex]]:
+    """From ranks, keys, and roots or frequencies: lowest rank first, and without any whose
+    magnitude is within a factor of an earlier one's."""
+    taken: list[float] = []
+    for _, k, root in sorted(ranked, key=lambda each: each[0]):
+        if all(not other / factor < abs(root) < other * factor for other in taken):
+            taken.append(abs(root))
+            yield k, root
+
+
 def climbed(
     height: Height,
     point: Array,
@@ -42,8 +54,8 @@ def climbed(
 ) -> Array:
     """A local maximum, to within `settled`. The radius is a share of the box.
 
-    The climb is given up where its slope, kept up to the edge of the box, is below what is
-    `wanted`.
+    The climb is given up if the corner that its slope points to is below what is `wanted`, both by
+    that slope and in fact.
     """
     (lower, upper), value, width = ends, height(point), ends[1] - ends[0]
     bend, last = np.zeros((len(point),) * 2), None
@@ -59,7 +71,11 @@ def climbed(
             bend = _updated(bend, last[0], last[1] - slope)
         room = (lower - point) / width, (upper - point) / width
         if value + np.maximum(slope * room[0], slope * room[1]).sum() < wanted:
-            break
+            corner = np.select([slope < 0, slope > 0], ends, point)
+            if not height(corner) > wanted:
+                break
+            point, value, last = corner, height(corner), None
+            continue
         for _ in range(_CUTS):
             step = _step(slope, bend, np.maximum(room[0], -radius), np.minimum(room[1], radius))
             if slope @ step - step @ bend @ step / 2 < settled:

@@ -17,7 +17,7 @@ from ...loops.problem import unit_bound
 from ...loops.robust import robust_stability
 from ...systems.checks import Array
 from .box import Loops, UnbuiltError
-from .climbing import climbed, peaks_among
+from .climbing import apart, climbed, peaks_among
 
 Figure = Callable[[Loop], float]
 
@@ -140,7 +140,7 @@ def _highest(loops: Loops, points: Array, figure: Figure) -> Iterator[_Start]:
 
 def _least_damped(modes: list[Array]) -> Iterator[_Start]:
     each = [(-s.real / abs(s), k, s) for k, own in enumerate(modes) for s in own.tolist()]
-    for k, pole in _apart([x for x in each if x[0] < _LIGHT], _BAND):
+    for k, pole in apart([x for x in each if x[0] < _LIGHT], _BAND):
         yield k, partial(_growth_near, pole, 1), 10 * _BESIDE
 
 
@@ -152,16 +152,5 @@ def _close_pairs(modes: list[Array]) -> Iterator[_Start]:
         centres = (own[1:] + own[:-1]) / 2
         gaps = np.diff(own.imag) / centres.imag
         each += [(gap, k, s) for gap, s in zip(gaps, centres.tolist(), strict=True) if gap < _CLOSE]
-    for k, centre in _apart(each, _APART):
+    for k, centre in apart(each, _APART):
         yield k, partial(_growth_near, centre, 2), _BESIDE
-
-
-def _apart(
-    ranked: list[tuple[float, int, complex]], factor: float
-) -> Iterator[tuple[int, complex]]:
-    """Lowest rank first, and without any whose frequency is within a factor of an earlier one's."""
-    taken: list[float] = []
-    for _, k, pole in sorted(ranked, key=lambda each: each[0]):
-        if all(not other / factor < abs(pole) < other * factor for other in taken):
-            taken.append(abs(pole))
-            yield k, pole

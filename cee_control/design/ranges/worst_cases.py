@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...loops.problem import MET, Bound, unit_bound
 from ...loops.robust import highest
 from ...plants.weight import UnboundedError
 from ...synthesis.settings import PEAK, UNFELT
+from ...synthesis.terms.gain import bounds_among
 from ...synthesis.terms.term import Term
 from ...systems.checks import Array
 from ..reading.plants import generalized
@@ -20,9 +22,11 @@ from ..specs.base import AnySpec
 from ..specs.gain import Spec
 from .box import Loops
 from .climbing import climbed, flipped, peaks_among
+from .humps import highest_humps
 from .instability import is_unstable
 
-#: So many peaks of the sample get a climb, which has settled when a step gains this share.
+#: So many peaks of the sample get a climb, and as many humps of a gain. A climb has settled when a
+#: step gains this share.
 _CLIMBS, _SETTLED = 4, 1e-5
 
 #: A peak of S that no spec bounds joins the design's plants if it is this much above theirs.
@@ -36,6 +40,8 @@ class Figures:
     of: Callable[[Loop], Sequence[float]]
     #: The level above which a plant must join the design, given the highest on its plants so far.
     allowed: Callable[[float], float] = lambda _: MET
+    #: If there is one figure, the bounds on gains among its parts.
+    bounds: tuple[Bound, ...] = ()
     #: Their logarithms at the points that have been seen, for the one controller that they serve.
     seen: dict[bytes, Array] = field(default_factory=dict)
 
@@ -46,7 +52,7 @@ def asked_figures(request: Request) -> Iterator[Figures]:
     bounds = [bound for bound in request.bounds if not bound.nominal]
     if request.gamma:
         bounds.append(request.gamma_bound.scaled(1 / request.gamma))
-    yield from (Figures(partial(_gain, bound)) for bound in bounds)
+    yield from (Figures(partial(_gain, bound), bounds=(bound,)) for bound in bounds)
     for spec in request.specs:
         if not (spec.nominal or isinstance(spec, Spec)):
             yield Figures(partial(_quantities, spec, request))
@@ -55,12 +61,15 @@ def asked_figures(request: Request) -> Iterator[Figures]:
     if objective := request.objective:
         terms = tuple(term for term in objective.terms if term.covers(other))
         level = objective.enough
-        yield Figures(partial(_achieved, terms), lambda x: level if x <= level else UNFELT * x)
+        own = tuple(bounds_among(terms).values())
+        yield Figures(partial(_achieved, terms), lambda x: level if x <= level else UNFELT * x, own)
     peak = unit_bound(request.gamma_bound.on, other)
     if not any(_is_like(bound, peak) for bound in bounds):
         is_free = request.bounds_peak or request.literal
         yield Figures(
-            partial(_gain, peak), lambda x: np.inf if is_free else _PEAK_ROOM * max(x, PEAK)
+            partial(_gain, peak),
+            lambda x: np.inf if is_free else _PEAK_ROOM * max(x, PEAK),
+            (peak,),
         )
 
 
@@ -111,25 +120,31 @@ def worst_cases(
     That is infinite where the loop is unstable.
     """
     ends, count = (loops.box.lower, loops.box.upper), len(figures.of(loops.at(points[0])))
-
-    def logs(point: Array) -> Array:
-        if (key := point.tobytes()) not in figures.seen:
-            ratios = [np.inf] * count if is_unstable(loops, point) else figures.of(loops.at(point))
-            ratios = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).tolist()
-            figures.seen[key] = np.log(np.maximum(ratios, 1e-100))
-        return figures.seen[key]
-
     for which in range(count):
-
-        def height(point: Array, which: int = which) -> float:
-            return float(logs(point)[which])
-
-        best, found = points[0], []
-        for k in peaks_among(points, np.array([*map(height, points)]))[:climbs]:
+        height, best, found = partial(_height, loops, figures, count, which), points[0], []
+        starts = peaks_among(points, np.array([*map(height, points)]))[:climbs]
+        for k in starts:
             found.append(climbed(height, points[k], ends, _SETTLED, wanted=height(best)))
             best = max(best, found[-1], key=height)
+        for bound in figures.bounds if np.isfinite(height(best)) else ():
+            each = dict(enumerate(map(loops.at, points)))
+            for k, band in islice(highest_humps(each, bound), climbs):
+                own = partial(_height, loops, Figures(partial(_gain, band)), 1, 0)
+                if k not in starts or own(points[k]) < height(points[k]) - _SETTLED:
+                    top = climbed(own, points[k], ends, _SETTLED, wanted=height(best))
+                    if height(top) > height(best):
+                        found.append(best := climbed(height, top, ends, _SETTLED))
         for _ in range(climbs):
             if height(other := flipped(height, best, ends)) <= height(best) + _SETTLED:
                 break
             found.append(best := climbed(height, other, ends, _SETTLED))
         yield from ((which, point, float(np.exp(height(point)))) for point in found)
+
+
+def _height(loops: Loops, figures: Figures, count: int, which: int, point: Array) -> float:
+    """The logarithm of one of so many figures."""
+    if (key := point.tobytes()) not in figures.seen:
+        ratios = [np.inf] * count if is_unstable(loops, point) else figures.of(loops.at(point))
+        ratios = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).tolist()
+        figures.seen[key] = np.log(np.maximum(ratios, 1e-100))
+    return float(figures.seen[key][which])
