@@ -73,8 +73,11 @@ class Box:
         ends = np.where(point < 0, self.lower, self.upper)
         return float(np.abs(point[point != 0] / ends[point != 0]).max(initial=0))
 
+    def ends(self, factor: float = 1.0) -> tuple[Array, Array]:
+        return factor * self.lower, factor * self.upper
+
     def clipped(self, point: Array, factor: float) -> Array:
-        return point.clip(factor * self.lower, factor * self.upper)
+        return point.clip(*self.ends(factor))
 
     @cached_property
     def corners(self) -> Array:

@@ -17,7 +17,7 @@ from ...loops.problem import unit_bound
 from ...loops.robust import robust_stability
 from ...systems.checks import Array
 from .box import Loops, UnbuiltError
-from .climbing import apart, climbed, peaks_among
+from .climbing import Height, apart, climbed, peaks_among
 
 Figure = Callable[[Loop], float]
 
@@ -55,12 +55,25 @@ def unstable_points(loops: Loops, factor: float = 1.0) -> Iterator[Array]:
         yield from filter(is_bad, _climbs(loops, points, factor))
 
 
-def deepened(loops: Loops, point: Array, factor: float = 1.0) -> Array:
-    """From a point at or near which the loop is unstable, to where it is most so."""
-    height = partial(height_at, loops, cause_at(loops, point))
-    ends = factor * loops.box.lower, factor * loops.box.upper
-    point = point.clip(*ends)
-    return climbed(height, point, ends, 1e-3 * abs(height(point)), _BESIDE * 10)
+def deepened(loops: Loops, point: Array) -> Array:
+    """From a point at which the loop is unstable, to where it is most so."""
+    return _climbed_near(loops, partial(height_at, loops, cause_at(loops, point)), point, 1.0)
+
+
+def unstable_near(loops: Loops, point: Array, factor: float) -> Array | None:
+    """In the box of this factor, which the unstable point is outside."""
+    cause = cause_at(loops, point)
+
+    def height(other: Array) -> float:
+        return np.inf if is_unstable(loops, other, factor) else height_at(loops, cause, other)
+
+    found = _climbed_near(loops, height, point, factor)
+    return found if is_unstable(loops, found, factor) else None
+
+
+def _climbed_near(loops: Loops, height: Height, point: Array, factor: float) -> Array:
+    point, ends = loops.box.clipped(point, factor), loops.box.ends(factor)
+    return climbed(height, point, ends, 1e-3 * abs(height(point)), 10 * _BESIDE)
 
 
 def cause_at(loops: Loops, point: Array) -> Figure:
@@ -110,7 +123,7 @@ def _growth_near(centre: complex, count: int, loop: Loop) -> float:
 
 def _climbs(loops: Loops, points: Array, factor: float) -> Iterator[Array]:
     """Where each ends, from points at which the loop is stable."""
-    ends, first = (factor * loops.box.lower, factor * loops.box.upper), loops.at(points[0])
+    ends, first = loops.box.ends(factor), loops.at(points[0])
     whole: list[Figure] = [_growth if first.shows_poles else _nearness]
     if first.plant.deltas:
         whole.append(lambda loop: factor * _mu(loop) - 1)

@@ -1,12 +1,11 @@
 """The robust margin: the least factor on all ranges and weights at which a loop is unstable.
 
-The box is doubled until a corner fails. Then it is shrunk, and the unstable point with it, until
-that point is just stable, and the smaller box is searched for another. A parameter that lies inside
-the box stays where it is while the box shrinks, so a thin unstable sheet is not lost.
+The box grows until a corner fails. Then it is shrunk, and the unstable point with it, until that
+point is just stable. The point has left a thin unstable sheet long before the box has, so a climb
+finds the sheet again in a smaller box, and so on. The last box is searched for another way to fail.
 """
 
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,17 @@ import numpy as np
 from ...systems.checks import Array
 from ..results.robustness import MOST
 from .box import Loops, UnbuiltError
-from .instability import cause_at, deepened, height_at, is_unstable, unstable_points
+from .instability import cause_at, height_at, is_unstable, unstable_near, unstable_points
 
 #: The next search is in a box this much smaller, which is how well the margin is known.
 _INSIDE = 0.998
 
 #: Each search finds another way to fail, and few loops have more than two.
 _SEARCHES = 12
+
+#: An unstable region is followed through so many boxes. The step from one to the next grows by this
+#: factor where the region is found again, and falls by it where it is lost.
+_SHRINKS, _STRIDE = 30, 8
 
 #: Each halves the doubt in the factor: during the search, and for the point that is reported.
 _ROUGHLY, _FINELY = 11, 22
@@ -47,14 +50,11 @@ def robust_margin(loops: Loops, unstable: Array | None) -> Margin:
         return Margin(0.0, box.nominal)
     point, factor = (unstable, 1.0) if unstable is not None else _failing_corner(loops)
     for _ in range(_SEARCHES):
-        others = unstable_points(loops, inside := factor * _INSIDE)
         if point is not None:
-            factor = _just_unstable(loops, point, factor, _ROUGHLY)
-            point, inside = box.clipped(point, factor), factor * _INSIDE
-            others = chain(_nearby(loops, point, inside), unstable_points(loops, inside))
-        if (other := next(others, None)) is None:
+            point, factor = _followed(loops, point, factor)
+        if (other := next(unstable_points(loops, factor * _INSIDE), None)) is None:
             break
-        point, factor = other, inside
+        point, factor = other, factor * _INSIDE
     if point is None:
         return Margin(MOST)
     factor = _just_unstable(loops, point, factor, _FINELY)
@@ -73,9 +73,20 @@ def _failing_corner(loops: Loops) -> tuple[Array | None, float]:
     return None, MOST
 
 
-def _nearby(loops: Loops, point: Array, factor: float) -> list[Array]:
-    found = deepened(loops, point, factor)
-    return [found] if is_unstable(loops, found, factor) else []
+def _followed(loops: Loops, point: Array, factor: float) -> tuple[Array, float]:
+    """The unstable region of this point, toward the nominal plant: its nearest point and factor."""
+    factor, step = _just_unstable(loops, point, factor, _ROUGHLY), 1
+    point = loops.box.clipped(point, factor)
+    for _ in range(_SHRINKS):
+        inside = factor * _INSIDE**step
+        if (found := unstable_near(loops, point, inside)) is not None:
+            factor, step = _just_unstable(loops, found, inside, _ROUGHLY), step * _STRIDE
+            point = loops.box.clipped(found, factor)
+        elif step > 1:
+            step //= _STRIDE
+        else:
+            break
+    return point, factor
 
 
 def _just_unstable(loops: Loops, point: Array, factor: float, halvings: int) -> float:

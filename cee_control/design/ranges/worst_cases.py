@@ -119,7 +119,7 @@ def worst_cases(
 
     That is infinite where the loop is unstable.
     """
-    ends, count = (loops.box.lower, loops.box.upper), len(figures.of(loops.at(points[0])))
+    ends, count = loops.box.ends(), len(figures.of(loops.at(points[0])))
     for which in range(count):
         height, best, found = partial(_height, loops, figures, count, which), points[0], []
         starts = peaks_among(points, np.array([*map(height, points)]))[:climbs]
