@@ -17,7 +17,7 @@ from ...loops.problem import unit_bound
 from ...loops.robust import robust_stability
 from ...systems.checks import Array
 from .box import Loops, UnbuiltError
-from .climbing import Height, apart, climbed, peaks_among
+from .climbing import apart, climbed, peaks_among
 
 Figure = Callable[[Loop], float]
 
@@ -34,6 +34,9 @@ _CLOSE, _PAIRS, _APART, _BESIDE = 0.1, 6, 1.03, 0.01
 #: Each figure is -1 at the start of a climb, and 0 where the loop is unstable. A climb is given up
 #: if it cannot get this far, and has settled if a step gains this little.
 _WANTED, _SETTLED = -0.5, 0.01
+
+#: A climb at the edge of stability has settled if a step gains this share of its first height.
+_DEEP = 1e-3
 
 
 def is_unstable(loops: Loops, point: Array, factor: float = 1.0) -> bool:
@@ -57,23 +60,19 @@ def unstable_points(loops: Loops, factor: float = 1.0) -> Iterator[Array]:
 
 def deepened(loops: Loops, point: Array) -> Array:
     """From a point at which the loop is unstable, to where it is most so."""
-    return _climbed_near(loops, partial(height_at, loops, cause_at(loops, point)), point, 1.0)
+    height = partial(height_at, loops, cause_at(loops, point))
+    return climbed(height, point, loops.box.ends(), _DEEP * abs(height(point)), 10 * _BESIDE)
 
 
 def unstable_near(loops: Loops, point: Array, factor: float) -> Array | None:
     """In the box of this factor, which the unstable point is outside."""
-    cause = cause_at(loops, point)
+    cause, start = cause_at(loops, point), loops.box.clipped(point, factor)
 
     def height(other: Array) -> float:
         return np.inf if is_unstable(loops, other, factor) else height_at(loops, cause, other)
 
-    found = _climbed_near(loops, height, point, factor)
+    found = climbed(height, start, loops.box.ends(factor), _DEEP * abs(height(start)))
     return found if is_unstable(loops, found, factor) else None
-
-
-def _climbed_near(loops: Loops, height: Height, point: Array, factor: float) -> Array:
-    point, ends = loops.box.clipped(point, factor), loops.box.ends(factor)
-    return climbed(height, point, ends, 1e-3 * abs(height(point)), 10 * _BESIDE)
 
 
 def cause_at(loops: Loops, point: Array) -> Figure:

@@ -23,7 +23,7 @@ _SEARCHES = 12
 
 #: An unstable region is followed through so many boxes. The step from one to the next grows by this
 #: factor where the region is found again, and falls by it where it is lost.
-_SHRINKS, _STRIDE = 30, 8
+_SHRINKS, _STRIDE = 30, 4
 
 #: Each halves the doubt in the factor: during the search, and for the point that is reported.
 _ROUGHLY, _FINELY = 11, 22
