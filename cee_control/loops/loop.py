@@ -37,8 +37,8 @@ class Loop(ABC):
     plant: Generalized
     controller: Realization
     _figures: dict[Response, Figures] = field(default_factory=dict, init=False)
-    #: What has been found of its robust stability.
-    memo: list[tuple[float, float, Array]] = field(default_factory=list, init=False)
+    #: Where `robust` keeps the peak of the Deltas' mu, which every bound on a gain needs.
+    known_stability: list[tuple[float, float, Array]] = field(default_factory=list, init=False)
     #: Whether anything is known of its poles.
     shows_poles: ClassVar[bool] = True
 

@@ -27,6 +27,7 @@ _WELL_POSED = 1e-12
 #: Two ways to the characteristic polynomial on the boundary must agree to this.
 _POLE_AGREEMENT = 1e-3
 
+#: The factors by which a few more frequencies lie beyond each end of a grid.
 _BEYOND = np.array([1.5, 2.5, 5, 15, 100, 1e3])
 
 PRECISION_MEND = (

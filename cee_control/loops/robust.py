@@ -12,6 +12,7 @@ from ..systems import mu
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain, times
 from .loop import Loop
+from .measured import MeasuredLoop
 from .problem import Bound
 from .unmodelled import Interconnection, is_exposed, stability_bound
 
@@ -42,8 +43,8 @@ def worst_peak(loop: Loop, bound: Bound, *, on_points: bool = False) -> tuple[fl
         return np.inf if size >= 1 else 0.0, where
     joined, (low, high) = Interconnection(loop.plant, bound), bound.band
     sizes = partial(_sizes, loop, joined, True)
-    if on_points and loop.points is not None:
-        nu = loop.points.nu[loop.plant.true_plant.inside(bound.band)]  # type: ignore[union-attr]
+    if on_points and isinstance(loop, MeasuredLoop):
+        nu = loop.points.nu[loop.data.inside(bound.band)]
         return max(zip(sizes(nu).tolist(), nu.tolist(), strict=True))
     return loop.largest(
         sizes, bound.band, joined.roots, critical[(low < critical) & (critical < high)]
@@ -79,7 +80,7 @@ def worst_gains(loop: Loop, bound: Bound, nu: Array) -> Array:
 
 def _stability(loop: Loop) -> tuple[float, float, Array]:
     """The peak of the Deltas' mu, its frequency nu, and those seen at which it is near 1."""
-    if not loop.memo:
+    if not loop.known_stability:
         joined, near = Interconnection(loop.plant, stability_bound(loop.plant)), []
 
         def sizes(nu: Array) -> Array:
@@ -87,10 +88,9 @@ def _stability(loop: Loop) -> tuple[float, float, Array]:
             near.append(nu[found > _NEAR_EDGE])
             return found
 
-        loop.memo.append(
-            (*loop.largest(sizes, joined.bound.band, joined.roots), np.concatenate(near))
-        )
-    return loop.memo[0]
+        size, where = loop.largest(sizes, joined.bound.band, joined.roots)
+        loop.known_stability.append((size, where, np.concatenate(near)))
+    return loop.known_stability[0]
 
 
 def _sizes(loop: Loop, joined: Interconnection, skewed: bool, nu: Array) -> Array:

@@ -84,7 +84,10 @@ def mu(
     M: Array, blocks: Blocks, logs: Array, powers: Powers = POWERS, settled: float = _SETTLED
 ) -> Scaled:
     """`logs` are a start, or `unknown`. They are overwritten with what is found."""
-    logs[:, :-1] = _scalings(M, blocks, logs[:, :-1], powers, settled)[0]
+    if blocks.count == 1 or M.shape[1:] == (2, 2):
+        logs[:, :-1] = _balanced(M, blocks)
+    else:
+        logs[:, :-1] = _scalings(M, blocks, logs[:, :-1], powers, settled)[0]
     rows, columns = blocks.factors(logs[:, :-1])
     return Scaled(rows * M * columns, rows * np.eye(M.shape[1]), columns * np.eye(M.shape[2]))
 
@@ -121,8 +124,7 @@ def _skew(M: Array, blocks: Blocks, logs: Array, powers: Powers, settled: float)
         room, through = np.maximum(1 - np.abs(M[:, 1, 1]) ** 2, _EDGE), M[:, 0, 1] * M[:, 1, 0]
         centre = M[:, 0, 0] + through * M[:, 1, 1].conj() / room
         logs[:, -1] = np.log(np.abs(centre) + np.abs(through) / room + 1e-99)
-        logs[:, :-1] = np.log(balancing(M * np.exp(-logs[:, -1, None, None] * [[1], [0]])))
-        logs[:, :-1] -= logs[:, :1]
+        logs[:, :-1] = _balanced(M * np.exp(-logs[:, -1, None, None] * [[1], [0]]), blocks)
         return
     logs[:, -1], todo = np.fmax(logs[:, -1], least), np.arange(len(M))
     for _ in range(_STEPS):
@@ -136,17 +138,20 @@ def _skew(M: Array, blocks: Blocks, logs: Array, powers: Powers, settled: float)
         logs[todo, 1:-1] -= step[going, None] / 2  # which keeps the two sides in balance
 
 
+def _balanced(M: Array, blocks: Blocks) -> Array:
+    """The logarithms of the scalings that balance the blocks. For 2 x 2 they are the best."""
+    rows, columns = blocks.members
+    logs = np.log(balancing(np.sqrt(rows @ np.abs(M) ** 2 @ columns.T)))
+    return logs - logs[:, :1]
+
+
 def _scalings(
     M: Array, blocks: Blocks, start: Array, powers: Powers, settled: float
 ) -> tuple[Array, Array, Array]:
     """Their logarithms, that of the bound, and block 0's share in the bound."""
-    logs, cold = start.copy(), np.isnan(start[:, -1]) | (M.shape[1:] == (2, 2))
+    logs, cold = start.copy(), np.isnan(start[:, -1])
     if cold.any():
-        rows, columns = blocks.members
-        logs[cold] = np.log(balancing(np.sqrt(rows @ np.abs(M[cold]) ** 2 @ columns.T)))
-        logs -= logs[:, :1]
-    if blocks.count == 1 or M.shape[1:] == (2, 2):
-        return logs, np.zeros(0), np.zeros(0)  # that is exact, and a skew needs no more of it
+        logs[cold] = _balanced(M[cold], blocks)
     bound, share, sharp = np.zeros(len(M)), np.zeros(len(M)), np.zeros(len(M), bool)
     for power in powers:
         # A start needs no lower power; a singular value that stands alone, no higher one.

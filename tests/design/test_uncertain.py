@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -164,10 +165,24 @@ def test_bad_input(make, words):
         cee.verify(make(), 1)
 
 
-def test_a_resonance_that_is_the_highest_peak_only_in_one_corner():
-    problem = draw(105)
-    K = 0.35675 + 0.13017 / s + 0.58993 * s / (0.4415 * s + 1)
-    result = cee.verify(problem.plant, K, SPECS[1]).report[0]
-    corner = {name: ends[name in ("gain", "lag")] for name, ends in problem.ranges.items()}
-    assert result.frequency > 5
-    assert result.worst >= 0.9999 * cee.verify(problem.build(**corner), K).peak
+@pytest.mark.slow
+def test_a_hump_that_is_the_highest_peak_only_in_a_corner():
+    """Climbs on the highest peak of C S alone end 4% lower."""
+    problem = replace(draw(632), K=([23.267, 36.924, 10.812], [1, 5.9064, 0]))
+    result = cee.verify(problem.plant, ct.tf(*problem.K), cee.Spec("CS", gain=1)).report[0]
+    assert result.worst >= 0.999 * max(problem.peaks(x)[2] for x in problem.points(1500))
+
+
+@pytest.mark.slow
+def test_the_margin_follows_a_thin_unstable_sheet_to_its_nearest_point():
+    """The mode's frequency goes with ``sqrt(k / m / length)``, so that is on a diagonal."""
+    problem = draw(491)
+    margin = cee.verify(problem.plant, ct.tf(*problem.K)).report.robust_margin
+    (low, high), turns = np.array([*problem.ranges.values()]).T, np.array([1, -1, -1])
+
+    def fails(factor):
+        values = (high + low + factor * turns * (high - low)) / 2
+        return np.isinf(problem.peaks(dict(zip(problem.ranges, values, strict=True)))[0])
+
+    nearest = min(abs(factor) for factor in np.linspace(-0.3, 0.3, 1201) if fails(factor))
+    assert margin == pytest.approx(nearest, abs=1e-3)
