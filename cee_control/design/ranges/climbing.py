@@ -62,7 +62,7 @@ def climbed(
     for _ in range(_STEPS):
         if not np.isfinite(value):
             break
-        probes = point + np.diag(np.where(point > lower + width / 2, -width, width) * _DIFFERENCE)
+        probes = _probes(point, ends)
         rises = np.array([height(probe) for probe in probes]) - value
         if not np.isfinite(rises).all():
             return probes[np.nanargmax(rises)] if (rises == np.inf).any() else point
@@ -91,6 +91,28 @@ def climbed(
         point, value, last = trial, found, (step, slope)
         radius = max(radius, 3 * np.abs(step).max())
     return point
+
+
+def slid(height: Height, point: Array, ends: tuple[Array, Array]) -> Array:
+    """From a point outside the box to one in it: toward the corner that the slope points to, until
+    it is as high to first order; or that corner, if it is higher."""
+    probes, inside = _probes(point, ends), point.clip(*ends)
+    rises = np.array([height(probe) for probe in probes]) - height(point)
+    if not np.isfinite(rises).all():
+        return inside
+    slope = rises / (probes.diagonal() - point)
+    corner = np.select([slope < 0, slope > 0], ends, inside)
+    lost, room = slope @ (point - inside), slope @ (corner - inside)
+    level = corner if lost >= room else inside + max(lost, 0) / (room or 1) * (corner - inside)
+    return max(corner, level, key=height)
+
+
+def _probes(point: Array, ends: tuple[Array, Array]) -> Array:
+    """For finite differences: each row has one parameter moved toward the middle of its range."""
+    lower, upper = ends
+    return point + np.diag(
+        np.where(2 * point > lower + upper, -1, 1) * (upper - lower) * _DIFFERENCE
+    )
 
 
 def flipped(height: Height, point: Array, ends: tuple[Array, Array]) -> Array:

@@ -17,7 +17,7 @@ from ...loops.problem import unit_bound
 from ...loops.robust import robust_stability
 from ...systems.checks import Array
 from .box import Loops, UnbuiltError
-from .climbing import apart, climbed, peaks_among
+from .climbing import apart, climbed, peaks_among, slid
 
 Figure = Callable[[Loop], float]
 
@@ -35,8 +35,9 @@ _CLOSE, _PAIRS, _APART, _BESIDE = 0.1, 6, 1.03, 0.01
 #: if it cannot get this far, and has settled if a step gains this little.
 _WANTED, _SETTLED = -0.5, 0.01
 
-#: A climb at the edge of stability has settled if a step gains this share of its first height.
-_DEEP = 1e-3
+#: A climb has settled if a step gains this share of its first height: one into an unstable region,
+#: and one up to it.
+_DEEPER, _NEARER = 1e-3, 0.1
 
 
 def is_unstable(loops: Loops, point: Array, factor: float = 1.0) -> bool:
@@ -61,17 +62,19 @@ def unstable_points(loops: Loops, factor: float = 1.0) -> Iterator[Array]:
 def deepened(loops: Loops, point: Array) -> Array:
     """From a point at which the loop is unstable, to where it is most so."""
     height = partial(height_at, loops, cause_at(loops, point))
-    return climbed(height, point, loops.box.ends(), _DEEP * abs(height(point)), 10 * _BESIDE)
+    return climbed(height, point, loops.box.ends(), _DEEPER * abs(height(point)), 10 * _BESIDE)
 
 
 def unstable_near(loops: Loops, point: Array, factor: float) -> Array | None:
     """In the box of this factor, which the unstable point is outside."""
-    cause, start = cause_at(loops, point), loops.box.clipped(point, factor)
+    cause, ends = cause_at(loops, point), loops.box.ends(factor)
+    start = slid(partial(height_at, loops, cause), point, ends)
 
     def height(other: Array) -> float:
         return np.inf if is_unstable(loops, other, factor) else height_at(loops, cause, other)
 
-    found = climbed(height, start, loops.box.ends(factor), _DEEP * abs(height(start)))
+    radius = 1 - factor / max(loops.box.reach(point), factor)
+    found = climbed(height, start, ends, _NEARER * abs(height(start)), radius)
     return found if is_unstable(loops, found, factor) else None
 
 

@@ -1,8 +1,8 @@
 """The robust margin: the least factor on all ranges and weights at which a loop is unstable.
 
 The box grows until a corner fails. Then it is shrunk, and the unstable point with it, until that
-point is just stable. The point has left a thin unstable sheet long before the box has, so a climb
-finds the sheet again in a smaller box, and so on. The last box is searched for another way to fail.
+point is just stable. The point leaves a thin unstable sheet long before the box does, so it slides
+along the sheet into a smaller box, and so on. The last box is searched for another way to fail.
 """
 
 from functools import partial
