@@ -99,13 +99,10 @@ class Examination:
         return robust_margin(self._loops, unstable)
 
     def _near_known(self) -> list[Array]:
+        """From those and the corners alone, and with no climb for each hump of a gain."""
         points = np.vstack([self._known, self._box.corners])
-        return [
-            x
-            for each in self._figures
-            for x, _, is_over in self._searched(each, points, 2)
-            if is_over
-        ]
+        figures = (replace(each, bounds=()) for each in self._figures)
+        return [x for each in figures for x, _, over in self._searched(each, points, 2) if over]
 
     @cached_property
     def _worst(self) -> list[tuple[Array, bool, bool]]:
