@@ -186,3 +186,11 @@ def test_the_margin_follows_a_thin_unstable_sheet_to_its_nearest_point():
 
     nearest = min(abs(factor) for factor in np.linspace(-0.3, 0.3, 1201) if fails(factor))
     assert margin == pytest.approx(nearest, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_margin_is_not_that_of_a_neighbouring_corner():
+    """The loop also fails at a factor of 1.57, with the lead at its other end."""
+    problem = draw(2072)
+    report = cee.verify(problem.plant, ct.tf(*problem.K)).report
+    assert report.robust_margin < 1.2 and problem.peaks(report.critical)[0] > 1e3

@@ -6,6 +6,7 @@ along the sheet into a smaller box, and so on. The last box is searched for anot
 """
 
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ...systems.checks import Array
 from ..results.robustness import MOST
 from .box import Loops, UnbuiltError
+from .climbing import flipped
 from .instability import cause_at, height_at, is_unstable, unstable_near, unstable_points
 
 #: The next search is in a box this much smaller, which is how well the margin is known.
@@ -52,9 +54,11 @@ def robust_margin(loops: Loops, unstable: Array | None) -> Margin:
     for _ in range(_SEARCHES):
         if point is not None:
             point, factor = _followed(loops, point, factor)
-        if (other := next(unstable_points(loops, factor * _INSIDE), None)) is None:
+        inside = factor * _INSIDE
+        others = chain(_mirrored(loops, point, inside), unstable_points(loops, inside))
+        if (other := next(others, None)) is None:
             break
-        point, factor = other, factor * _INSIDE
+        point, factor = other, inside
     if point is None:
         return Margin(MOST)
     factor = _just_unstable(loops, point, factor, _FINELY)
@@ -87,6 +91,14 @@ def _followed(loops: Loops, point: Array, factor: float) -> tuple[Array, float]:
         else:
             break
     return point, factor
+
+
+def _mirrored(loops: Loops, point: Array | None, factor: float) -> list[Array]:
+    """With one parameter at its farther end, if the loop is unstable there too."""
+    if point is None:
+        return []
+    fails, ends = partial(is_unstable, loops, factor=factor), loops.box.ends(factor)
+    return [*filter(fails, [flipped(fails, point.clip(*ends), ends)])]
 
 
 def _just_unstable(loops: Loops, point: Array, factor: float, halvings: int) -> float:
