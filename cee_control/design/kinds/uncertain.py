@@ -97,8 +97,9 @@ def uncertain(build: Callable[..., Any], /, **parameters: Any) -> Uncertain:
         ``build(**values)`` returns what the call would otherwise take: a system, a `delayed`,
         `measured` or `unmodelled` plant, or the open loop for `tune`. For the robust margin it is
         also called outside the ranges, and may raise there.
-    **parameters : (low, high) or (low, nominal, high)
-        Up to 20. The nominal value is by default the middle.
+    **parameters : tuple
+        Up to 20, each ``(low, high)`` or ``(low, nominal, high)``. The nominal value is by default
+        the middle.
 
     Returns
     -------
