@@ -172,6 +172,10 @@ class Loop(ABC):
         """Its response at the frequencies where the plant is known, if that is not everywhere."""
         return None
 
+    def points_in(self, band: tuple[float, float]) -> Curve | None:
+        """Those of the `points` that lie in a band of nu, if there are any `points`."""
+        return None
+
     def frd(self, function: On | Bound, **labels: Any) -> control.FrequencyResponseData | None:
         """A closed-loop function or a bound's matrix at the `points`, if there are any."""
         return None

@@ -184,8 +184,11 @@ class MeasuredLoop(NonrationalLoop):
             raise UndecidedError(doubt)
         super().check(decay_rate)
 
+    def points_in(self, band: tuple[float, float]) -> Curve:
+        return self.points[self.data.inside(band)]
+
     def peak(self, bound: Bound) -> tuple[float, float]:
-        curve = self.points[self.data.inside(bound.band)]
+        curve = self.points_in(bound.band)
         gains = self.gains(bound, curve)
         return float(gains.max()), float(curve.nu[gains.argmax()])
 

@@ -12,7 +12,6 @@ from ..systems import mu
 from ..systems.checks import Array
 from ..systems.matrices import largest_gain, times
 from .loop import Loop
-from .measured import MeasuredLoop
 from .problem import Bound
 from .unmodelled import Interconnection, is_exposed, stability_bound
 
@@ -43,9 +42,8 @@ def worst_peak(loop: Loop, bound: Bound, *, on_points: bool = False) -> tuple[fl
         return np.inf if size >= 1 else 0.0, where
     joined, (low, high) = Interconnection(loop.plant, bound), bound.band
     sizes = partial(_sizes, loop, joined, True)
-    if on_points and isinstance(loop, MeasuredLoop):
-        nu = loop.points.nu[loop.data.inside(bound.band)]
-        return max(zip(sizes(nu).tolist(), nu.tolist(), strict=True))
+    if on_points and (curve := loop.points_in(bound.band)) is not None:
+        return max(zip(sizes(curve.nu).tolist(), curve.nu.tolist(), strict=True))
     return loop.largest(
         sizes, bound.band, joined.roots, critical[(low < critical) & (critical < high)]
     )

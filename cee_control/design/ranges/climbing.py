@@ -115,10 +115,10 @@ def _probes(point: Array, ends: tuple[Array, Array]) -> Array:
     )
 
 
-def flipped(height: Height, point: Array, ends: tuple[Array, Array]) -> Array:
-    """The highest of the point and of those that have one parameter at its farther end."""
+def flips(point: Array, ends: tuple[Array, Array]) -> list[Array]:
+    """The point, and those that have one of its parameters at the farther end."""
     farther = np.where(point - ends[0] > ends[1] - point, *ends)
-    return max([point, *np.where(np.eye(len(point), dtype=bool), farther, point)], key=height)
+    return [point, *np.where(np.eye(len(point), dtype=bool), farther, point)]
 
 
 def _updated(bend: Array, step: Array, fall: Array) -> Array:

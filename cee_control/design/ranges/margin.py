@@ -14,7 +14,7 @@ import numpy as np
 from ...systems.checks import Array
 from ..results.robustness import MOST
 from .box import Loops, UnbuiltError
-from .climbing import flipped
+from .climbing import flips
 from .instability import cause_at, height_at, is_unstable, unstable_near, unstable_points
 
 #: The next search is in a box this much smaller, which is how well the margin is known.
@@ -52,11 +52,13 @@ def robust_margin(loops: Loops, unstable: Array | None) -> Margin:
         return Margin(0.0, box.nominal)
     point, factor = (unstable, 1.0) if unstable is not None else _failing_corner(loops)
     for _ in range(_SEARCHES):
+        beside = []
         if point is not None:
             point, factor = _followed(loops, point, factor)
+            beside = flips(box.clipped(point, factor * _INSIDE), box.ends(factor * _INSIDE))
         inside = factor * _INSIDE
-        others = chain(_mirrored(loops, point, inside), unstable_points(loops, inside))
-        if (other := next(others, None)) is None:
+        failing = (x for x in beside if is_unstable(loops, x, inside))
+        if (other := next(chain(failing, unstable_points(loops, inside)), None)) is None:
             break
         point, factor = other, inside
     if point is None:
@@ -91,14 +93,6 @@ def _followed(loops: Loops, point: Array, factor: float) -> tuple[Array, float]:
         else:
             break
     return point, factor
-
-
-def _mirrored(loops: Loops, point: Array | None, factor: float) -> list[Array]:
-    """With one parameter at its farther end, if the loop is unstable there too."""
-    if point is None:
-        return []
-    fails, ends = partial(is_unstable, loops, factor=factor), loops.box.ends(factor)
-    return [*filter(fails, [flipped(fails, point.clip(*ends), ends)])]
 
 
 def _just_unstable(loops: Loops, point: Array, factor: float, halvings: int) -> float:

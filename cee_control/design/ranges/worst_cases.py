@@ -21,7 +21,7 @@ from ..reading.request import Request
 from ..specs.base import AnySpec
 from ..specs.gain import Spec
 from .box import Loops
-from .climbing import climbed, flipped, peaks_among
+from .climbing import climbed, flips, peaks_among
 from .humps import highest_humps
 from .instability import is_unstable
 
@@ -135,7 +135,7 @@ def worst_cases(
                     if height(top) > height(best):
                         found.append(best := climbed(height, top, ends, _SETTLED))
         for _ in range(climbs):
-            if height(other := flipped(height, best, ends)) <= height(best) + _SETTLED:
+            if height(other := max(flips(best, ends), key=height)) <= height(best) + _SETTLED:
                 break
             found.append(best := climbed(height, other, ends, _SETTLED))
         yield from ((which, point, float(np.exp(height(point)))) for point in found)
