@@ -166,6 +166,17 @@ def test_bad_input(make, words):
 
 
 @pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="the search ends 2.7% lower, at the peak near the crossover")
+def test_a_resonance_that_is_the_highest_peak_only_in_one_corner():
+    problem = draw(105)
+    K = 0.35675 + 0.13017 / s + 0.58993 * s / (0.4415 * s + 1)
+    result = cee.verify(problem.plant, K, SPECS[1]).report[0]
+    corner = {name: ends[name in ("gain", "lag", "m1")] for name, ends in problem.ranges.items()}
+    assert result.frequency > 5
+    assert result.worst >= 0.9999 * cee.verify(problem.build(**corner), K).peak
+
+
+@pytest.mark.slow
 def test_a_hump_that_is_the_highest_peak_only_in_a_corner():
     """Climbs on the highest peak of C S alone end 4% lower."""
     problem = replace(draw(632), K=([23.267, 36.924, 10.812], [1, 5.9064, 0]))
