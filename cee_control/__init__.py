@@ -31,7 +31,7 @@ from .plants.constraints import Constraint, Constraints
 from .stochastic.degree import PositiveDegree, algebraic_degree, positive_degree
 from .stochastic.density.fit import FittedSpectrum, fit_spectrum
 from .stochastic.estimate import estimate_spectrum
-from .stochastic.lags import covariance_extension
+from .stochastic.extension import covariance_extension
 from .synthesis.controllers.pid import PID
 
 if TYPE_CHECKING:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..systems.checks import Array
+from ..systems.matrices import mirrored
+from ..systems.realization import Realization
 
 #: Products of many small factors are cut off here, before they turn subnormal and slow.
 _NEGLIGIBLE = 1e-100
@@ -19,6 +21,23 @@ _PHASE_TOLERANCE = 0.05
 def _flushed(values: Array) -> Array:
     values[np.abs(values) < _NEGLIGIBLE] = 0
     return values
+
+
+def disc_taylor(system: Realization, node: complex, terms: int) -> Array:
+    """Taylor coefficients of ``D + z C (I - z A)^-1 B`` at a node."""
+    A, state, C = system.A, system.B, system.C
+    series = np.empty((terms, *system.D.shape), complex)
+    series[0] = system.D
+    if node:
+        resolvent = np.linalg.inv(np.eye(system.order) - node * A)
+        state = resolvent @ state
+        series[0] += node * (C @ state)
+        A, C = resolvent @ A, C @ resolvent
+    for k in range(1, terms):
+        series[k] = C @ state
+        state = A @ state
+        state[np.abs(state) < 1e-200] = 0  # keep a decaying state from turning subnormal
+    return series
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +64,21 @@ class Basis:
 
     def __len__(self) -> int:
         return len(self.poles)
+
+    @property
+    def rows(self) -> int:
+        """How many rows of a function it spans at once."""
+        return 1
+
+    @property
+    def zeros(self) -> Array:
+        """Those that it is `over`."""
+        return self.poles[1:]
+
+    @cached_property
+    def collocated(self) -> Array:
+        """The functions at the `circle` points."""
+        return self(self.circle)
 
     @cached_property
     def _gains(self) -> Array:
@@ -77,7 +111,7 @@ class Basis:
 
     def expansion(self, values: Array) -> Array:
         """The coefficients of a function in this span, from its values at the `circle` points."""
-        functions = self(self.circle)
+        functions = self.collocated
         # These weights make the points all but an exact quadrature rule for the basis.
         weights = 1 / np.linalg.norm(functions, axis=1)[:, None]
         left, right = functions * weights, values.reshape(len(values), -1) * weights
@@ -169,3 +203,16 @@ class Basis:
             inside = (low + quarter <= newton) & (newton <= high - quarter)
             angle = np.where(inside, newton, (low + high) / 2)
         return np.exp(1j * angle)
+
+
+def circle_rule(roots: Array) -> tuple[Array, Array]:
+    """Points and weights for a mean over the circle, dense near the roots that are close to it."""
+    sharp = roots[np.abs(roots) > 0.9]
+    real = np.abs(sharp.imag) < 1e-12  # a Schur form's conjugates are not exact
+    sharp = mirrored(np.where(real, sharp.real, sharp)[real | (sharp.imag > 0)])
+    resolved = Basis.on(np.concatenate([np.zeros(64), np.tile(sharp, 1 + 64 // (1 + len(sharp)))]))
+    edges = np.concatenate([[0], np.angle(resolved.circle), [np.pi]])
+    offsets, weights = np.polynomial.legendre.leggauss(3)
+    widths = np.diff(edges)[:, None]
+    angles = edges[:-1, None] + widths * (offsets + 1) / 2
+    return np.exp(1j * angles.ravel()), (widths * weights).ravel() / (2 * np.pi)

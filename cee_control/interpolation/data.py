@@ -8,6 +8,7 @@ import scipy.linalg
 
 from ..systems.checks import Array
 from .basis import Basis
+from .pair import Pair
 
 #: Extended precision has no fast matrix product, so it is used only up to this many conditions.
 _FEW_NODES = 200
@@ -17,8 +18,8 @@ _FEW_NODES = 200
 class Conditions:
     """The equations ``plain @ g = weighted @ q``, which say ``g = T q`` without forming T.
 
-    They hold for each row of the l x l functions q and g, written as a vector of basis
-    coefficients with index ``l * function + column``.
+    The l x l functions q and g are vectors of coefficients with index ``l * function + column``.
+    In a `Basis` each of their rows has such a vector, and in a `Pair` the whole function has one.
     """
 
     plain: Array
@@ -38,6 +39,11 @@ class Conditions:
         _, sizes, directions = np.linalg.svd(self.at(1.0), full_matrices=False)
         weighted, plain = np.hsplit(directions, 2)
         return Conditions(-plain, weighted), sizes
+
+    def joined(self, other: "Conditions") -> "Conditions":
+        return Conditions(
+            np.vstack([self.plain, other.plain]), np.vstack([self.weighted, other.weighted])
+        )
 
     def first(self, count: int) -> "Conditions":
         return Conditions(self.plain[:count], self.weighted[:count])
@@ -104,19 +110,19 @@ class Data:
             for w in self.unit_values
         ]
 
-    def conditions(self, basis: Basis) -> Conditions:
+    def conditions(self, basis: Basis | Pair) -> Conditions:
         """The conditions on the contraction, which is ``q^-1 g``."""
         if self.channels == 1 and max(map(len, self.values)) == 1 and len(basis) <= _FEW_NODES:
             return self._separated(basis)
         return self.rows(basis, self.schur).equalised()
 
-    def _separated(self, basis: Basis) -> Conditions:
+    def _separated(self, basis: Basis | Pair) -> Conditions:
         """For plain values of a scalar function: orthogonal combinations of the conditions.
 
         Crowded nodes give nearly equal rows, and the solution hangs on their differences. Those
         are taken in extended precision, where the platform has it.
         """
-        functions = basis(self.nodes.astype(np.clongdouble))
+        functions = basis(self.nodes.astype(np.clongdouble)).reshape(len(self.nodes), -1)
         f = (
             np.array(self.values, np.clongdouble).reshape(-1, 1)
             / np.longdouble(self.scale[0, 0]) ** 2
@@ -127,18 +133,19 @@ class Data:
         combined = np.linalg.svd(rows.astype(float))[0].T @ rows
         return Conditions(*np.hsplit(combined.astype(float), 2))
 
-    def rows(self, basis: Basis, series: list[Array]) -> Conditions:
+    def rows(self, basis: Basis | Pair, series: list[Array]) -> Conditions:
         """Real Taylor coefficients of the basis, alone and times the given series."""
-        plain, weighted = [], []
+        plain, weighted, ell = [], [], self.channels
         at_nodes = basis(self.nodes)
         for node, value, terms in zip(self.nodes, at_nodes, series, strict=True):
             taylor = basis.taylor(node, len(terms)) if len(terms) > 1 else value[None]
-            product = _toeplitz(terms).transpose(0, 3, 2, 1) @ taylor
-            product = product.transpose(0, 1, 3, 2).reshape(len(terms) * self.channels, -1)
+            product = toeplitz(terms).transpose(0, 3, 2, 1) @ taylor.reshape(len(terms), -1)
+            product = product.reshape(len(terms), ell, ell, basis.rows, len(basis))
+            product = product.transpose(0, 3, 1, 4, 2).reshape(-1, len(basis) * ell)
             for part in (np.real, np.imag) if node.imag else (np.real,):
-                plain.append(part(taylor))
+                plain.append(part(taylor).reshape(-1, len(basis)))
                 weighted.append(part(product))
-        return Conditions(np.kron(np.vstack(plain), np.eye(self.channels)), np.vstack(weighted))
+        return Conditions(np.kron(np.vstack(plain), np.eye(ell)), np.vstack(weighted))
 
 
 def _plus_constant(series: Array, constant: Array) -> Array:
@@ -147,7 +154,7 @@ def _plus_constant(series: Array, constant: Array) -> Array:
     return total
 
 
-def _toeplitz(series: Array) -> Array:
+def toeplitz(series: Array) -> Array:
     """The lower block Toeplitz array of a series, shape (terms, terms, l, l)."""
     lag = np.subtract.outer(np.arange(len(series)), np.arange(len(series)))
     return np.concatenate([series, np.zeros_like(series)])[lag]
@@ -159,7 +166,7 @@ def series_inverse(series: Array) -> Array:
     head = np.linalg.inv(series[0])
     if terms == 1:
         return head[None]
-    monic = _toeplitz(head @ series).transpose(0, 2, 1, 3).reshape(terms * size, -1)
+    monic = toeplitz(head @ series).transpose(0, 2, 1, 3).reshape(terms * size, -1)
     first = scipy.linalg.solve_triangular(
         monic, np.eye(terms * size, size) @ head, lower=True, unit_diagonal=True, check_finite=False
     )

@@ -12,6 +12,7 @@ from ..systems.gramian import gramian_root
 from ..systems.matrices import adjoint, eigenvalues, largest_gain, spectral_radius
 from ..systems.realization import Realization
 from ..systems.triangular import Triangular
+from .basis import disc_taylor
 from .equation import Equation, Iterate, block_shift
 
 #: Canonical correlations below this count as zero. Dropping one changes the spectral density by
@@ -41,14 +42,20 @@ class Model:
 
     @staticmethod
     def of(equation: Equation, point: Iterate) -> "Model":
-        """The model of ``f = a^-1 b / 2``, with nl states, in the coordinates of the basis."""
-        ell = equation.channels
+        """The model of ``f = a^-1 b / 2``, in the coordinates of the basis."""
+        ell, (q, g) = equation.channels, point.matrices
         Gamma, H = block_shift(equation.basis, ell)
-        a, b, sigma = (
-            M[1:].reshape(-1, ell) for M in (point.q - point.g, point.q + point.g, equation.sigma)
-        )
-        D = (point.q[0] + point.g[0]) / 2
+        a, b, sigma = (M[ell:] for M in (q - g, q + g, equation.sigma.reshape(-1, ell)))
+        D = (q + g)[:ell] / 2
         return Model(Gamma - a @ H, sigma - a, b / 2 - a @ D, H, np.linalg.cholesky(point.C), D)
+
+    def as_point(self, equation: Equation) -> Iterate:
+        """The other way, for a model in those coordinates."""
+        ell = equation.channels
+        a = equation.sigma.reshape(-1, ell) - np.vstack([0 * self.R, self.K])
+        b = 2 * (a @ self.D + np.vstack([0 * self.R, self.G]))
+        q, g = (x.reshape(equation.sigma.shape) / 2 for x in (a + b, b - a))
+        return Iterate(q, g, self.R @ self.R.T)
 
     @staticmethod
     def of_factor(F: Array, K: Array, H: Array, R: Array, skew: Array) -> "Model":
@@ -57,6 +64,11 @@ class Model:
         seen = H @ root
         G = F @ root @ seen.T + K @ R @ R.T
         return Model(F, K, G, H, R, (seen @ seen.T + R @ R.T) / 2 + skew, root)
+
+    @staticmethod
+    def of_function(F: Array, G: Array, H: Array, D: Array) -> "Model":
+        """Of an f that need not be positive real, and so has no spectral factor."""
+        return Model(F, np.full_like(G, np.nan), G, H, np.full_like(D, np.nan), D)
 
     @property
     def order(self) -> int:
@@ -132,23 +144,6 @@ class Model:
         return disc_taylor(self.positive_real, node, terms)
 
 
-def disc_taylor(system: Realization, node: complex, terms: int) -> Array:
-    """Taylor coefficients of ``D + z C (I - z A)^-1 B`` at a node."""
-    A, state, C = system.A, system.B, system.C
-    series = np.empty((terms, *system.D.shape), complex)
-    series[0] = system.D
-    if node:
-        resolvent = np.linalg.inv(np.eye(system.order) - node * A)
-        state = resolvent @ state
-        series[0] += node * (C @ state)
-        A, C = resolvent @ A, C @ resolvent
-    for k in range(1, terms):
-        series[k] = C @ state
-        state = A @ state
-        state[np.abs(state) < 1e-200] = 0  # keep a decaying state from turning subnormal
-    return series
-
-
 def canonical(model: Model, output_normal: bool, rank: int | None = None) -> tuple[Model, Array]:
     """The minimal model with its states in order of canonical correlation, and all correlations.
 
@@ -189,19 +184,14 @@ def _too_sharp(distance: float) -> ConvergenceError:
     )
 
 
-def companion_covariance(equation: Equation, model: Model) -> Array:
-    """P in the paper's observer canonical coordinates, normalised to ``f(0) = I/2``."""
+def companion_covariance(sigma: Array, model: Model) -> Array:
+    """P in the observer canonical coordinates of this Sigma, normalised to ``f(0) = I/2``."""
     _distance(model)
-    ell = equation.channels
-    Gamma, h = equation.basis.shift_realization
-    n = len(h)
-    # Row k holds the coefficient of z^(n-1-k) in sigma(z) h' (zI - Gamma)^-1.
-    sigma = np.atleast_1d(np.poly(equation.basis.poles[1:])).real
-    to_companion, row = np.zeros((n, n)), np.zeros(n)
+    n, ell, Gamma = len(sigma) - 1, len(model.H), model.Gamma
+    # Block k holds the coefficient of z^(n-1-k) in Sigma(z) H (zI - Gamma)^-1.
+    blocks, block = np.zeros((n, *model.H.shape)), 0 * model.H
     for k in range(n):
-        to_companion[k] = row = row @ Gamma + sigma[k] * h
+        blocks[k] = block = block @ Gamma + sigma[k] @ model.H
     whiten = np.linalg.inv(np.linalg.cholesky(model.D + model.D.T))
-    root = model.state_root.reshape(n, ell, n * ell)
-    root = np.einsum("kj,ab,jbs->aks", to_companion, whiten, root, optimize=True)
-    root = root.reshape(n * ell, n * ell)
+    root = (whiten @ blocks).swapaxes(0, 1).reshape(n * ell, model.order) @ model.state_root
     return root @ root.T

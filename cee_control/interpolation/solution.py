@@ -12,9 +12,11 @@ from scipy.optimize import linear_sum_assignment
 from ..errors import ConvergenceError
 from ..systems.checks import Array, count, guarded, numeric_array, positive_number, show
 from .data import Data
-from .equation import Equation, Iterate, evaluate, zero_dynamics
+from .equation import Equation, Iterate, equation_of, evaluate, zero_dynamics
 from .homotopy import trace
+from .inputs import check_size
 from .model import Model, canonical, companion_covariance
+from .pair import sigma_of
 from .process import Origin, Process
 from .reduction import ReducedModel, Reducer
 
@@ -53,9 +55,10 @@ class CEESolution(Process):
         q, g = evaluate(functions, self._point.q), evaluate(functions, self._point.g)
         return np.linalg.solve(q - g, q + g) / 2
 
-    def _verify(self) -> None:
-        """Check f itself, not the linear conditions on its numerator and denominator."""
-        data = self._data
+    @cached_property
+    def _misses(self) -> Array:
+        """At each node, of f itself: not of the linear conditions on q and g."""
+        data, misses = self._data, []
         found = self._unit_values(data.nodes)[:, None]
         for node, wanted, series in zip(data.nodes, data.unit_values, found, strict=True):
             if len(wanted) > 1:
@@ -63,12 +66,22 @@ class CEESolution(Process):
             # By Cauchy's estimate the k-th coefficient can be (1 - |node|)^-k times the value.
             weights = (1 - abs(node)) ** np.arange(len(wanted))[:, None, None]
             miss = np.abs(weights * (series - wanted)).max() / np.abs(weights * wanted).max()
-            if not miss <= _VALUE_TOLERANCE:
-                raise ConvergenceError(
-                    f"the interpolant misses its value at node {show(node)} by {miss:.2g}: double "
-                    "precision cannot hold it. Move the spectral zeros nearer the nodes or away "
-                    "from the unit circle, or use fewer conditions."
-                )
+            misses.append(miss if np.isfinite(miss) else np.inf)
+        return np.array(misses)
+
+    @property
+    def _miss(self) -> float:
+        return float(self._misses.max())
+
+    def _verified(self) -> "CEESolution":
+        if self._miss > _VALUE_TOLERANCE:
+            node = self._data.nodes[self._misses.argmax()]
+            raise ConvergenceError(
+                f"the interpolant misses its value at node {show(node)} by {self._miss:.2g}: "
+                "double precision cannot hold it. Move the spectral zeros nearer the nodes or away "
+                "from the unit circle, or use fewer conditions."
+            )
+        return self
 
     @property
     def nodes(self) -> Array:
@@ -91,15 +104,28 @@ class CEESolution(Process):
         return pairs
 
     @property
-    def _scalar_sigma(self) -> bool:
-        return not self._equation.sigma[1:].any()
-
-    @property
     def spectral_zeros(self) -> Array:
-        """The n zeros of sigma; for a general matrix Sigma, the nl zeros of its determinant."""
-        if self._scalar_sigma:
-            return self._equation.basis.poles[1:].copy()
-        return np.linalg.eigvals(self._model.Gamma)
+        """The n zeros of sigma; for a general matrix Sigma, the nl zeros of its determinant.
+
+        A matrix model whose zeros were found, or came from another model, has one for each state.
+        """
+        if self._equation.basis.rows == 1 and not self._equation.has_scalar_sigma:
+            return np.linalg.eigvals(self._model.Gamma)
+        return self._equation.basis.zeros.copy()
+
+    @cached_property
+    def _paper_form(self) -> tuple[Array, Array | None]:
+        """The n zeros of sigma; or a general Sigma of degree n or more, for the normalised f.
+
+        A pair is written as ``sigma(z) I`` if n allows that. The zeros that it gains cancel.
+        """
+        basis, n = self._equation.basis, self._data.degree
+        if basis.rows == 1 and not self._equation.has_scalar_sigma:
+            return basis.zeros, self._equation.sigma
+        if len(basis.zeros) <= n:
+            return np.pad(basis.zeros, (0, n - len(basis.zeros))), None
+        sigma = sigma_of(*basis.shift_realization, n)
+        return np.zeros(len(sigma) - 1, complex), sigma
 
     @cached_property
     def _model(self) -> Model:
@@ -108,8 +134,9 @@ class CEESolution(Process):
     @cached_property
     @guarded
     def _canonical(self) -> tuple[Model, Array]:
-        model, correlations = canonical(self._model, self._scalar_sigma, self._rank)
-        return model.in_units(self._data.scale, self._data.skew), correlations
+        model, correlations = canonical(self._model, self._equation.has_scalar_sigma, self._rank)
+        missing = max(self._data.degree * self._data.channels - len(correlations), 0)
+        return model.in_units(self._data.scale, self._data.skew), np.pad(correlations, (0, missing))
 
     @property
     def _minimal(self) -> Model:
@@ -124,7 +151,10 @@ class CEESolution(Process):
     @guarded
     def P(self) -> Array:
         """The CEE's solution in the paper's coordinates, normalised to ``f(0) = I/2``."""
-        return companion_covariance(self._equation, self._model)
+        zeros, sigma = self._paper_form
+        if sigma is None:
+            sigma = np.atleast_1d(np.poly(zeros)).real[:, None, None] * np.eye(self._data.channels)
+        return companion_covariance(sigma, self._model)
 
     @property
     def singular_values(self) -> Array:
@@ -136,8 +166,13 @@ class CEESolution(Process):
     def path(self) -> Array:
         """The poles along the homotopy, shape (steps, nl): from the spectral zeros to V's poles."""
         rows: list[Array] = []
-        for point in trace(self._equation, _PATH_STEP):
-            poles = np.linalg.eigvals(zero_dynamics(self._equation.basis, point.q - point.g))
+        equation, scale, (zeros, sigma) = self._equation, self._data.scale, self._paper_form
+        if len(equation.basis) != len(zeros) + 1 or equation.basis.rows > 1:
+            check_size(len(zeros), len(scale), "path")
+            sigma = None if sigma is None else scale @ sigma @ np.linalg.inv(scale)
+            equation = equation_of(self._data, zeros, sigma)
+        for point in trace(equation, _PATH_STEP):
+            poles = np.linalg.eigvals(zero_dynamics(equation.basis, point.q - point.g))
             if rows:
                 poles = poles[linear_sum_assignment(np.abs(rows[-1][:, None] - poles))[1]]
             rows.append(poles)

@@ -1,19 +1,37 @@
 """From data and spectral zeros to a verified solution."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ConvergenceError
 from ..systems.checks import Array, guarded
+from ..systems.matrices import adjoint, spectral_radius
 from . import homotopy
-from .basis import Basis
-from .data import Conditions, Data
-from .equation import Equation, Iterate
-from .inputs import parse_data, parse_zeros
+from .basis import circle_rule
+from .data import Data
+from .equation import Equation, Iterate, equation_of
+from .fitting import MAX_FITTED, Fitter
+from .inputs import central_zeros, parse_data, parse_zeros
+from .model import Model
+from .pair import Pair
 from .pick import pick_test
 from .process import Origin
 from .solution import CEESolution
+
+#: Fits of the poles, where the path is lost: from the best predictor, and then from seeded ones.
+_STARTS = 6
+
+#: Such a fit aims at this miss, from where Newton's method converges.
+_NEAR = 1e-8
+
+#: A start whose poles are unstable has its K scaled by these in turn. At 0 they are the zeros.
+_SHRINKS = (*0.8 ** np.arange(40), 0.0)
+
+#: A relative miss of the values that a model's own rounding explains.
+_ROUNDING = 1e-12
 
 
 @guarded
@@ -52,7 +70,7 @@ def interpolate(
     InfeasibleError
         If the Pick matrix is not positive definite.
     ConvergenceError
-        If double precision cannot hold the interpolant.
+        If double precision cannot hold the interpolant, or none is found for a general `sigma`.
 
     Examples
     --------
@@ -71,24 +89,81 @@ def solve(
     data: Data, zeros: Array, sigma: Array | None = None, origin: Origin | None = None
 ) -> CEESolution:
     """Solve feasible data, with sigma given by its zeros or as a matrix polynomial."""
-    equation = equation_of(data, zeros, sigma)
-    return verified(data, equation, homotopy.trace(equation)[-1], origin)
+    return solve_equation(data, equation_of(data, zeros, sigma), origin)
 
 
-def equation_of(data: Data, zeros: Array, sigma: Array | None) -> Equation:
-    """The CEE of these data and spectral zeros."""
-    basis = Basis.over(zeros)
-    if sigma is None:
-        return scalar_equation(basis, data.conditions(basis))
-    return Equation(basis, data.conditions(basis), np.linalg.solve(data.scale, sigma @ data.scale))
+def solve_equation(data: Data, equation: Equation, origin: Origin | None = None) -> CEESolution:
+    """By the path from white noise. With a general Sigma that may miss a solution which exists."""
+    try:
+        return verified(data, equation, homotopy.trace(equation)[-1], origin)
+    except ConvergenceError:
+        if equation.has_scalar_sigma:
+            raise
+        point = homotopy.by_covariance(equation, _central(data)._point.C)
+        if (point := point or fitted(data, equation, _STARTS)) is None:
+            raise
+    return verified(data, equation, point, origin)
 
 
-def scalar_equation(basis: Basis, conditions: Conditions) -> Equation:
-    """The CEE whose Sigma is the basis' own sigma times the identity."""
-    ell = len(conditions.plain) // len(basis)
-    sigma = np.zeros((len(basis), ell, ell))
-    sigma[0] = np.eye(ell)
-    return Equation(basis, conditions, sigma)
+def pair_equation(data: Data, model: Model) -> tuple[Equation, Iterate]:
+    """The CEE with a model's spectral zeros and their directions; and that model as a point."""
+    unit = model.in_units(np.linalg.inv(data.scale), 0 * data.skew)
+    pair, change = Pair.of(unit.Gamma, unit.H)
+    equation = Equation.of(pair, data.conditions(pair))
+    return equation, replace(unit, K=change @ unit.K, G=change @ unit.G).as_point(equation)
+
+
+def solve_near(data: Data, model: Model, origin: Origin | None = None) -> CEESolution:
+    """Solve the CEE with a model's zeros by Newton's method, from that model.
+
+    If the model takes the values to rounding there is nothing to correct. A step would only fit the
+    rounding, which fast-sampled lags amplify.
+    """
+    (equation, start), origin, found = pair_equation(data, model), origin or Origin(), []
+    if equation.error(start) <= homotopy.ACCEPTED:
+        found.append(CEESolution(data, equation, start, origin))
+    is_exact = bool(found) and found[0]._miss <= _ROUNDING
+    if not is_exact and (point := homotopy.refine(equation, start)) is not None:
+        found.append(CEESolution(data, equation, point, origin))
+    if not found:
+        raise ConvergenceError("the CEE has no solution near the model that gives its zeros")
+    return min(found, key=lambda solution: solution._miss)._verified()
+
+
+def fitted(data: Data, equation: Equation, starts: int) -> Iterate | None:
+    """A solution by Newton's method, from least-squares fits of the poles to the data."""
+    white = Model.of(equation, equation.origin)
+    if white.K.size + white.R.size > MAX_FITTED:
+        return None
+    pair, change = Pair.of(white.F, white.H)
+    central = _central(data)._model
+    fitter, rng = Fitter(data, "poles"), np.random.default_rng(0)
+    K = _best_predictor(pair, central)
+    for _ in range(starts):
+        K = K * next(k for k in _SHRINKS if spectral_radius(pair.Gamma + k * K @ pair.H) < 1)
+        start = Model.of_factor(pair.Gamma + K @ pair.H, K, pair.H, central.R, 0 * central.R)
+        fit = fitter.exactly(start, _NEAR)
+        if fit.worst <= np.sqrt(_NEAR):
+            guess = fit.model.projected(np.linalg.inv(change), change).as_point(equation)
+            if (point := homotopy.refine(equation, guess)) is not None:
+                return point
+        K = rng.normal(size=K.shape) / 2
+    return None
+
+
+def _central(data: Data) -> CEESolution:
+    return solve(data, central_zeros(data.repeated_nodes))
+
+
+def _best_predictor(pair: Pair, model: Model) -> Array:
+    """The K for which ``I - H (zI - Gamma)^-1 K`` best whitens the model's process."""
+    points, weights = circle_rule(np.append(pair.zeros, model.response.poles))
+    V, whiten = model.response(points), np.linalg.inv(model.R)
+    density = weights[:, None, None] * V @ adjoint(V)
+    seen = whiten @ pair(1 / points)[:, :, pair.rows :]
+    matrix = np.einsum("pfg,pji->figj", adjoint(seen) @ seen, density, optimize=True).real
+    right = (adjoint(seen) @ whiten @ density).sum(axis=0).real
+    return np.linalg.lstsq(matrix.reshape(right.size, -1), right.ravel())[0].reshape(right.shape)
 
 
 def verified(
@@ -99,6 +174,4 @@ def verified(
     rank: int | None = None,
 ) -> CEESolution:
     """The solution object, once it is seen to take the data's values."""
-    solution = CEESolution(data, equation, point, origin or Origin(), rank)
-    solution._verify()
-    return solution
+    return CEESolution(data, equation, point, origin or Origin(), rank)._verified()

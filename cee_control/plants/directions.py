@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..systems.checks import Array
+from ..systems.matrices import invariant_subspace
 from ..systems.realization import Realization
 
 #: Singular values below this are zero, once the system is scaled to unit size.
@@ -111,16 +112,6 @@ def eigenvectors(matrix: Array, point: complex, multiplicity: int) -> Array:
     _, sizes, Vt = np.linalg.svd(shifted)
     found = int((sizes <= _EIGENVECTOR * max(sizes[0], abs(point))).sum())
     return Vt[-min(max(found, 1), multiplicity) :].conj().T
-
-
-def invariant_subspace(matrix: Array, known: Array, chosen: Array) -> tuple[Array, Array]:
-    """``(V, T)`` with ``matrix V = V T``, for the eigenvalues nearest the `chosen` `known` ones."""
-    if not chosen.any():
-        return np.zeros((len(matrix), 0)), np.zeros((0, 0))
-    T, V, size = scipy.linalg.schur(
-        matrix, sort=lambda re, im: chosen[np.argmin(np.abs(known - complex(re, im)))]
-    )
-    return V[:, :size], T[:size, :size]
 
 
 def unstable_gramian(T: Array, C: Array) -> Array:

@@ -11,11 +11,12 @@ from ..interpolation.basis import Basis
 from ..systems.checks import Array
 from ..systems.factored import Factored
 from ..systems.gramian import gramian_root
+from ..systems.matrices import invariant_subspace
 from ..systems.mobius import Mobius
 from ..systems.realization import Realization
 from .constraints import plant_conditions
 from .delay import Delay
-from .directions import eigenvectors, invariant_subspace, left_zeros, unstable_gramian
+from .directions import eigenvectors, left_zeros, unstable_gramian
 from .domain import Domain
 from .plant import (
     Plant,

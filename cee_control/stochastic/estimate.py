@@ -22,6 +22,7 @@ def estimate_spectrum(
     order: int | None = None,
     spectral_zeros: ArrayLike | str | None = "auto",
     *,
+    degree: int | None = None,
     nodes: ArrayLike | None = None,
     dt: float | bool | str | None = None,
     pooled: bool = False,
@@ -38,6 +39,8 @@ def estimate_spectrum(
         imply; or else the record decides the degree, which need not be a multiple of l.
     spectral_zeros : "auto", array_like or None
         "auto" estimates them by maximum likelihood; None gives the maximum-entropy model.
+    degree : int, optional
+        The number of states, whatever the number of channels. It takes the place of `order`.
     nodes : array_like, optional
         The n + 1 poles of a filter bank (THREE), repeated for multiplicity; any that are missing
         are 0. A pole near the unit circle sharpens the resolution at its frequency.
@@ -71,12 +74,14 @@ def estimate_spectrum(
         raise ValueError(f'spectral_zeros must be "auto", None or points, not {spectral_zeros!r}')
     records, timebase = read_records(y, pooled, dt)
     bank = None if nodes is None else with_conjugates(disc_points(nodes, "nodes"))
-    options = Options(
-        _stated_order(order, None if automatic else spectral_zeros, bank), spectral_zeros, bank
-    )
-    check_size(options.order or 0, len(records[0].samples), "order")
+    points, channels = None if automatic else spectral_zeros, len(records[0].samples)
+    if degree is not None:
+        degree = count(degree, "degree")
+        order = _order_for(degree, order, spectral_zeros, bank, channels)
+    options = Options(_stated_order(order, points, bank), spectral_zeros, bank, degree)
+    check_size(options.order or 0, channels, "order" if degree is None else "degree")
     sample = Sample.of(records)
-    _check_length(sample, options.order or 0)
+    _check_length(sample, options.order or 0, degree)
     if fault := record_fault(records):  # first, since it may be why no model is found
         warn(fault)
     check_independent(sample.segments)
@@ -88,6 +93,11 @@ def estimate_spectrum(
         except BREAKDOWNS:
             continue
         if verdict is not None:
+            if degree is not None and verdict.solution.degree < degree:
+                raise ValueError(
+                    f"degree: the record does not carry {degree} states, as all but "
+                    f"{verdict.solution.degree} of them cancel. Lower the degree, or leave it out."
+                )
             if not fault:
                 for message in cautions(selection, verdict):
                     warn(message)
@@ -116,16 +126,34 @@ def _stated_order(order: int | None, spectral_zeros: object, bank: Array | None)
     return n
 
 
-def _check_length(sample: Sample, order: int) -> None:
+def _order_for(
+    degree: int, order: int | None, spectral_zeros: object, bank: Array | None, channels: int
+) -> int:
+    """The least order that holds so many states."""
+    least = -(-degree // channels)
+    if order is not None:
+        raise ValueError("give order or degree, not both: each fixes the size of the model")
+    if bank is not None and len(bank) > least + 1:
+        raise ValueError(f"nodes: degree = {degree} takes {least + 1} at most, not {len(bank)}")
+    if not isinstance(spectral_zeros, str) and degree % channels:
+        raise ValueError(
+            f"degree: with these spectral_zeros, {channels} channels have a multiple of {channels} "
+            f"states, not {degree}. Leave spectral_zeros out, so that they are estimated."
+        )
+    return least
+
+
+def _check_length(sample: Sample, order: int, degree: int | None) -> None:
+    name, size = ("order", order) if degree is None else ("degree", degree)
     needed, longest = 2 * (order + 1) * sample.channels, max(x.shape[1] for x in sample.segments)
     if sample.size < needed - 1e-6:
         raise ValueError(
-            f"y is too short: order {order} with {sample.channels} channel(s) needs at least "
+            f"y is too short: {name} {size} with {sample.channels} channel(s) needs at least "
             f"{needed} samples, not {sample.size:.0f}. "
-            + ("Lower the order." if order else "Use fewer channels.")
+            + (f"Lower the {name}." if order else "Use fewer channels.")
         )
     if longest <= max(order, 1):
         raise ValueError(
             f"y is too short: lag {max(order, 1)} needs a record of more than {longest} sample(s). "
-            "Lower the order, or give longer records."
+            f"Lower the {name}, or give longer records."
         )

@@ -9,25 +9,17 @@ import numpy as np
 import scipy.optimize
 from scipy.signal import lfilter
 
+from ..interpolation.fitting import POWERS
 from ..systems.checks import Array
 
-#: The worst miss is brought down by minimising these powers of the misses, in turn.
-_POWERS = (2, 8, 32, 128)
-
-#: The most lags in a Hankel matrix of the lower bound.
+#: The most lags in the Hankel matrix of a first guess.
 _HANKEL = 400
 
 
-def proved_degree(c: Array, tol: float) -> int:
-    """No function of lower degree is within `tol`: errors so small cannot lower a Hankel rank."""
-    degree, n = 0, min(len(c) - 1, _HANKEL)
-    if n:
-        for count in np.unique(np.geomspace(1, n, 24).round().astype(int)):
-            rows = (count + 1) // 2
-            hankel = c[1 + np.add.outer(np.arange(rows), np.arange(count + 1 - rows))]
-            sizes = np.linalg.svd(hankel, compute_uv=False)
-            degree = max(degree, int((sizes > tol * np.sqrt(hankel.size)).sum()))
-    return degree
+def upwards(low: int, high: int) -> list[int]:
+    """Degrees from `low` to below `high`: each of the first few, then ever fewer."""
+    offsets = np.unique(np.append(np.arange(16), np.geomspace(16, 4096, 16)).astype(int))
+    return [low + int(k) for k in offsets if low + k < high]
 
 
 def series(b: Array, a: Array, terms: int) -> Array:
@@ -38,7 +30,7 @@ def least_worst(
     residual: Callable[[Array], Array], jacobian: Callable[[Array], Array], x: Array, tol: float
 ) -> Array:
     """From x, parameters whose residuals are all within `tol`, if a local search finds them."""
-    for power in _POWERS:
+    for power in POWERS:
         misses = np.abs(residual(x))
         # Least squares has the least RMS, so if that is above tol, so is every worst miss.
         hopeless = power > 2 and np.sqrt(np.mean(misses**2)) > 1.1 * tol

@@ -1,61 +1,15 @@
-"""Rational covariance extension."""
+"""Covariance lags: reading them, and the conditions that they stand for."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from ..errors import InfeasibleError
 from ..interpolation.data import Data
-from ..interpolation.inputs import MAX_UNKNOWNS, check_size, parse_zeros
-from ..interpolation.process import Origin
-from ..interpolation.solution import CEESolution
-from ..interpolation.solve import solve
-from ..systems.checks import EPS, Array, guarded, numeric_array, sampling_time
+from ..interpolation.inputs import MAX_UNKNOWNS, check_size
+from ..systems.checks import EPS, Array, numeric_array
 
 #: How far lags[0] may be from symmetric, as a correlation.
 _ASYMMETRY = 1e-8
-
-
-@guarded
-def covariance_extension(
-    lags: ArrayLike,
-    spectral_zeros: ArrayLike | None = None,
-    *,
-    sigma: ArrayLike | None = None,
-    dt: float | bool = True,
-) -> CEESolution:
-    """Find the model of degree at most nl that has these covariance lags and spectral zeros.
-
-    Parameters
-    ----------
-    lags : array_like, shape (n + 1,) or (n + 1, l, l)
-        ``lags[k] = E[y(t + k) y(t)']``; ``lags[0]`` is the plain variance.
-    spectral_zeros : array_like, optional
-        n points of the open unit disc. By default all 0: the autoregressive model.
-    sigma : array_like, optional
-        Instead of zeros, the (n + 1, l, l) coefficients of the monic Sigma(z), highest power first.
-    dt : float or True
-        The timebase of the returned systems.
-
-    Returns
-    -------
-    CEESolution
-
-    Raises
-    ------
-    InfeasibleError
-        If the lags are not positive definite; the message names the first lag that breaks it.
-
-    Examples
-    --------
-    >>> import cee_control as cee
-    >>> sol = cee.covariance_extension([4.0, 2.0, 1.0])
-    >>> sol.degree, sol.spectral_factor.poles().real.round(9)
-    (1, array([0.5]))
-    """
-    timebase = sampling_time(dt)
-    data = lag_data(parse_lags(lags))
-    return solve(data, *parse_zeros(data, spectral_zeros, sigma), Origin(timebase))
 
 
 def parse_lags(lags: object) -> Array:

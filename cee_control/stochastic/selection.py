@@ -65,11 +65,13 @@ _GROWN = 1.3
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """What the call fixes: the order, the zeros ("auto", None or points), the filter bank."""
+    """What the call fixes: the order, the zeros ("auto", None or points), the filter bank, and
+    the degree."""
 
     order: int | None
     zeros: Any
     bank: Array | None
+    degree: int | None
 
 
 class Selection:
@@ -164,9 +166,8 @@ class Selection:
         if not found and bank is None and form.zeros.any():
             # Lags say little about zeros that crowd near the circle; a bank at those zeros does.
             found = self._judged(candidate.price, partial(own_solution, form, form.zeros, origin))
-        full = form.model.order == form.order * self.sample.channels
         has_zeros = form.zeros.any() or form.sigma is not None
-        if found and has_zeros and full and form.order <= self._lattice.top:
+        if found and has_zeros and form.order <= self._lattice.top:
             other = partial(solution_for, self._burg_data(form.order), form, origin)
             found += self._judged(candidate.price - _KEEPS_VARIANCE, other)
         return list(filter(self._sound, found))
@@ -189,10 +190,12 @@ class Selection:
             data = self._burg_data(order)
             zeros = parse_zeros(data, options.zeros, None)
             return _least(self._judged(0, partial(solve, data, *zeros, self._origin)))
-        fit = None
-        if isinstance(options.zeros, str) and order:
-            fit = Search(lattice, self._size, order).of_degree(order * lattice.channels)
-        return _least(self._solved([plain, fit] if fit else [plain], every=False))
+        whole, fit = order * lattice.channels, None
+        degree = whole if options.degree is None else options.degree
+        if isinstance(options.zeros, str) and degree:
+            fit = Search(lattice, self._size, order).of_degree(degree)
+        candidates = [x for x in (plain, fit) if x and x.filter.degree == degree]
+        return _least(self._solved(candidates, every=False)) if candidates else None
 
     def _solved(self, candidates: list[Candidate], *, every: bool) -> list[Verdict]:
         """The solutions of every candidate, or of those that the lattice does not rule out."""

@@ -1,25 +1,25 @@
 """From a candidate's spectral zeros, and lags or values at a filter bank, to CEE solutions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..interpolation import homotopy
+from ..interpolation.basis import disc_taylor
 from ..interpolation.data import Data
-from ..interpolation.equation import Equation, Iterate
-from ..interpolation.inputs import polynomial_radius
-from ..interpolation.model import Model, disc_taylor
+from ..interpolation.equation import Equation, Iterate, equation_of
+from ..interpolation.model import Model
+from ..interpolation.pair import Pair, sigma_of
 from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
-from ..interpolation.solve import equation_of, verified
+from ..interpolation.solve import solve_near, verified
 from ..systems.checks import Array
 from ..systems.realization import Realization
-from .candidates import Candidate, highest_order
-from .likelihood import Filter
+from .candidates import Candidate
 from .variance import held_to
 
-#: Sigma takes more lags than the degree needs while its coefficients would be larger than this.
+#: A Sigma with larger coefficients than this is a poor way to write its pair.
 _TAME = 1e3
 
 #: Up to this many unknowns, the homotopy is followed where Newton's method alone fails.
@@ -42,47 +42,29 @@ class Form:
     #: The n zeros of a scalar sigma, and the coefficients of a Sigma that is not scalar.
     zeros: Array
     sigma: Array | None
+    #: Whether the model's own pair serves instead, as it does if the degree is below nl.
+    is_pair: bool = False
 
     @staticmethod
     def of(candidate: Candidate, variance: Array, scale: Array, order: int | None) -> "Form":
-        """In the given order, or else the least one that holds the model well."""
+        """In the given order, or else the least one that holds the model."""
         model, ell = model_of(candidate, variance, scale), len(scale)
-        filter = replace(candidate.filter, H=model.H / scale[:, None])
-        least = -(-filter.degree // ell) if order is None else order
-        if np.array_equal(filter.Gamma, np.eye(filter.degree, k=ell)):
-            return Form(model, least, np.zeros(least, complex), None)
+        n = -(-model.order // ell) if order is None else order
+        if np.array_equal(candidate.filter.Gamma, np.eye(model.order, k=ell)):
+            return Form(model, n, np.zeros(n, complex), None)
         if ell == 1:
-            return Form(model, least, np.linalg.eigvals(filter.Gamma).astype(complex), None)
-        most = least if order else min(max(filter.degree, least + 2), highest_order(ell))
-        for n in range(least, most + 1):
-            sigma = _left_denominator(
-                filter, np.linalg.cholesky(candidate.innovations), n, n == most
-            )
-            if sigma is not None:
-                return Form(model, n, np.zeros(n, complex), scale[:, None] * sigma / scale)
-        raise ConvergenceError("the estimated spectral zeros have no stable Sigma of this order")
+            return Form(model, n, np.linalg.eigvals(candidate.filter.Gamma).astype(complex), None)
+        pair = Pair.of(candidate.filter.Gamma, np.linalg.solve(model.R, model.H))[0]
+        sigma = sigma_of(pair.Gamma, pair.H, n)
+        if model.order == (len(sigma) - 1) * ell and np.abs(sigma).max() < _TAME:
+            return Form(model, n, np.zeros(n, complex), model.R @ sigma @ np.linalg.inv(model.R))
+        n = len(sigma) - 1 if order is None else n
+        return Form(model, n, np.zeros(n, complex), None, is_pair=True)
 
 
 def model_of(candidate: Candidate, variance: Array, scale: Array) -> Model:
     """The candidate in the record's units. `variance` is each channel's, before that."""
     return held_to(candidate, variance).in_units(np.diag(scale), 0 * candidate.innovations)
-
-
-def _left_denominator(filter: Filter, root: Array, order: int, any_size: bool) -> Array | None:
-    """The least monic Sigma of this order for which ``Sigma H (zI - Gamma)^-1`` is a polynomial.
-
-    Where ``order * l`` exceeds the degree, its further zeros cancel in the model.
-    """
-    ell, rows = len(root), [np.linalg.solve(root, filter.H)]
-    for _ in range(order):
-        rows.append(rows[-1] @ filter.Gamma)
-    seen = np.vstack(rows[-2::-1])
-    solved, _, rank, _ = np.linalg.lstsq(seen.T, -rows[-1].T, rcond=1e-12)
-    sigma = np.vstack([np.eye(ell), solved]).reshape(-1, ell, ell).swapaxes(1, 2)
-    tame = any_size or np.abs(solved).max() < _TAME
-    if rank < filter.degree or not tame or polynomial_radius(sigma) >= 1:
-        return None
-    return root @ sigma @ np.linalg.inv(root)
 
 
 def data_of(model: Model, order: int, bank: Array | None) -> Data:
@@ -100,6 +82,8 @@ def data_of(model: Model, order: int, bank: Array | None) -> Data:
 def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
     """Solve the CEE of the model's own data and zeros, by Newton's method from the model."""
     data = data_of(form.model, form.order, bank)
+    if form.is_pair:
+        return solve_near(data, form.model, origin)
     equation = equation_of(data, form.zeros, form.sigma)
     start = _iterate(form.model, data, equation)
     if equation.error(start) > homotopy.ACCEPTED and start.q.size <= _MENDED:
@@ -109,6 +93,15 @@ def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
         if equation.error(start) > homotopy.ACCEPTED:
             raise ConvergenceError("double precision cannot hold the estimated model's CEE")
         point = start
+    return verified(data, equation, point, origin, form.model.order)
+
+
+def confirmed(data: Data, form: Form, origin: Origin) -> CEESolution:
+    """A model as the solution for these data, if it is seen to solve their CEE as it stands."""
+    equation = equation_of(data, form.zeros, form.sigma)
+    point = _iterate(form.model, data, equation)
+    if equation.error(point) > homotopy.ACCEPTED:
+        raise ConvergenceError("the model does not solve the CEE")
     return verified(data, equation, point, origin, form.model.order)
 
 

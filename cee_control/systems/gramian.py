@@ -1,10 +1,13 @@
-"""Square roots of Gramians."""
+"""Square roots of Gramians, and Stein equations."""
 
 import numpy as np
 import scipy.linalg
 import slycot
 
-from .checks import Array
+from .checks import EPS, Array
+
+#: Enough to sum the powers of any number that double precision can tell from 1.
+_DOUBLINGS = 60
 
 
 def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
@@ -31,3 +34,18 @@ def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
         n, len(factor), T, Q, padded, dico="D" if discrete else "C", fact="F"
     )
     return np.triu(root).T / scale
+
+
+def stein(left: Array, middle: Array, right: Array) -> Array:
+    """The X with ``X = left X right + middle``, for each `middle` of a stack, by doubling.
+
+    The spectral radii must have a product below 1, or else X is not finite.
+    """
+    for _ in range(_DOUBLINGS):
+        sizes = np.abs(left).max(initial=0), np.abs(right).max(initial=0)
+        if sizes[0] * sizes[1] < EPS / 10:
+            return middle
+        middle = middle + left @ middle @ right
+        even = sizes[1] / sizes[0]
+        left, right = left @ left * even, right @ right / even
+    return middle * np.nan

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import eig, lapack
+from scipy.linalg import eig, lapack, schur
 
 from .checks import EPS, Array
 
@@ -74,6 +74,16 @@ def eigenvectors(matrix: Array) -> tuple[Array, Array, Array]:
     values, left, right = eig(matrix, left=True, check_finite=False)
     overlap = (left.conj() * right).sum(axis=0)
     return values, (left.conj() / np.where(np.abs(overlap) > EPS, overlap, np.inf)).T, right
+
+
+def invariant_subspace(matrix: Array, known: Array, chosen: Array) -> tuple[Array, Array]:
+    """``(V, T)`` with ``matrix V = V T``, for the eigenvalues nearest the `chosen` `known` ones."""
+    if not chosen.any():
+        return np.zeros((len(matrix), 0)), np.zeros((0, 0))
+    T, V, size = schur(
+        matrix, sort=lambda re, im: chosen[np.argmin(np.abs(known - complex(re, im)))]
+    )
+    return V[:, :size], T[:size, :size]
 
 
 def times(*stacks: Array) -> Array:

@@ -39,6 +39,10 @@ class Mobius:
     def inverse(self) -> "Mobius":
         return self if self is IDENTITY else Mobius(self.d, -self.b, -self.c, self.a)
 
+    def at_matrix(self, X: Array) -> Array:
+        identity = np.eye(len(X))
+        return np.linalg.solve(self.c * X + self.d * identity, self.a * X + self.b * identity)
+
     def system(self, system: Realization) -> Realization:
         """A system in x, as a system in y. It must have no pole where y is infinite."""
         if system.order == 0 or self == IDENTITY:

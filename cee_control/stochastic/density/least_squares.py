@@ -12,6 +12,7 @@ import numpy as np
 
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.factored import NO_ROOTS, Factored
+from ...systems.marquardt import marquardt
 from ...systems.progress import report
 from ...systems.realization import Realization
 from ...systems.sections import Sections, section_roots
@@ -86,29 +87,21 @@ def _constant(target: Target) -> Shape:
 
 
 def descended(shape: Shape, target: Target, steps: int = _MAX_STEPS) -> Fit:
-    fit, damping = Fit(shape, shape.misfit(target)), 1e-3
-    for _ in range(steps):
+    def normal_equations(fit: Fit) -> tuple[Array, Array]:
         report(f"fitting {shape.order} states")
         slopes = fit.shape.slopes(target)
         slopes = slopes.reshape(-1, slopes.shape[-1])
-        matrix, gradient = (slopes.conj().T @ x for x in (slopes, fit.misfit.ravel()))
-        sizes = np.sqrt(np.diag(matrix).real)
-        sizes = (
-            np.maximum(sizes, 1e-4 * sizes.max()) if isinstance(shape, Scalar) else sizes + 1e-300
-        )
-        curvature, axes = np.linalg.eigh(matrix.real / sizes / sizes[:, None])
-        pull = gradient.real / sizes @ axes
-        for _ in range(10):
-            step = axes @ (pull / (np.maximum(curvature, 0) + damping)) / sizes
-            if (trial := _tried(fit.shape, step, target)) and trial.error < fit.error:
-                break
-            damping *= 6
-        else:
-            break
-        gain, fit, damping = 1 - (trial.error / fit.error) ** 2, trial, max(damping / 8, 1e-12)
-        if (gain < _SETTLED and damping < 1e-2) or gain < _SETTLED / 100 or fit.error < _EXACT:
-            break
-    return fit
+        return (slopes.conj().T @ slopes).real, (slopes.conj().T @ fit.misfit.ravel()).real
+
+    return marquardt(
+        Fit(shape, shape.misfit(target)),
+        normal_equations,
+        lambda fit, step: _tried(fit.shape, step, target),
+        steps,
+        settled=_SETTLED,
+        exact=_EXACT,
+        least_scale=1e-4 if isinstance(shape, Scalar) else 0.0,
+    )
 
 
 def _tried(shape: Shape, step: Array, target: Target) -> Fit | None:

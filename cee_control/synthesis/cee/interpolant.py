@@ -7,13 +7,12 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...interpolation import homotopy
-from ...interpolation.basis import Basis
+from ...interpolation.basis import Basis, disc_taylor
 from ...interpolation.data import Data
-from ...interpolation.equation import Iterate
+from ...interpolation.equation import Equation, Iterate
 from ...interpolation.inputs import MAX_UNKNOWNS
-from ...interpolation.model import disc_taylor
 from ...interpolation.solution import CEESolution
-from ...interpolation.solve import scalar_equation, verified
+from ...interpolation.solve import verified
 from ...loops.options import Options
 from ...loops.peak import bounded_real_terms
 from ...loops.problem import Bound
@@ -48,6 +47,8 @@ class Interpolant:
     weight: Factored | Realization | Weight
     #: What `to_disc` takes to the disc.
     region: Region
+    #: ``W S / gamma`` in v, with a state for each spectral zero, if it was read off a system.
+    system: Realization | None = None
 
     @property
     def spectral_zeros(self) -> Array:
@@ -101,7 +102,7 @@ def interpolant_of(loop: RationalLoop, weight: Weight, gamma: float, nodes: Arra
     for system in _coordinates(contraction):
         for region, points in [*attempts, (least, nodes[:0])]:
             with attempt("reading the CEE off a loop"):
-                return Interpolant(*embed(system, region, points), gamma, weight, region)
+                return Interpolant(*embed(system, region, points), gamma, weight, region, system)
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
 
 
@@ -119,17 +120,14 @@ def embed(system: Realization, region: Region, conditions: Array) -> tuple[CEESo
     `conditions`, and as many more as its degree asks for.
     """
     half = region.to_half_plane.system(system)
-    factors = _coprime_factors(half)
+    factors = coprime_factors(half)
     zeros = region.to_half_plane.inverse()(factors.poles())
     to_disc = region.to_disc(np.concatenate([zeros, conditions]))
-    nodes, zeros = _matched(to_disc(conditions), (RECIPROCAL @ to_disc)(zeros))
-    distinct, counts = np.unique(nodes[nodes.imag >= 0], return_counts=True)
-    outside = (RECIPROCAL @ to_disc).system(system)
-    series = [disc_taylor(outside, z, m) for z, m in zip(distinct, counts, strict=True)]
-    data = Data.from_schur(distinct, series)
+    outside = RECIPROCAL @ to_disc
+    data, zeros = values_at_nodes(outside.system(system), to_disc(conditions), outside(zeros))
 
     basis = Basis.over(zeros)
-    equation = scalar_equation(basis, data.conditions(basis))
+    equation = Equation.of(basis, data.conditions(basis))
     points = to_disc.inverse()(basis.circle)
     guess = _expanded(basis, factors(region.to_half_plane(points)))
     point: Iterate | None = guess
@@ -149,7 +147,7 @@ def embed(system: Realization, region: Region, conditions: Array) -> tuple[CEESo
     raise ConvergenceError(f"double precision cannot hold this design's CEE. {PRECISION_MEND}")
 
 
-def _coprime_factors(system: Realization) -> Realization:
+def coprime_factors(system: Realization) -> Realization:
     """``[q, g]`` with ``system = q^-1 g`` and ``q q* - g g* = I``, on the right half plane."""
     slack = np.eye(system.outputs) - system.D @ system.D.T
     found = None
@@ -170,14 +168,17 @@ def _expanded(basis: Basis, values: Array) -> Iterate:
     return Iterate(monic @ q, monic @ g, monic @ monic.T)
 
 
-def _matched(nodes: Array, zeros: Array) -> tuple[Array, Array]:
-    """Nodes and zeros, one more of the first, each list filled up from the other.
+def values_at_nodes(contraction: Realization, nodes: Array, zeros: Array) -> tuple[Data, Array]:
+    """The data of a system in 1/z, and its zeros; each list filled up from the other, so that there
+    is one more node.
 
     Each new point is the one farthest from those already there, in the disc's own metric. That
     keeps the conditions independent.
     """
     nodes = filled(nodes, zeros, len(zeros) + 1)
-    return nodes, filled(zeros, nodes, len(nodes) - 1)
+    distinct, counts = np.unique(nodes[nodes.imag >= 0], return_counts=True)
+    series = [disc_taylor(contraction, z, m) for z, m in zip(distinct, counts, strict=True)]
+    return Data.from_schur(distinct, series), filled(zeros, nodes, len(nodes) - 1)
 
 
 def filled(points: Array, candidates: Array, size: int, *, distinct: bool = False) -> Array:

@@ -14,7 +14,6 @@ from ...interpolation import homotopy
 from ...interpolation.basis import Basis
 from ...interpolation.data import Conditions
 from ...interpolation.equation import Equation, Iterate, zero_dynamics
-from ...interpolation.solve import scalar_equation
 from ...plants.region import Region
 from ...systems.checks import Array
 from ...systems.factored import log_product
@@ -88,7 +87,7 @@ class Choice:
             self._node_rows,
         )
         weighted = np.vstack([own.weighted, self.values[:, None] * unit])
-        return scalar_equation(self._basis, Conditions(np.vstack([own.plain, plain]), weighted))
+        return Equation.of(self._basis, Conditions(np.vstack([own.plain, plain]), weighted))
 
     @cached_property
     def _point(self) -> Iterate:
@@ -124,7 +123,9 @@ class Choice:
         swells[:, :n] = Sections.of(self.zeros).slopes(np.abs(circle))
         pulls[n + 1 - added :, n:-1] = np.diag(self._node_rows[1] @ q)
         pulls[:, -1] = -equation.conditions.weighted @ q * self.frame.gamma_is_free
-        return equation.tangents(self._point, pulls, swells)
+        swells = self._point.C[0, 0] * swells[:, None, None]
+        moves = -np.linalg.solve(*equation.derivatives(self._point, pulls, swells))
+        return moves[: n + 1], moves[n + 1 : -1]
 
     def sensitivity(self, points: Array) -> Array:
         """S at points v."""

@@ -9,7 +9,7 @@ from ...interpolation.basis import Basis
 from ...interpolation.data import Conditions, Data
 from ...interpolation.equation import Equation, Iterate, zero_dynamics
 from ...interpolation.inputs import central_zeros
-from ...interpolation.solve import scalar_equation, verified
+from ...interpolation.solve import verified
 from ...loops.options import Options
 from ...plants.constraints import plant_conditions
 from ...plants.limit import groups, least_norm, outer, scalar_limit
@@ -149,7 +149,7 @@ class ScalarProblem:
         basis = Basis.over(
             central_zeros(to_disc(points), -1) if zeros is None else (RECIPROCAL @ to_disc)(zeros)
         )
-        equation = scalar_equation(basis, conditions_in(basis, self.targets(to_disc), gamma))
+        equation = Equation.of(basis, conditions_in(basis, self.targets(to_disc), gamma))
         return self.interpolant(region, to_disc, gamma, equation, homotopy.trace(equation)[-1])
 
     def interpolant(

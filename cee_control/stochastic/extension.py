@@ -1,0 +1,144 @@
+"""Rational covariance extension: the public call."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ConvergenceError
+from ..interpolation.data import Data
+from ..interpolation.fitting import Fitter
+from ..interpolation.inputs import parse_zeros
+from ..interpolation.model import Model
+from ..interpolation.moving import distance, matched, with_zeros
+from ..interpolation.pair import sigma_of
+from ..interpolation.process import Origin, Process
+from ..interpolation.solution import CEESolution
+from ..interpolation.solve import fitted, pair_equation, solve, solve_equation, solve_near, verified
+from ..systems.checks import BREAKDOWNS, Array, guarded, sampling_time
+from .degree import least_degree
+from .given import read_model
+from .lags import lag_data, parse_lags
+from .matrix_degree import MatrixLags
+from .realisation import EXACT
+from .solutions import Form, confirmed
+
+#: Spectral zeros beyond this radius make the conditions on the first lags all but dependent.
+_SLOW = 0.9
+
+#: The zeros that such lags give may be this `distance` from the true ones. Their directions err
+#: likewise, so the model with the true zeros has the lags only to this.
+_SAME_ZERO, _SAME_LAGS = 0.3, 1e-7
+
+
+@guarded
+def covariance_extension(
+    lags: ArrayLike,
+    spectral_zeros: Any = None,
+    *,
+    sigma: ArrayLike | None = None,
+    dt: float | bool = True,
+) -> CEESolution:
+    """Find the model of degree at most nl that has these covariance lags and spectral zeros.
+
+    Parameters
+    ----------
+    lags : array_like, shape (n + 1,) or (n + 1, l, l)
+        ``lags[k] = E[y(t + k) y(t)']``; ``lags[0]`` is the plain variance.
+    spectral_zeros : array_like, "auto" or a model, optional
+        n points of the open unit disc. By default all 0: the autoregressive model. "auto" finds
+        those of least degree, as `positive_degree` does. A model gives its own zeros and their
+        directions; it is a `CEESolution`, a `ReducedModel`, or a square spectral factor in discrete
+        time. If no model of its degree has these lags, zeros at 0 are added.
+    sigma : array_like, optional
+        Instead of zeros, the (n + 1, l, l) coefficients of the monic Sigma(z), highest power first.
+    dt : float or True
+        The timebase of the returned systems. True takes that of a model, if one is given.
+
+    Returns
+    -------
+    CEESolution
+
+    Raises
+    ------
+    InfeasibleError
+        If the lags are not positive definite; the message names the first lag that breaks it.
+    ConvergenceError
+        If no solution is found for a general `sigma` or a model's zeros, which need not have one.
+
+    Examples
+    --------
+    >>> import cee_control as cee
+    >>> sol = cee.covariance_extension([4.0, 2.0, 1.0])
+    >>> sol.degree, sol.spectral_factor.poles().real.round(9)
+    (1, array([0.5]))
+    """
+    timebase, array = sampling_time(dt), parse_lags(lags)
+    if sigma is None and isinstance(spectral_zeros, Process | control.LTI):
+        model, timebase = read_model(spectral_zeros, array.shape[1], timebase)
+        return _with_zeros_of(model, lag_data(array), Origin(timebase))
+    if sigma is None and isinstance(spectral_zeros, str):
+        if spectral_zeros != "auto":
+            raise ValueError(
+                f'spectral_zeros must be points, "auto", a model or None, not {spectral_zeros!r}'
+            )
+        return replace(least_degree(array).solution, _origin=Origin(timebase))
+    data = lag_data(array)
+    zeros, matrix = parse_zeros(data, spectral_zeros, sigma)
+    if data.channels > 1 and np.abs(zeros).max(initial=0) > _SLOW:
+        with suppress(ConvergenceError, *BREAKDOWNS):
+            if (model_found := _of_lower_degree(array, data, zeros)) is not None:
+                return confirmed(data, Form(model_found, len(zeros), zeros, None), Origin(timebase))
+    return solve(data, zeros, matrix, Origin(timebase))
+
+
+def _with_zeros_of(model: Model, data: Data, origin: Origin) -> CEESolution:
+    """At the model's degree if the lags allow it, and else with more zeros at the origin."""
+    n, ell = data.degree, data.channels
+    if model.order > n * ell:
+        raise _too_few_lags(model, n, -(-model.order // ell))
+    with suppress(ConvergenceError):
+        return solve_near(data, model, origin)
+    if ell == 1:
+        return solve(data, np.pad(model.zeros, (0, n - model.order)), None, origin)
+    equation = pair_equation(data, model)[0]
+    if model.order == n * ell:
+        return solve_equation(data, equation, origin)
+    with suppress(ConvergenceError):
+        if (point := fitted(data, equation, 1)) is not None:
+            return verified(data, equation, point, origin)
+    sigma = data.scale @ sigma_of(*equation.basis.shift_realization, n) @ np.linalg.inv(data.scale)
+    if len(sigma) > n + 1:
+        raise _too_few_lags(model, n, len(sigma) - 1)
+    return solve(data, np.zeros(n, complex), sigma, origin)
+
+
+def _too_few_lags(model: Model, last: int, needed: int) -> ValueError:
+    return ValueError(
+        f"spectral_zeros: lags 0 to {last} cannot carry the model's degree of {model.order}. Give "
+        f"lags 0 to {needed} or more, or reduce the model."
+    )
+
+
+def _of_lower_degree(lags: Array, data: Data, zeros: Array) -> Model | None:
+    """A model with these lags and some of these zeros, each along one direction, if there is one.
+
+    It is then the solution for ``sigma(z) I``, which is unique. Near the circle the lags fix it far
+    better than they fix the nl states of that CEE.
+    """
+    found = MatrixLags(lags).positive_realisation(len(zeros))
+    if found is None:
+        return None
+    unit = found.in_units(np.linalg.inv(data.scale), data.skew)
+    own = matched(unit.zeros, zeros)
+    is_near = np.diag(distance(unit.zeros, own)).max(initial=0) < _SAME_ZERO
+    if not (is_near and np.array_equal(np.sort(own), np.sort(own.conj()))):
+        return None
+    V, _, Gamma = with_zeros(unit.Gamma, own)
+    K, H = np.linalg.solve(V, unit.K), unit.H @ V
+    start = Model.of_factor(Gamma + K @ H, K, H, unit.R, data.skew)
+    fit = Fitter(data, "poles").exactly(start, EXACT)
+    return fit.model.in_units(data.scale, data.skew) if fit.worst <= _SAME_LAGS else None
