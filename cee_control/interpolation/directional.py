@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ..systems.checks import Array
 from ..systems.gramian import stein
-from ..systems.matrices import block_diagonal
+from ..systems.matrices import block_diagonal, eigenvalues, invariant_subspace
 from ..systems.realization import Realization
 from .data import Conditions
 from .pair import Pair
@@ -21,7 +21,7 @@ from .pair import Pair
 
 @dataclass(frozen=True, eq=False)
 class Directional:
-    """Real ``(Z, U, W)``, in coordinates where ``Z' Z + U' U = I``."""
+    """Real ``(Z, U, W)``. A node may lie outside the disc, where s is continued."""
 
     Z: Array
     U: Array
@@ -29,10 +29,24 @@ class Directional:
 
     @staticmethod
     def of(*sets: tuple[Array, Array, Array]) -> "Directional":
-        """All of several ``(Z, U, W)``, which are in any coordinates."""
-        Z, U, W = zip(*sets, strict=True)
-        pair, change = Pair.of(block_diagonal(list(Z)), np.hstack(U))
-        return Directional(pair.Gamma, pair.H, np.linalg.solve(change.T, np.hstack(W).T).T)
+        """All of several ``(Z, U, W)``, in coordinates where they are far from dependent.
+
+        Inside the disc that is ``Z' Z + U' U = I``, and outside it the same of Z's inverse.
+        """
+        blocks, directions, values = zip(*sets, strict=True)
+        Z, U, W = block_diagonal(list(blocks)), np.hstack(directions), np.hstack(values)
+        nodes, spans, parts = eigenvalues(Z), [], []
+        for power, chosen in ((1, np.abs(nodes) < 1), (-1, np.abs(nodes) >= 1)):
+            V, T = invariant_subspace(Z, nodes, chosen)
+            pair, change = Pair.of(np.linalg.matrix_power(T, power), U @ V)
+            spans.append(V @ np.linalg.inv(change))
+            parts.append(np.linalg.matrix_power(pair.Gamma, power))
+        return Directional(block_diagonal(parts), U @ np.hstack(spans), W @ np.hstack(spans))
+
+    def inside(self) -> "Directional":
+        """Those in the disc, which come first."""
+        n = int((np.abs(eigenvalues(self.Z)) < 1).sum())
+        return Directional(self.Z[:n, :n], self.U[:, :n], self.W[:, :n])
 
     def __len__(self) -> int:
         return len(self.Z)
@@ -97,6 +111,7 @@ def least_norm(right: Directional, left: Directional) -> float:
     For ``s / gamma`` that matrix is ``I + coupling / gamma - values / gamma^2``. No node may be in
     both sets.
     """
+    right, left = right.inside(), left.inside()
     n, m = len(right), len(left)
     values = block_diagonal([stein(x.Z.T, x.W.T @ x.W, x.Z) for x in (right, left)])
     coupling = np.zeros((n + m, n + m))

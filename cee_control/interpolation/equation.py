@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, lstsq
 
 from ..systems.checks import EPS, Array
 from ..systems.matrices import adjoint, spectral_radius
@@ -33,6 +33,9 @@ _ROUNDING = 4 * EPS
 
 #: A change in b that the equation feels less than this is a constant skew part.
 _UNFELT = 1e-8
+
+#: An equation that is this near a combination of the others repeats them.
+_REPEATED = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +115,20 @@ class Equation:
         return self.basis.rows == 1 and not self.sigma[1:].any()
 
     @property
+    def can_fold(self) -> bool:
+        """Whether its solutions form a curve that may turn back. With fewer conditions than
+        unknowns they form more than a curve."""
+        count = len(self.conditions.plain) + self.channels * len(self.left or ())
+        return not self.has_scalar_sigma and count >= self.conditions.plain.shape[1]
+
+    @property
     def origin(self) -> Iterate:
         """The solution at lambda = 0."""
         return Iterate(self.sigma, np.zeros_like(self.sigma), np.eye(self.channels))
+
+    @property
+    def _pair(self) -> Pair:
+        return Pair(*block_shift(self.basis, self.channels))
 
     @property
     def _functions(self) -> Array:
@@ -164,7 +178,7 @@ class Equation:
         rows = self.conditions.at(lam)
         if self.left is None:
             return rows
-        return np.vstack([rows, self.left.from_left(self.basis, *point.matrices, lam).at(1.0)])
+        return np.vstack([rows, self.left.from_left(self._pair, *point.matrices, lam).at(1.0)])
 
     def subspace(self, lam: float, point: Iterate) -> Subspace:
         """The pairs with ``g = lam T q``.
@@ -216,7 +230,7 @@ class Equation:
         excess = np.abs(residual) - noise - noise.swapaxes(1, 2)
         error = float(np.maximum(excess, 0).max())
         if self.left is not None:
-            error += self.left.miss_from_left(self.basis, *point.matrices, lam)
+            error += self.left.miss_from_left(self._pair, *point.matrices, lam)
         return error if np.isfinite(error) else np.inf
 
     def newton(self, point: Iterate, space: Subspace) -> tuple[Iterate, float]:
@@ -234,7 +248,8 @@ class Equation:
         moved -= evaluate(self._functions, shift.g) @ adjoint(g)
         right = self._real_rows((residual + moved + adjoint(moved))[..., None])[:, 0]
         at_zero = (point.q + shift.q - point.g - shift.g).reshape(-1, ell)[:ell] - np.eye(ell)
-        right = np.concatenate([right, (at_zero - self.excess).ravel()])
+        at_zero = (at_zero - at_zero.T) / 2 if self.holds_covariance else at_zero - self.excess
+        right = np.concatenate([right, at_zero.ravel()])
 
         jacobian = self._jacobian(q, g, space)
         scale = np.abs(jacobian).max(axis=1)
@@ -245,7 +260,7 @@ class Equation:
             more = np.pad(more, ((0, 0), (0, jacobian.shape[1] - more.shape[1])))
             jacobian = np.vstack([jacobian, more])
             right = np.append(right, start @ space.surplus.T)
-        step = _solution(jacobian, right[:, None])[:, 0]
+        step = _solution(jacobian, right, repeats=self.basis.rows > 1)
         if not np.isfinite(step).all():
             return point, np.inf
 
@@ -297,7 +312,8 @@ class Equation:
         return Iterate(point.q - root @ step, point.g - root @ step, point.C)
 
     def _jacobian(self, q: Array, g: Array, space: Subspace) -> Array:
-        """Rows as in `_real_rows`, then ``a(0) = I``; columns for each copy of the basis, then C."""
+        """Rows as in `_real_rows`, then ``a(0) = I``; columns for each copy of the basis, then
+        C."""
         # half[k, r, j, s]: entry (i, j) of dq q* - dg g* when its copy moves along basis vector s,
         # for the row i that is row r of that copy.
         half = q.conj()[:, None] @ space.values[0] - g.conj()[:, None] @ space.values[1]
@@ -333,17 +349,18 @@ def equation_of(data: Data, zeros: Array, sigma: Array | None) -> Equation:
     return Equation(basis, data.conditions(basis), np.linalg.solve(data.scale, sigma @ data.scale))
 
 
-def _solution(matrix: Array, right: Array) -> Array:
-    """Exact, shortest, or in least squares, as the shape allows; NaN if there is none."""
+def _solution(matrix: Array, right: Array, *, repeats: bool) -> Array:
+    """Exact, shortest or in least squares; NaN if there is none. A pair `repeats` equations."""
     rows, columns = matrix.shape
     if not np.isfinite(matrix).all():
-        return np.full((columns, right.shape[1]), np.nan)
+        return np.full(columns, np.nan)
+    if repeats or rows > columns:
+        return np.asarray(lstsq(matrix, right, _REPEATED, lapack_driver="gelsy")[0])
     if rows == columns:
         *_, found, singular = lapack.dgesv(matrix, right, overwrite_a=1)
     else:
-        padded = np.pad(right, ((0, max(columns - rows, 0)), (0, 0)))
-        _, found, singular = lapack.dgels(matrix, padded, lwork=64 * max(rows, columns))
-    return np.asarray(found[:columns] * np.nan if singular else found[:columns])
+        _, found, singular = lapack.dgels(matrix, np.resize(right, columns), lwork=64 * columns)
+    return np.asarray(found * np.nan if singular else found)
 
 
 def block_shift(basis: Basis | Pair, channels: int) -> tuple[Array, Array]:

@@ -40,7 +40,7 @@ _MAX_TRIALS, _FEWEST_TRIALS, _TRIAL_WORK = 100, 15, 15_000
 _STALLED, _FOLDED = 1e-6, 1e-3
 
 #: Steps along the arc, likewise fewer for large problems.
-_MAX_ARC_STEPS, _FEWEST_ARC_STEPS, _ARC_WORK = 1000, 40, 150_000
+_MAX_ARC_STEPS, _FEWEST_ARC_STEPS, _ARC_WORK = 200, 30, 20_000
 
 #: The change in the parameter that gives the direction of the arc.
 _NUDGE = 1e-7
@@ -97,7 +97,7 @@ def refine(equation: Equation, guess: Iterate) -> Iterate | None:
 
 def follow(family: Family, start: Iterate, longest_step: float = 1.0) -> list[Iterate] | None:
     """The solutions from `start`, at t = 0, to t = 1; None if the path is lost."""
-    can_fold = not family(0.0)[0].has_scalar_sigma
+    first = family(0.0)[0]
     done, step, path = 0.0, longest_step, [start]
     trials = max(_FEWEST_TRIALS, min(_MAX_TRIALS, _TRIAL_WORK // start.q.size))
     for _ in range(trials + int(1 / longest_step)):
@@ -107,7 +107,9 @@ def follow(family: Family, start: Iterate, longest_step: float = 1.0) -> list[It
         if point is None:
             # Nearly singular data turn the path sharply just before its end: stop short of it.
             step = (target - done) * (0.7 if target == 1 else 0.25)
-            least = (_FOLDED if can_fold else _STALLED) * min(max(done, 1e-3), 1 - done)
+            least = (_STALLED if first.has_scalar_sigma else _FOLDED) * min(
+                max(done, 1e-3), 1 - done
+            )
             if step <= least or done + step == done:
                 break
             continue
@@ -115,7 +117,7 @@ def follow(family: Family, start: Iterate, longest_step: float = 1.0) -> list[It
         if target == 1:
             return path
         done, step = target, min(longest_step, step * (3 if effort <= 3 else 1.5))
-    rest = _by_arclength(family, path[-1], done) if can_fold else None
+    rest = _by_arclength(family, path[-1], done) if first.can_fold else None
     return rest and path + rest
 
 
@@ -124,7 +126,7 @@ def _advance(
 ) -> tuple[Iterate | None, int]:
     """Predict, then correct while the steps shrink. Returns the solution and the steps taken."""
     newton, previous = _stepper(equation, lam, point), np.inf
-    near = _ON_PATH if is_last or equation.has_scalar_sigma else _BEFORE_FOLD
+    near = _BEFORE_FOLD if equation.can_fold and not is_last else _ON_PATH
     for steps in range(_MAX_CORRECTIONS):
         point, change = newton(point)
         if change >= previous:

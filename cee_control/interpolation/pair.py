@@ -86,7 +86,8 @@ def sigma_of(Gamma: Array, H: Array, least: int) -> Array:
     to it with zeros at the origin. The pair should be output normal.
     """
     ell, n = H.shape
-    sigma, places = np.zeros((max(n, least) + 1, ell, ell)), []
+    sigma = np.zeros((max(n, least) + 1, ell, ell))
+    places: list[tuple[int, int]] = []
     kept, span, power = np.zeros((0, n)), np.zeros((0, n)), H
     open_rows, degree = list(range(ell)), -1
     while open_rows:  # each pass closes a row, or keeps one of at most n

@@ -1,12 +1,13 @@
 """From a candidate's spectral zeros, and lags or values at a filter bank, to CEE solutions."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..interpolation import homotopy
-from ..interpolation.basis import disc_taylor
+from ..interpolation.basis import Basis, disc_taylor
 from ..interpolation.data import Data
 from ..interpolation.equation import Equation, Iterate, equation_of
 from ..interpolation.model import Model
@@ -126,7 +127,7 @@ def _iterate(model: Model, data: Data, equation: Equation) -> Iterate:
     Both are formed on the state of ``V^-1``, where the poles that cancel in b do not appear.
     """
     unit = model.in_units(np.linalg.inv(data.scale), np.zeros_like(model.D))
-    identity, basis = np.eye(data.channels), equation.basis
+    identity, basis = np.eye(data.channels), cast(Basis, equation.basis)
     drives = np.hstack([-unit.K, 2 * (unit.G - unit.K @ unit.D)])
     both = Realization(unit.Gamma, drives, unit.H, np.hstack([identity, 2 * unit.D]))
     if basis.poles.any():

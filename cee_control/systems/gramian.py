@@ -4,10 +4,7 @@ import numpy as np
 import scipy.linalg
 import slycot
 
-from .checks import EPS, Array
-
-#: Enough to sum the powers of any number that double precision can tell from 1.
-_DOUBLINGS = 60
+from .checks import Array
 
 
 def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
@@ -37,15 +34,17 @@ def gramian_root(A: Array, B: Array, *, discrete: bool = True) -> Array:
 
 
 def stein(left: Array, middle: Array, right: Array) -> Array:
-    """The X with ``X = left X right + middle``, for each `middle` of a stack, by doubling.
+    """The X with ``X = left X right + middle``, for each `middle` of a stack.
 
-    The spectral radii must have a product below 1, or else X is not finite.
+    In the Schur form of `right`, each column follows from those before it.
     """
-    for _ in range(_DOUBLINGS):
-        sizes = np.abs(left).max(initial=0), np.abs(right).max(initial=0)
-        if sizes[0] * sizes[1] < EPS / 10:
-            return middle
-        middle = middle + left @ middle @ right
-        even = sizes[1] / sizes[0]
-        left, right = left @ left * even, right @ right / even
-    return middle * np.nan
+    if not middle.size:
+        return middle
+    T, U = scipy.linalg.schur(right, output="complex", check_finite=False)
+    inverses = np.linalg.inv(np.eye(len(left)) - np.diag(T)[:, None, None] * left.T)
+    flat = U.T @ middle.reshape(-1, len(T)).T
+    columns = flat.reshape(len(T), -1, len(left))
+    for k in range(len(T)):
+        earlier = (T[:k, k] @ flat[:k]).reshape(-1, len(left))
+        columns[k] = (columns[k] + earlier @ left.T) @ inverses[k]
+    return np.asarray((flat.T @ U.conj().T).real.reshape(middle.shape))

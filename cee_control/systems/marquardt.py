@@ -33,7 +33,8 @@ def marquardt(
     exact: float,
     least_scale: float = 0.0,
 ) -> _Fit:
-    """Descend until a step gains under the share `settled` of the squared error, or that is `exact`.
+    """Descend until a step gains under the share `settled` of the squared error, or that is
+    `exact`.
 
     `normal_equations` gives the matrix and the right side of the Gauss-Newton step. No unknown is
     damped by less than `least_scale` times the most damped one.

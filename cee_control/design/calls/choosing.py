@@ -8,17 +8,21 @@ from ...loops.options import Options
 from ...loops.problem import Problem, level_bound
 from ...plants.limit import limit
 from ...plants.plant import unit_weight
-from ...synthesis.budget import Budget
+from ...synthesis.budget import Budget, attempt
 from ...synthesis.cee import auto
-from ...synthesis.cee.direct import Solved
 from ...synthesis.cee.other_specs import OtherSpecs
+from ...synthesis.cee.restating import restated
+from ...synthesis.cee.scalar import ScalarProblem
+from ...synthesis.cee.solved import Solved
 from ...synthesis.search.formulation import tuner_for
 from ...synthesis.search.task import Task
 from ...synthesis.settings import PEAK, ROOM, SPEC_BUDGET
 from ...synthesis.terms.term import Goal
-from ...systems.factored import Factored
 from ..proofs.stability import why_unstable
 from ..reading.request import Request
+
+#: Of a MIMO plant, whose descents cost more, so many designs are passed over for a stable one.
+_PASSED = 3
 
 
 def with_chosen_zeros(request: Request) -> Iterator[Solved]:
@@ -30,8 +34,18 @@ def with_chosen_zeros(request: Request) -> Iterator[Solved]:
         for solved, ratio in _chosen(request, problem.with_bounds(*problem.bounds, peak)):
             if ratio > 1:
                 break
-            yield solved
-    yield from (solved for solved, _ in _chosen(request, problem))
+            yield _as_direct(request, solved)
+    yield from (_as_direct(request, solved) for solved, _ in _chosen(request, problem))
+
+
+def _as_direct(request: Request, solved: Solved) -> Solved:
+    """With the gamma and zeros that give it in a call of their own, where there are any."""
+    plant, weight, found = request.plants[0], request.weight_roots, None
+    if plant.factored is not None and not callable(solved.interpolant):
+        with attempt("restating the spectral zeros"):
+            problem = ScalarProblem.of(plant, weight, request.options)
+            found = restated(plant, weight, problem, solved.interpolant, is_free=not request.gamma)
+    return found or solved
 
 
 def _chosen(request: Request, problem: Problem) -> Iterator[tuple[Solved, float]]:
@@ -44,8 +58,9 @@ def _chosen(request: Request, problem: Problem) -> Iterator[tuple[Solved, float]
         problem = replace(problem, speeds=tuner.problem.speeds)
     most = auto.MOST_ADDED
     if request.max_order is not None:
-        own = len(plant.poles) + len(request.options.conditions) + request.weight.system.order - 1
-        most = min(most, request.max_order - own)
+        own = len(plant.poles) + plant.channels * len(request.options.conditions)
+        own += request.weight.system.order - (plant.channels == 1)
+        most = min(most, (request.max_order - own) // plant.channels)
     found = auto.candidates(plant, request.weight_roots, problem, others, request.gamma, most)
     if request.stable is False or why_unstable(plant, request.options):
         return found
@@ -55,18 +70,15 @@ def _chosen(request: Request, problem: Problem) -> Iterator[tuple[Solved, float]
 def _stable_first(
     request: Request, found: Iterator[tuple[Solved, float]]
 ) -> Iterator[tuple[Solved, float]]:
-    """A stable controller is worth one more state, or any number if it is required."""
+    """A stable controller is worth a state in each channel, or any number if it is required."""
+    plant = request.plants[0]
     passed: list[tuple[Solved, float]] = []
     for solved, ratio in found:
-        K, first = solved.controller, passed[0][0].controller if passed else None
-        if ratio <= 1 and isinstance(K, Factored):
-            is_small = not isinstance(first, Factored) or len(K.poles) <= len(first.poles) + 1
-            if not request.plants[0].domain.unstable(K.poles).any() and (
-                is_small or request.stable
-            ):
-                yield solved, ratio
-                continue
+        is_small = not passed or solved.order <= passed[0][0].order + plant.channels
+        if ratio <= 1 and (is_small or request.stable) and solved.is_stable(plant.domain):
+            yield solved, ratio
+            continue
         passed.append((solved, ratio))
-        if ratio > 1:
+        if ratio > 1 or (plant.channels > 1 and not request.stable and len(passed) == _PASSED):
             break
     yield from chain(passed, found)

@@ -149,10 +149,11 @@ def _check_zeros_fit(request: Request, automatic: bool) -> None:
         not automatic and (options.zeros or any(options.channel_poles))
     )
     stacked = any(not isinstance(bound.on, str) for bound in request.bounds)
+    is_wide = nominal.system.inputs > nominal.channels
     clashes = {
         "a family or an uncertain plant, whose loop a search chooses": not request.is_certain,
         "a delayed or measured plant, for which a search chooses the loop": nominal.true_plant,
-        'a MIMO plant, if they are "auto"': automatic and nominal.factored is None,
+        'a plant with more inputs than outputs, if they are "auto"': automatic and is_wide,
         "form, decentralized or two_dof": request.is_structured,
         'a spec on several signals at once, if they are "auto"': automatic and stacked,
         "optimize or start, since they fix the loop": request.objective or request.start,

@@ -16,9 +16,10 @@ from ...loops.robust import highest, robust_stability
 from ...loops.two_dof import TwoDof
 from ...plants.plant import Plant, unstable_poles
 from ...synthesis.budget import attempt
-from ...synthesis.cee.direct import Solved
 from ...synthesis.cee.interpolant import Interpolant, interpolant_of, nodes_of
+from ...synthesis.cee.matrix import MatrixProblem
 from ...synthesis.cee.scalar import ScalarProblem
+from ...synthesis.cee.solved import Solved
 from ...synthesis.controllers.pid import PID
 from ...synthesis.search.task import Candidate, Cost, Default
 from ...systems.factored import Factored
@@ -89,8 +90,8 @@ class Outcome:
     overruled: tuple[Default, ...] = ()
     #: S and T as roots, where the design gives them.
     known: tuple[Factored | None, Factored | None] = (None, None)
-    #: Of a SISO design that the CEE has made, all of its conditions.
-    conditions: ScalarProblem | None = None
+    #: Of a design that the CEE has made, all of its conditions.
+    conditions: ScalarProblem | MatrixProblem | None = None
     #: For each of the user's plants that has ranges, what the search of those has reached.
     reached: tuple[Reached, ...] = ()
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from ...errors import InfeasibleError
-from ...plants.region import Region
 from ...synthesis.cee import reshaping
 from ...synthesis.cee.direct import check_count, read_zeros
 from ...synthesis.cee.interpolant import Interpolant
@@ -39,10 +38,12 @@ class Reshaper:
         # A search holds a decay rate without conditions for it. It is then judged, like a spec.
         options = replace(request.options, decay_rate=0.0)
         self._problem: ScalarProblem | MatrixProblem
-        if plant.factored is None:
+        if outcome.conditions is not None:
+            self._problem = outcome.conditions
+        elif plant.factored is None:
             self._problem = MatrixProblem.of(plant, request.weight_roots, options)
         else:
-            self._problem = outcome.conditions or reshaping.conditions_of(
+            self._problem = reshaping.conditions_of(
                 plant,
                 request.weight_roots,
                 options,
@@ -61,17 +62,16 @@ class Reshaper:
     @guarded
     def solved(self, spectral_zeros: object, gamma: object) -> Outcome:
         """Verified for its stability and gamma on the first plant, but not yet judged."""
-        before, problem, request = self._interpolant, self._problem, self._request
+        before, problem = self._interpolant, self._problem
         level = before.gamma if gamma is None else positive_number(gamma, "gamma")
         if level <= (least := self.least_gamma):
             raise InfeasibleError(
                 f"gamma = {level:.6g} is not above the limit {least:.6g}, which the conditions on "
                 "S set for every stabilising controller. Raise gamma."
             )
-        zeros, domain = before.spectral_zeros, request.plants[0].domain
+        zeros = before.spectral_zeros
         if spectral_zeros is not None:
-            allowed = problem.least if isinstance(problem, ScalarProblem) else Region(domain)
-            check_count(given := read_zeros(spectral_zeros, allowed), len(zeros))
+            check_count(given := read_zeros(spectral_zeros, problem.margins.least), len(zeros))
             zeros = given
         if isinstance(problem, ScalarProblem):
             solved = reshaping.scalar_again(problem, before.region, level, zeros)

@@ -1,7 +1,7 @@
 """Designs with no search: gamma and the spectral zeros are given, or take their defaults."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,12 +14,12 @@ from ...plants.limit import limit
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region
 from ...systems.checks import Array
-from ...systems.factored import Factored
-from ...systems.realization import Realization
 from ..budget import attempt
 from .interpolant import Interpolant
 from .matrix import MatrixProblem
+from .matrix_zeros import with_other_zeros
 from .scalar import ScalarProblem
+from .solved import Solved
 
 #: The default gamma, against the limit.
 DEFAULT_GAMMA = 1.5
@@ -27,21 +27,6 @@ DEFAULT_GAMMA = 1.5
 #: The share of the room between the limit and gamma that the region's margins may use up, in
 #: turn. Wider margins give slower controllers, which rounding disturbs less.
 _MARGIN_SHARES = (0.8, 0.4, 0.97, 0.1)
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A controller that keeps ``||W S||`` below gamma, unless rounding has undone it."""
-
-    controller: Factored | Realization
-    gamma: float
-    #: The CEE solution that it was divided out of, or else how to find its own.
-    interpolant: Interpolant | Callable[[], Interpolant]
-    #: S and T as roots, and the conditions beyond the plant's own, where the design gives them.
-    known: tuple[Factored | None, Factored | None] = (None, None)
-    added: tuple[tuple[complex, complex], ...] | None = None
-    #: Of a SISO design, all of its conditions.
-    problem: ScalarProblem | None = None
 
 
 def candidates(
@@ -66,12 +51,12 @@ def _on_regions(
     problem = (MatrixProblem if plant.factored is None else ScalarProblem).of(
         plant, weight, options
     )
-    margins, least = problem.margins, limit(plant, weight, options.conditions)
-    zeros = None if spectral_zeros is None else read_zeros(spectral_zeros, margins.least)
+    least = limit(plant, weight, options.conditions)
+    zeros = None if spectral_zeros is None else read_zeros(spectral_zeros, problem.margins.least)
     # If S can be made as small as one likes, the default is to do no worse than no feedback.
     lowest = 0.0 if least else peak(weight.system, plant.domain)[0]
     if options.decay_rate or (options.conditions and plant.factored is None):
-        least = max(least, min(problem.least_gamma(margins.region(x)) for x in (1e-3, 1e-2, 0.1)))
+        least = max(least, least_with_margins(problem))
     gamma = gamma or max(DEFAULT_GAMMA * least, lowest)
     if gamma <= least and zeros is not None and np.isfinite(least):
         raise ValueError(
@@ -82,13 +67,11 @@ def _on_regions(
         return
     if isinstance(problem, ScalarProblem):
         problem = problem.well_posed(gamma)
-        margins = problem.margins
         check_count(zeros, len(problem.all_conditions()[0]) - 1)
 
     tried = []
     for share in _MARGIN_SHARES:
-        level = max(least, gamma / 4) ** (1 - share) * gamma**share
-        region = margins.widest(_fits(problem, margins.least, level, zeros))
+        region, level = region_for(problem, (least, gamma), zeros, share)
         if region is None or region in tried:
             continue
         tried.append(region)
@@ -96,18 +79,31 @@ def _on_regions(
             if isinstance(problem, ScalarProblem):
                 yield divided(problem, problem.solve(region, gamma, zeros))
             else:
-                yield _matrix_design(problem, region, (level, gamma), zeros)
+                yield from _matrix_designs(problem, region, (level, gamma), zeros)
 
 
-def _fits(
-    problem: ScalarProblem | MatrixProblem, least: Region, level: float, zeros: Array | None
-) -> Callable[[Region], bool]:
+def least_with_margins(problem: ScalarProblem | MatrixProblem) -> float:
+    """The limit on regions that are a little larger than the least one."""
+    margins = problem.margins
+    return min(problem.least_gamma(margins.region(x)) for x in (1e-3, 1e-2, 0.1))
+
+
+def region_for(
+    problem: ScalarProblem | MatrixProblem,
+    room: tuple[float, float],
+    zeros: Array | None,
+    share: float = _MARGIN_SHARES[0],
+) -> tuple[Region | None, float]:
+    """The widest that uses this share of the `room` from the limit to gamma; and that level."""
+    margins, gamma = problem.margins, room[1]
+    least, level = margins.least, max(room[0], gamma / 4) ** (1 - share) * gamma**share
+
     def good(region: Region) -> bool:
         # Given zeros must stay clear of the region's edge, where they would be on the circle.
         grown = Margins(least, region.slow - least.slow, region.fast - least.fast).region(1.1)
         return (zeros is None or grown.excludes(zeros)) and problem.allows(region, level)
 
-    return good
+    return margins.widest(good), level
 
 
 def divided(problem: ScalarProblem, interpolant: Interpolant) -> Solved:
@@ -117,20 +113,27 @@ def divided(problem: ScalarProblem, interpolant: Interpolant) -> Solved:
     return Solved(controller, interpolant.gamma, interpolant, (S, T), added, problem)
 
 
-def _matrix_design(
+def _matrix_designs(
     problem: MatrixProblem, region: Region, room: tuple[float, float], zeros: Array | None
-) -> Solved:
+) -> Iterator[Solved]:
+    """The central solution gives the directions, and the zeros unless they are given."""
     # This solution runs along its bound at infinity, so it aims midway into the room that is left.
     gamma = room[1]
-    controller = problem.central(region, sum(room) / 2)
-    central = partial(problem.interpolant, controller, region, gamma)
-    if zeros is None:
-        return Solved(controller, gamma, central)
-    problem.check_square()
-    interpolant = central()
-    check_count(zeros, len(interpolant.spectral_zeros))
-    controller, interpolant = problem.with_zeros(interpolant, zeros, interpolant.solution._data)
-    return Solved(controller, gamma, interpolant)
+    central = problem.central(region, sum(room) / 2)
+    if zeros is not None:
+        problem.check_square()
+        firsts = problem.firsts(central, region, gamma)
+        first = next((x for x in firsts if x.contraction.order == len(zeros)), firsts[0])
+        check_count(zeros, first.contraction.order)
+        yield with_other_zeros(problem, first, gamma, zeros)
+        return
+    if problem.is_square and central.order:
+        with attempt("the CEE of the central zeros"):
+            first = problem.firsts(central, region, gamma)[0]
+            found = replace(problem, first=first).divided(problem.read_off(first, region).solved())
+            if found.order <= central.order:
+                yield found
+    yield Solved(central, gamma, partial(problem.interpolant, central, region, gamma))
 
 
 def read_zeros(spectral_zeros: object, least: Region) -> Array:

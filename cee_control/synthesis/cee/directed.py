@@ -12,7 +12,7 @@ import scipy.linalg
 
 from ...errors import ConvergenceError
 from ...interpolation import homotopy
-from ...interpolation.directional import Directional
+from ...interpolation.directional import Directional, least_norm
 from ...interpolation.equation import Equation, Iterate
 from ...interpolation.moving import with_zeros
 from ...interpolation.pair import Pair
@@ -21,7 +21,7 @@ from ...plants.region import Region
 from ...systems.checks import Array
 from ...systems.mobius import RECIPROCAL, Mobius
 from ...systems.realization import Realization
-from .interpolant import Interpolant, coprime_factors, values_at_nodes
+from .interpolant import Interpolant, values_at_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,17 @@ class Setting:
     to_disc: Mobius
     right: Directional
     left: Directional
+    #: The region whose roots give the conditions. It may be the larger of the two.
+    spared: Region
 
     @property
     def outside(self) -> Mobius:
         """From v to 1/z."""
         return RECIPROCAL @ self.to_disc
+
+    @property
+    def least_gamma(self) -> float:
+        return least_norm(self.right, self.left)
 
     def equation(self, pair: Pair, gamma: float) -> Equation:
         left = self.left.scaled(1 / gamma) if len(self.left) else None
@@ -61,11 +67,8 @@ class Directed:
         return Directed(setting, gamma, pair, Iterate(q, g, np.eye(ell)))
 
     @staticmethod
-    def of(setting: Setting, gamma: float, contraction: Realization) -> "Directed":
-        """Read off a ``W S / gamma`` in v."""
-        to_half_plane = setting.region.to_half_plane
-        factors = coprime_factors(to_half_plane.system(contraction))
-        factors = (setting.outside @ to_half_plane.inverse()).system(factors)
+    def of(setting: Setting, gamma: float, factors: Realization) -> "Directed":
+        """The same, with them turned so that a(0) is symmetric."""
         turn = scipy.linalg.polar(np.subtract(*np.hsplit(factors.D, 2)))[0]
         return Directed.of_factors(setting, gamma, Realization.static(turn.T) @ factors)
 
@@ -98,7 +101,8 @@ class Directed:
         return replace(self, point=point)
 
     def moved(self, zeros: Array, gamma: float) -> "Directed | None":
-        """The solution for these zeros in v, along the same directions; None if its path is lost."""
+        """The solution for these zeros in v, along the same directions; None if its path is
+        lost."""
         V, before, after = with_zeros(self.pair.Gamma, self.setting.outside(zeros))
         own = self.factors.projected(np.linalg.inv(V), V)
 
@@ -113,12 +117,12 @@ class Directed:
         return Directed(self.setting, gamma, Pair.of(after, own.C)[0], path[-1])
 
     def interpolant(self, weight: Realization, nodes: Array) -> Interpolant:
-        """As users see it: with ``a(0) = I``, and with its whole value at these points v and more."""
+        """As users see it: with ``a(0) = I``, and with its whole value at these points v and
+        more."""
         setting, factors = self.setting, self.factors
         monic = np.linalg.inv(np.subtract(*np.hsplit(factors.D, 2)))
         own = Directed.of_factors(setting, self.gamma, Realization.static(monic) @ factors)
         data = values_at_nodes(self.contraction, setting.to_disc(nodes), own.pair.zeros)[0]
         equation = Equation.of(own.pair, data.conditions(own.pair))
         solution = verified(data, equation, replace(own.point, C=monic @ monic.T))
-        system = setting.outside.inverse().system(self.contraction)
-        return Interpolant(solution, setting.to_disc, self.gamma, weight, setting.region, system)
+        return Interpolant(solution, setting.to_disc, self.gamma, weight, setting.region)

@@ -47,8 +47,18 @@ class Interpolant:
     weight: Factored | Realization | Weight
     #: What `to_disc` takes to the disc.
     region: Region
-    #: ``W S / gamma`` in v, with a state for each spectral zero, if it was read off a system.
-    system: Realization | None = None
+    #: The ``W S / gamma`` in v that it was read off, if it was.
+    source: Realization | None = None
+
+    @property
+    def system(self) -> Realization:
+        """``W S / gamma`` in v, with a state for each of the equation's."""
+        if self.source is not None:
+            return self.source
+        f = self.solution._model.positive_real
+        half = np.eye(f.outputs) / 2
+        contraction = f.plus(half).inverse().scaled(-1).plus(2 * half)
+        return (RECIPROCAL @ self.to_disc).inverse().system(contraction)
 
     @property
     def spectral_zeros(self) -> Array:

@@ -1,13 +1,11 @@
 """A MIMO design from gamma and the spectral zeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...interpolation.data import Data
-from ...interpolation.inputs import check_size
-from ...interpolation.solve import solve
 from ...loops.options import Options
 from ...loops.problem import Generalized, Problem
 from ...loops.rational import PRECISION_MEND, RationalLoop
@@ -17,17 +15,29 @@ from ...plants.region import Margins, Region
 from ...plants.weight import Weight
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.minimal import minimal
-from ...systems.mobius import RECIPROCAL, Mobius
+from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from ..riccati.augmented_plant import Absorbed
 from ..structure import Structure
-from .interpolant import Interpolant, contraction_of, embed, nodes_of
+from .directed import Directed, Setting
+from .interpolant import Interpolant, contraction_of, coprime_factors, embed, nodes_of
+from .solved import Solved
+from .square import Square
 
 #: What the spare inputs of a wide plant cost, in turn; see `Standard`.
 _PENALTIES = (1e-2, 1e-5)
 
 #: Modes that the interpolation conditions cancel are hidden to about this.
 _CANCELLED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class First:
+    """``W S / gamma`` in v, with a state for each spectral zero; a contraction on the region."""
+
+    contraction: Realization
+    gamma: float
+    region: Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +49,8 @@ class MatrixProblem:
     generalized: Generalized
     structure: Structure
     margins: Margins
+    #: The design from which all others of these conditions are reached, once there is one.
+    first: "First | None" = None
 
     @staticmethod
     def of(plant: Plant, weight: Plant, options: Options) -> "MatrixProblem":
@@ -68,8 +80,12 @@ class MatrixProblem:
         return Absorbed.of(self.generalized, self.structure, region, terms, {"noise": 1.0})
 
     @property
+    def is_square(self) -> bool:
+        return self.plant.system.inputs == self.plant.channels
+
+    @property
     def _penalties(self) -> tuple[float, ...]:
-        return _PENALTIES if self.plant.system.inputs > self.plant.channels else _PENALTIES[:1]
+        return _PENALTIES[:1] if self.is_square else _PENALTIES
 
     def least_gamma(self, region: Region) -> float:
         """The infimum of ``|W S|`` on the region's edge, to a percent."""
@@ -85,13 +101,29 @@ class MatrixProblem:
         except BREAKDOWNS:
             return False
 
-    def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
-        """The CEE of the central controller, with full-matrix conditions on the same region."""
+    def firsts(self, controller: Realization, region: Region, gamma: float) -> list[First]:
+        """Its loop without the modes that it cancels; then with any that rounding leaves
+        visible."""
         loop = RationalLoop(self.plant.domain, self.generalized, controller)
-        contraction = minimal(contraction_of(loop, Weight(self.weight.system), gamma))
-        nodes = nodes_of(self.plant, self.weight, self.structure.options)
-        solution, to_disc = embed(contraction, region, nodes)
-        return Interpolant(solution, to_disc, gamma, self.weight.system, region)
+        whole = minimal(contraction_of(loop, Weight(self.weight.system), gamma))
+        return [First(system, gamma, region) for system in (minimal(whole, _CANCELLED), whole)]
+
+    def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
+        """The CEE of a controller, with full-matrix conditions on the same region."""
+        contraction = self.firsts(controller, region, gamma)[-1].contraction
+        solution, to_disc = embed(contraction, region, self.nodes)
+        return Interpolant(solution, to_disc, gamma, self.weight.system, region, contraction)
+
+    def read_off(self, first: First, region: Region) -> Directed:
+        """A design as a solution of the CEE, on its own region or on one within that."""
+        to_half_plane = region.to_half_plane
+        factors = coprime_factors(to_half_plane.system(first.contraction))
+        zeros = to_half_plane.inverse()(factors.poles())
+        to_disc = region.to_disc(np.concatenate([zeros, self.nodes]))
+        conditions = self.square.conditions(first.region, to_disc)
+        setting = Setting(region, to_disc, *conditions, first.region)
+        factors = (setting.outside @ to_half_plane.inverse()).system(factors)
+        return Directed.of(setting, first.gamma, factors)
 
     def central(self, region: Region, gamma: float) -> Realization:
         """The controller of the directional problem's central solution."""
@@ -121,27 +153,32 @@ class MatrixProblem:
         return smaller if harmless else controller
 
     def check_square(self) -> None:
-        if self.plant.system.inputs > self.plant.channels:
+        if not self.is_square:
             raise ValueError(
                 "spectral_zeros are supported for square plants; with more inputs than outputs S "
                 "does not fix the controller. Leave them out, or give specs."
             )
 
-    def with_zeros(
-        self, central: Interpolant, zeros: Array, data: Data
-    ) -> tuple[Realization, Interpolant]:
-        """The design with these zeros and full-matrix conditions, on the central one's disc."""
-        outside = RECIPROCAL @ central.to_disc
-        check_size(data.degree, data.channels, "spectral_zeros")
-        solution = solve(data, outside(zeros))
-        f = solution._canonical[0].positive_real
-        identity = np.eye(data.channels)
-        # C = P^-1 (S^-1 - I), in a variable where none of these is infinite or singular.
-        pivot = float(outside.inverse()(np.array(0.377)).real)
-        change = Mobius(0, abs(pivot), 1, -pivot)
-        gap = (change @ outside.inverse()).system(f.plus(-identity / 2))
-        ratio = gap.inverse().plus(identity) @ change.system(self.weight.system)
-        loop_gain = ratio.scaled(1 / central.gamma).plus(-identity)
-        controller = change.system(self.plant.core).inverse() @ loop_gain
-        controller = change.inverse().system(minimal(controller.equilibrated(), _CANCELLED))
-        return controller, replace(central, solution=solution)
+    @cached_property
+    def square(self) -> Square:
+        return Square(self.plant, self.weight, self.structure.options)
+
+    @cached_property
+    def nodes(self) -> Array:
+        return nodes_of(self.plant, self.weight, self.structure.options)
+
+    def controller(self, weighted: Realization, to_variable: Mobius, spared: Region) -> Realization:
+        """As `Square.controller`, with the poles and the roll-off of the options made exact."""
+        K = self._trimmed(self.square.controller(weighted, to_variable, spared))
+        tunable = self.structure.own_tunable_part(K)
+        return K if tunable is None else self.structure.controller(tunable)
+
+    def controller_of(self, directed: Directed) -> Realization:
+        setting, weighted = directed.setting, directed.contraction.scaled(directed.gamma)
+        return self.controller(weighted, setting.outside, setting.spared)
+
+    def divided(self, directed: Directed) -> Solved:
+        """The design of a solution of the problem."""
+        K = self.controller_of(directed)
+        interpolant = partial(directed.interpolant, self.weight.system, self.nodes)
+        return Solved(K, directed.gamma, interpolant, problem=self)

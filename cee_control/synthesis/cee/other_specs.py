@@ -1,7 +1,7 @@
 """Specs that are no bounds on gains, as a choice of spectral zeros sees them.
 
 Their terms know their derivatives in the controller. A change in S is a change in the controller,
-``dC = -dS / (P S^2)``, and that is matched by the controller's own moves.
+``dS = -S P dC S``, and that is matched by the controller's own moves.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,9 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...systems.checks import Array
-from ...systems.factored import Factored
+from ...systems.realization import Realization
 from ..tuning.iterate import Iterate
 from ..tuning.tuner import Tuner
-from .direct import Solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +21,7 @@ class OtherSpecs:
 
     tuner: Tuner
 
-    def at(self, solved: Solved) -> "Judged":
-        K = solved.controller
-        K = K.realization() if isinstance(K, Factored) else K
+    def at(self, K: Realization) -> "Judged":
         if not self.tuner.family.slowest(K) > 0:
             raise ConvergenceError("rounding has made the loop unstable")
         return Judged(self.tuner.start(K))
@@ -49,8 +46,9 @@ class Judged:
             self.iterate.perturbation,
             self.iterate.sampling.scenarios[0].plant.inner,
         )
-        own = perturbation.slopes(points)[:, 0, 0]
-        own = own * (plant(points)[:, 0] * S[:, None] ** 2)  # the problem's plant is -P
+        own = np.einsum("kao,koix->kaix", S @ plant(points), perturbation.slopes(points))
+        own = np.einsum("kaix,kib->kabx", own, S)  # the problem's plant is -P
+        own, slopes = (x.reshape(S.size, -1) for x in (own, slopes))
         scale = np.linalg.norm(own, axis=0) + 1e-300
         left, right = (np.vstack([M.real, M.imag]) for M in (own / scale, slopes))
         chain = np.linalg.lstsq(left, right, rcond=1e-10)[0] / scale[:, None]

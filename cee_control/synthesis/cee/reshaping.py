@@ -1,21 +1,20 @@
 """The CEE of a design that exists, solved again with other spectral zeros or another gamma."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InfeasibleError
-from ...interpolation.data import Data
-from ...interpolation.pick import pick_test
 from ...loops.options import Options
 from ...plants.plant import Plant
 from ...plants.region import Margins, Region, nonzero_sizes
 from ...systems.checks import Array
-from .direct import Solved, divided
+from .direct import divided
 from .interpolant import Interpolant, filled
-from .matrix import MatrixProblem
+from .matrix import First, MatrixProblem
+from .matrix_zeros import with_other_zeros
+from .refusals import too_low, too_near
 from .scalar import ScalarProblem
+from .solved import Solved
 
 
 def conditions_of(
@@ -59,41 +58,17 @@ def scalar_again(problem: ScalarProblem, region: Region, gamma: float, zeros: Ar
     if not holds_all(region):
         margins = problem.margins
     if (roomy := margins.widest(lambda x: holds_all(x) and x.excludes(zeros))) is None:
-        raise _outside(region, zeros)
+        raise too_near(region, zeros)
     found = margins.widest(
         lambda x: holds_all(x) and x.excludes(zeros) and problem.allows(x, gamma)
     )
     if found is None:
         regions = [roomy, *filter(holds_all, map(margins.region, (1e-2, 1e-4)))]
-        raise _too_low(gamma, f"about {min(map(problem.least_gamma, regions)):.4g}")
+        raise too_low(gamma, f"about {min(map(problem.least_gamma, regions)):.4g}")
     return divided(problem, problem.solve(found, gamma, zeros))
 
 
 def matrix_again(problem: MatrixProblem, before: Interpolant, gamma: float, zeros: Array) -> Solved:
     problem.check_square()
-    if not before.region.excludes(zeros):
-        raise _outside(before.region, zeros)
-    data = before.solution._data
-    if gamma != before.gamma:
-        series = [terms * before.gamma / gamma for terms in data.schur]
-        try:
-            pick_test(data := Data.from_schur(data.nodes, series))
-        except InfeasibleError:
-            raise _too_low(gamma, "more") from None
-    controller, interpolant = problem.with_zeros(replace(before, gamma=gamma), zeros, data)
-    return Solved(controller, gamma, interpolant)
-
-
-def _outside(region: Region, zeros: Array) -> ValueError:
-    zero = zeros[region.to_half_plane(zeros).real.argmax()]
-    return ValueError(
-        f"spectral_zeros: {region.domain.name(zero)} is too near the stability boundary, or too "
-        "fast, for the conditions of this design. Move it back towards where it was."
-    )
-
-
-def _too_low(gamma: float, needed: str) -> ValueError:
-    return ValueError(
-        f"gamma = {gamma:.4g} is too low for the conditions of this design, which need {needed}. "
-        "Raise gamma, or design afresh with this one."
-    )
+    first = problem.first or First(before.system, before.gamma, before.region)
+    return with_other_zeros(problem, first, gamma, zeros)

@@ -1,8 +1,8 @@
 """The directional conditions on ``W S`` of a square plant, and the controller of a ``W S``.
 
-A loop is internally stable if ``S P`` and ``C S = P^-1 (I - S)`` are. The first gives conditions from
-the right, along the modes of P. The second gives conditions from the left, along the modes of the
-inverses of P and W. The same modes cancel in the controller, and they are deflated by Sylvester
+A loop is internally stable if ``S P`` and ``C S = P^-1 (I - S)`` are. The first gives conditions
+from the right, along the modes of P. The second gives conditions from the left, along the modes of
+the inverses of P and W. The same modes cancel in the controller, and they are deflated by Sylvester
 equations, so no tolerance decides its order.
 
 Everything is done in a variable x, in which P and W have no pole and no zero at infinity.
@@ -27,12 +27,10 @@ from ...systems.realization import Realization, side_by_side
 #: The point that x takes to infinity is one of these times the middle of the roots.
 _PIVOTS = np.array([0.37, 0.61, 1.13, 1.9, 3.1])
 
-Triple = tuple[Array, Array, Array]
-
 
 @dataclass(frozen=True, eq=False)
 class Square:
-    """A square plant with its weight and options. A root is kept if it lies in the region."""
+    """A square plant with its weight and options. A root in the region is not cancelled."""
 
     plant: Plant
     weight: Plant
@@ -54,8 +52,8 @@ class Square:
     def _points(self, value: float) -> Array:
         """Where the options put a pole of the controller, for the value 0, or a zero, for 1."""
         options = self.options
-        points = (*[np.inf] * options.rolloff, *options.zeros) if value else options.poles
-        return np.array(points, complex)
+        poles = options.poles_on(0) if len(set(options.channel_poles)) == 1 else options.poles
+        return np.array((*[np.inf] * options.rolloff, *options.zeros) if value else poles, complex)
 
     def _lag(self, value: float) -> Realization:
         """With a pole at each of those points, in every channel."""
@@ -78,22 +76,21 @@ class Square:
         return (side_by_side(second) @ both @ side_by_side(first)).equilibrated()
 
     def _modes(self, A: Array, roots: list[Array], region: Region) -> tuple[Array, Array]:
-        """``(V, T)`` with ``A V = V T``, for those of A's eigenvalues, at these v, in the region."""
+        """``(V, T)`` with ``A V = V T``, for those of A's eigenvalues, at these v, in the
+        region."""
         known = np.concatenate(roots)
         return invariant_subspace(A, self._to_x(known), region.to_half_plane(known).real > 0)
 
-    def conditions(
-        self, region: Region, to_disc: Mobius, more: list[Triple]
-    ) -> tuple[Directional, Directional]:
-        """On ``W S``, from the right and from the left. Those that are `more` join the first."""
+    def conditions(self, region: Region, to_disc: Mobius) -> tuple[Directional, Directional]:
+        """On ``W S``, from the right and from the left."""
         plant, ell, change = self.plant, self.plant.channels, to_disc @ self._to_x.inverse()
         loop = self._P @ self._lag(0)
         V, T = self._modes(loop.A, [plant.poles, self._points(0)], region)
-        sets = [(change.at_matrix(T), loop.C @ V, 0 * loop.C @ V), *more]
+        sets = [(change.at_matrix(T), loop.C @ V, 0 * loop.C @ V)]
         for v, value in self.options.values:
             if v.imag >= 0:
                 wanted = value * self.weight.system(np.array([v]))[0]
-                sets.append(at_point(complex(to_disc(np.array(v))), np.eye(ell), wanted))
+                sets.append(_at_point(complex(to_disc(np.array(v))), wanted))
         inverse = self._lag(1) @ self._inverses.rows(slice(ell))
         V, T = self._modes(inverse.A.T, [plant.zeros, self.weight.zeros, self._points(1)], region)
         of_one, of_function = np.vsplit(inverse.B.T @ V, 2)
@@ -116,13 +113,13 @@ class Square:
         return self._to_x.inverse().system(_without(K, X))
 
 
-def at_point(node: complex, directions: Array, values: Array) -> Triple:
-    """``s(node) directions = values`` in real terms; a complex node stands for its conjugate too."""
-    each = np.eye(directions.shape[1])
+def _at_point(node: complex, value: Array) -> tuple[Array, Array, Array]:
+    """``s(node) = value`` in real terms; a complex node stands for its conjugate too."""
+    each = np.eye(len(value))
     if not node.imag:
-        return node.real * each, directions.real, values.real
+        return node.real * each, each, value.real
     Z = np.kron([[node.real, node.imag], [-node.imag, node.real]], each)
-    return Z, np.hstack([directions.real, directions.imag]), np.hstack([values.real, values.imag])
+    return Z, np.hstack([each, 0 * each]), np.hstack([value.real, value.imag])
 
 
 def _sylvester(A: Array, B: Array, C: Array) -> Array:
