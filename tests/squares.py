@@ -5,8 +5,6 @@ import numpy as np
 
 import cee_control as cee
 
-from .noises import closed
-
 PERIOD = 0.02
 
 
@@ -16,9 +14,11 @@ def plant(seed):
     ell = 2 + (seed % 4 == 3)
     n = int(rng.integers(ell + 1, 7))
     A = rng.normal(size=(n, n))
-    A -= (np.linalg.eigvals(A).real.max() + rng.uniform(0.1, 0.5) * (1 if seed % 3 else -1)) *
-    np.eye(n) G = ct.ss(A, rng.normal(size=(n, ell)), rng.normal(size=(ell, n)), 0) if seed % 5 ==
-    4: G = G * ct.ss(-np.diag(lags := rng.uniform(5, 20, ell)), np.diag(lags), np.eye(ell), 0)
+    rightmost = rng.uniform(0.1, 0.5) * (-1 if seed % 3 else 1)
+    A += (rightmost - np.linalg.eigvals(A).real.max()) * np.eye(n)
+    G = ct.ss(A, rng.normal(size=(n, ell)), rng.normal(size=(ell, n)), 0)
+    if seed % 5 == 4:
+        G = G * ct.ss(-np.diag(lags := rng.uniform(5, 20, ell)), np.diag(lags), np.eye(ell), 0)
     return G.sample(PERIOD) if seed % 4 == 1 else G
 
 

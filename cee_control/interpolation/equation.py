@@ -35,7 +35,7 @@ _ROUNDING = 4 * EPS
 _UNFELT = 1e-8
 
 #: An equation that is this near a combination of the others repeats them.
-_REPEATED = 1e-11
+_REPEATED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +188,8 @@ class Equation:
         """
         rows = self.matrix(lam, point)
         rank, total = rows.shape
+        if not rank:
+            return self._spanned(np.eye(total), rows)
         if 2 * rank > total and np.isfinite(rows).all():
             _, sizes, directions = np.linalg.svd(rows, full_matrices=rank < total)
             surplus = (sizes[:, None] * directions[: len(sizes)])[total // 2 :]

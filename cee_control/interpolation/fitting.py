@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import scipy.linalg
 
 from ..systems.checks import BREAKDOWNS, EPS, Array
 from ..systems.gramian import stein
 from ..systems.marquardt import marquardt
+from ..systems.matrices import eigenvectors
 from ..systems.progress import report
 from ..systems.realization import Realization
 from .basis import disc_taylor
 from .data import Data, toeplitz
 from .model import Model
+from .moving import matched
 
 #: The normal equations of more unknowns than this are not formed.
 MAX_FITTED = 1000
@@ -74,6 +77,26 @@ class Fitter:
             model = fit.model
         return fit
 
+    def with_zeros(self, model: Model, zeros: Array) -> Fit:
+        """From a model that has the data, one that has them still and these simple zeros too.
+
+        The zeros are near its own. They bind each Gauss-Newton step, which is
+        solved without the normal equations: it runs along what the data hardly feel.
+        """
+        fit = self.fit(model)
+        for _ in range(_FEWEST_STEPS):
+            own, left, right = eigenvectors(fit.model.Gamma)
+            gaps, slopes = matched(own, zeros) - own, self._slopes(fit.model)
+            rows = np.einsum("ks,ck->ksc", left, fit.model.H @ right).reshape(len(own), -1)
+            rows = np.pad(rows, ((0, 0), (0, slopes.shape[1] - rows.shape[1])))
+            rows, gaps = np.vstack([rows.real, rows.imag]), np.append(gaps.real, gaps.imag)
+            step, free = np.linalg.lstsq(rows, gaps, 1e-9)[0], scipy.linalg.null_space(rows, 1e-9)
+            step -= free @ np.linalg.lstsq(slopes @ free, fit.misses + slopes @ step)[0]
+            if (trial := self._moved(fit, step)) is None:
+                break
+            fit = trial
+        return fit
+
     def _descended(self, fit: Fit, steps: int, settled: float, exact: float) -> Fit:
         unknowns = (1 + (self.freedom != "poles")) * fit.model.K.size + fit.model.R.size
         if unknowns > MAX_FITTED or not exact < fit.error < np.inf:
@@ -98,15 +121,16 @@ class Fitter:
 
     def _normal(self, fit: Fit) -> tuple[Array, Array]:
         report(f"fitting {fit.model.order} states")
-        slopes = self._real([_slopes(fit.model, *each) for each in self._nodes])
-        if self.freedom != "rational":
-            slopes = slopes @ _through_factor(fit.model, self.freedom == "zeros")
+        slopes = self._slopes(fit.model)
         weighted = slopes.T * (fit.misses / fit.worst) ** (fit.power - 2)
         return (fit.power - 1) * weighted @ slopes, -weighted @ fit.misses
 
-    @property
-    def _nodes(self) -> list[tuple[complex, int]]:
-        return list(zip(self.data.nodes, map(len, self.data.values), strict=True))
+    def _slopes(self, model: Model) -> Array:
+        data = zip(self.data.nodes, self.data.values, strict=True)
+        slopes = self._real([_series_slopes(model, node, len(terms)) for node, terms in data])
+        if self.freedom == "rational":
+            return slopes
+        return slopes @ _through_factor(model, self.freedom == "zeros")
 
     def _moved(self, fit: Fit, step: Array) -> Fit | None:
         model = fit.model
@@ -130,7 +154,7 @@ def _parts(steps: Array, model: Model, has_first: bool) -> tuple[Array, Array, A
     return X.reshape(shape), Y.reshape(shape), Z.reshape(count, *model.R.shape)
 
 
-def _slopes(model: Model, node: complex, terms: int) -> Array:
+def _series_slopes(model: Model, node: complex, terms: int) -> Array:
     """Those of f's series in X, G and D, where ``F + X H`` replaces F; shape (terms, l, l, all)."""
     n, ell = model.K.shape
     seen = disc_taylor(Realization(model.F, np.eye(n), model.H, np.zeros((ell, n))), node, terms)

@@ -16,7 +16,7 @@ from ..systems.matrices import eigenvalues
 from ..systems.realization import Realization
 from .basis import Basis, disc_taylor
 
-#: A row of the observability matrix that keeps less of its length than this depends on the others.
+#: A smaller singular value of an observability matrix is 0.
 _DEPENDENT = 1e-9
 
 
@@ -29,12 +29,17 @@ class Pair:
 
     @staticmethod
     def of(Gamma: Array, H: Array) -> tuple["Pair", Array]:
-        """Of any stable, observable pair; and the matrix that takes its states to the new ones."""
-        change = gramian_root(Gamma.T, H.T).T
-        change *= np.copysign(1, np.diag(change))[:, None]  # so that it is continuous
-        both = np.vstack([change @ Gamma, H])
-        both = scipy.linalg.solve_triangular(change, both.T, trans="T").T if len(Gamma) else both
-        return Pair(both[: len(Gamma)], both[len(Gamma) :]), change
+        """Of any stable, observable pair; and the matrix that takes its states to the new ones.
+
+        That matrix is symmetric, so it turns no state, and is continuous in the pair.
+        """
+        if not len(Gamma):
+            return Pair(Gamma, H), Gamma
+        root = gramian_root(Gamma.T, H.T)
+        turn = scipy.linalg.polar(root)[0]
+        both = np.vstack([turn @ root.T @ Gamma, H])
+        both = scipy.linalg.solve_triangular(root, both.T, lower=True).T @ turn.T
+        return Pair(both[: len(Gamma)], both[len(Gamma) :]), turn @ root.T
 
     def __len__(self) -> int:
         return len(self.H) + len(self.Gamma)
@@ -80,30 +85,16 @@ class Pair:
 
 
 def sigma_of(Gamma: Array, H: Array, least: int) -> Array:
-    """The monic Sigma with a pair's zeros and directions, highest power first.
+    """The monic Sigma, highest power first, for which ``Sigma H (zI - Gamma)^-1`` is a polynomial.
 
-    Its degree is the largest observability index, or `least` if that is more. Each row is filled up
-    to it with zeros at the origin. The pair should be output normal.
+    Its degree is the largest observability index, or `least` if that is more. Where that leaves it
+    more zeros than the output-normal pair has, it is the one nearest I, which is stable.
     """
-    ell, n = H.shape
-    sigma = np.zeros((max(n, least) + 1, ell, ell))
-    places: list[tuple[int, int]] = []
-    kept, span, power = np.zeros((0, n)), np.zeros((0, n)), H
-    open_rows, degree = list(range(ell)), -1
-    while open_rows:  # each pass closes a row, or keeps one of at most n
-        degree, waiting = degree + 1, open_rows.copy()
-        while waiting:
-            left = power[waiting] - power[waiting] @ span.T @ span
-            best = int(np.linalg.norm(left, axis=1).argmax())
-            row, new = waiting.pop(best), left[best] - left[best] @ span.T @ span
-            if len(kept) < n and np.linalg.norm(new) > _DEPENDENT:
-                kept, places = np.vstack([kept, power[row]]), [*places, (degree, row)]
-                span = np.vstack([span, new / np.linalg.norm(new)])
-                continue
-            open_rows.remove(row)
-            sigma[0, row, row] = 1
-            weights = np.linalg.lstsq(kept.T, power[row])[0]
-            for (k, column), weight in zip(places, weights, strict=True):
-                sigma[degree - k, row, column] = -weight
-        power = power @ Gamma
-    return np.asarray(np.linalg.solve(sigma[0], sigma[: max(degree, least) + 1]))
+    (ell, n), rows = H.shape, [H]
+    for degree in range(max(n, least) + 1):
+        seen = np.vstack([H[:0], *rows[-2::-1]])
+        if degree >= least and (not n or np.linalg.matrix_rank(seen, _DEPENDENT) == n):
+            break
+        rows.append(rows[-1] @ Gamma)
+    tail = np.linalg.lstsq(seen.T, -rows[degree].T)[0]
+    return np.vstack([np.eye(ell), tail]).reshape(-1, ell, ell).swapaxes(1, 2)

@@ -27,6 +27,7 @@ from ..systems.triangular import Triangular
 from .basis import circle_rule
 from .fitting import MAX_FITTED
 from .model import Model
+from .pair import Pair
 from .process import Origin, Process
 
 #: Each truncation takes a few steps, and the best goes on. The points follow the roots in between.
@@ -197,8 +198,11 @@ class _Fit:
         X, Y = np.hsplit(step[: 2 * V.B.size].reshape(len(V.B), 2 * V.inputs), 2)
         share = np.eye(V.inputs)
         share[np.tril_indices(V.inputs)] += step[2 * V.B.size :]
-        with suppress(*BREAKDOWNS):
-            model = _factor(Realization(V.A + X @ V.C, (V.B + Y) @ share, V.C, V.D @ share))
+        with suppress(*BREAKDOWNS, ValueError):  # it is unstable, or not finite
+            pair, change = Pair.of(V.A + X @ V.C, V.C)  # or the states would grow ill-conditioned
+            model = _factor(
+                Realization(pair.Gamma, change @ (V.B + Y) @ share, pair.H, V.D @ share)
+            )
             if _room(model) > room:
                 return replace(self, model=model)
         return None

@@ -13,7 +13,7 @@ from ..interpolation.data import Data
 from ..interpolation.fitting import Fitter
 from ..interpolation.inputs import parse_zeros
 from ..interpolation.model import Model
-from ..interpolation.moving import distance, matched, with_zeros
+from ..interpolation.moving import distance, matched
 from ..interpolation.pair import sigma_of
 from ..interpolation.process import Origin, Process
 from ..interpolation.solution import CEESolution
@@ -29,9 +29,8 @@ from .solutions import Form, confirmed
 #: Spectral zeros beyond this radius make the conditions on the first lags all but dependent.
 _SLOW = 0.9
 
-#: The zeros that such lags give may be this `distance` from the true ones. Their directions err
-#: likewise, so the model with the true zeros has the lags only to this.
-_SAME_ZERO, _SAME_LAGS = 0.3, 1e-7
+#: The zeros that such lags give may be this `distance` from the true ones.
+_SAME_ZERO = 0.5
 
 
 @guarded
@@ -52,7 +51,7 @@ def covariance_extension(
         n points of the open unit disc. By default all 0: the autoregressive model. "auto" finds
         those of least degree, as `positive_degree` does. A model gives its own zeros and their
         directions; it is a `CEESolution`, a `ReducedModel`, or a square spectral factor in discrete
-        time. If no model of its degree has these lags, zeros at 0 are added.
+        time. If no model of its degree has these lags, more zeros are added.
     sigma : array_like, optional
         Instead of zeros, the (n + 1, l, l) coefficients of the monic Sigma(z), highest power first.
     dt : float or True
@@ -96,7 +95,7 @@ def covariance_extension(
 
 
 def _with_zeros_of(model: Model, data: Data, origin: Origin) -> CEESolution:
-    """At the model's degree if the lags allow it, and else with more zeros at the origin."""
+    """At the model's degree if the lags allow it, and else with more zeros."""
     n, ell = data.degree, data.channels
     if model.order > n * ell:
         raise _too_few_lags(model, n, -(-model.order // ell))
@@ -130,15 +129,11 @@ def _of_lower_degree(lags: Array, data: Data, zeros: Array) -> Model | None:
     better than they fix the nl states of that CEE.
     """
     found = MatrixLags(lags).positive_realisation(len(zeros))
-    if found is None:
+    if found is None or not found.order:
         return None
     unit = found.in_units(np.linalg.inv(data.scale), data.skew)
     own = matched(unit.zeros, zeros)
-    is_near = np.diag(distance(unit.zeros, own)).max(initial=0) < _SAME_ZERO
-    if not (is_near and np.array_equal(np.sort(own), np.sort(own.conj()))):
+    if np.diag(distance(unit.zeros, own)).max(initial=0) > _SAME_ZERO:
         return None
-    V, _, Gamma = with_zeros(unit.Gamma, own)
-    K, H = np.linalg.solve(V, unit.K), unit.H @ V
-    start = Model.of_factor(Gamma + K @ H, K, H, unit.R, data.skew)
-    fit = Fitter(data, "poles").exactly(start, EXACT)
-    return fit.model.in_units(data.scale, data.skew) if fit.worst <= _SAME_LAGS else None
+    fit = Fitter(data, "zeros").with_zeros(unit, own)
+    return fit.model.in_units(data.scale, data.skew) if fit.worst <= EXACT else None

@@ -42,8 +42,10 @@ def marquardt(
     damping = 1e-3
     for _ in range(steps):
         matrix, right = normal_equations(fit)
-        sizes = np.sqrt(np.diag(matrix))
-        sizes = np.maximum(sizes, least_scale * sizes.max()) + 1e-300
+        if not np.isfinite(matrix).all():
+            break
+        sizes = np.sqrt(np.abs(np.diag(matrix)))
+        sizes = np.maximum(sizes, least_scale * sizes.max()) + 1e-150
         curvature, axes = np.linalg.eigh(matrix / sizes / sizes[:, None])
         pull = right / sizes @ axes
         for _ in range(_MAX_FAILURES):

@@ -94,6 +94,31 @@ def test_chosen_zeros_keep_to_the_options():
     )
 
 
+@pytest.mark.parametrize(
+    ("plant", "spec"),
+    [
+        (1 / S**2, cee.Spec("S", (0, 0.3), db=-10)),
+        (UNSTABLE, cee.Spec("S", gain=1.5)),
+        (ct.ss(UNSTABLE).sample(0.01), cee.Spec("S", gain=1.6)),
+    ],
+)
+def test_the_gamma_and_zeros_that_were_chosen_give_the_design_again(plant, spec):
+    first, x = auto(plant, [spec]), points(plant, 0.1, 30)[::500]
+    again = cee.shape_sensitivity(plant, gamma=first.gamma, spectral_zeros=first.spectral_zeros)
+    assert_allclose(again.controller(x), first.controller(x), rtol=1e-6)
+
+
+def test_spectral_zeros_are_those_of_the_mirror_image_in_the_regions_edge():
+    design = cee.shape_sensitivity(UNSTABLE, gamma=2, spectral_zeros=[-2 + 20j])
+    # to_disc is bilinear, so three points give its inverse.
+    known = np.array([1.0, 2.0, 3.0])
+    z = design.to_disc(known).real
+    a, b, c = np.linalg.solve(np.column_stack([z, np.ones(3), -known * z]), known)
+    inside = 1 / design.to_disc(-2 + 20j)
+    product = design.sensitivity(-2 + 20j) * design.sensitivity((a * inside + b) / (c * inside + 1))
+    assert product == pytest.approx(4, rel=1e-6)
+
+
 def test_where_no_spec_bounds_the_peak_it_is_modest():
     assert auto(LAGS, [cee.Spec("S", (0, 0.3), db=-20)]).peak <= 2
 
@@ -121,7 +146,8 @@ def test_a_miss_gives_the_closest_and_what_auto_cannot_do_is_refused():
     with pytest.raises(cee.SpecsNotMetError, match="leave spectral_zeros out") as error:
         cee.shape_sensitivity(LAGS, specs, spectral_zeros="auto", max_order=2)
     assert is_stable(LAGS, error.value.design.controller)
-    for plant, zeros, words in ((MIMO[0].plant, "auto", "MIMO"), (LAGS, "best", '"auto" or None')):
+    wide = ct.ss(-1, [[1, 2]], 1, 0)
+    for plant, zeros, words in ((wide, "auto", "more inputs"), (LAGS, "best", '"auto" or None')):
         with pytest.raises(ValueError, match=words):
             cee.shape_sensitivity(plant, spectral_zeros=zeros)
 

@@ -1,10 +1,11 @@
+import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import cee_control as cee
 
-from .. import models
+from .. import models, processes
 
 EXAMPLES = {
     "scalar": (models.degree7(), models.DEGREE7_ZEROS, 0.55),
@@ -34,6 +35,25 @@ def test_every_degree_is_stable_minimum_phase_and_positive_real(name):
         factor, half = V(z, squeeze=False), f(z, squeeze=False)
         assert_allclose(factor @ factor.conj().T, half + half.conj().T, atol=1e-9)
         assert reduced.error == pytest.approx(models.rms_db(sol.spectral_factor, V), abs=1e-4)
+
+
+def test_the_refined_model_beats_balanced_stochastic_truncation():
+    ratios = []
+    for seed, kind in enumerate(3 * processes.KINDS):
+        V, degree = processes.process(kind, 2 + seed % 2, 7, seed), 1 + seed % 5
+        small = cee.covariance_extension(models.exact_lags(V, 7), V).reduce(degree).spectral_factor
+        assert abs(np.linalg.eigvals([small.A, processes.zero_dynamics(small)])).max() < 1
+        ratios.append(models.rms_db(V, small) / models.rms_db(V, processes.truncated(V, degree)))
+    assert max(ratios) < 1 and np.median(ratios) < 0.95
+
+
+def test_no_small_change_of_a_reduced_model_lowers_its_error(rng):
+    V = processes.process("notched", 2, 6, 0)
+    small = cee.covariance_extension(models.exact_lags(V, 6), V).reduce(3)
+    W = small.spectral_factor
+    for _ in range(10):
+        moved = [M + 1e-3 * rng.normal(size=M.shape) for M in (W.A, W.B, W.C, W.D)]
+        assert models.rms_db(V, ct.ss(*moved, True)) > small.error * (1 - 1e-4)
 
 
 def test_a_tolerance_gives_the_lowest_degree_within_it():

@@ -127,7 +127,7 @@ def _matrix_designs(
         check_count(zeros, first.contraction.order)
         yield with_other_zeros(problem, first, gamma, zeros)
         return
-    if problem.is_square and central.order:
+    if problem.is_square and central.order and not len(problem.square.shared_roots):
         with attempt("the CEE of the central zeros"):
             first = problem.firsts(central, region, gamma)[0]
             found = replace(problem, first=first).divided(problem.read_off(first, region).solved())

@@ -14,7 +14,8 @@ from ...plants.plant import Plant
 from ...plants.region import Margins, Region
 from ...plants.weight import Weight
 from ...systems.checks import BREAKDOWNS, Array
-from ...systems.minimal import minimal
+from ...systems.gramian import gramian_root
+from ...systems.minimal import balance, minimal
 from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from ..riccati.augmented_plant import Absorbed
@@ -102,11 +103,21 @@ class MatrixProblem:
             return False
 
     def firsts(self, controller: Realization, region: Region, gamma: float) -> list[First]:
-        """Its loop without the modes that it cancels; then with any that rounding leaves
-        visible."""
+        """Its loop without the modes that it cancels; then with any that rounding leaves in it.
+
+        On the region it is a contraction, so its Hankel singular values tell those from the rest.
+        """
         loop = RationalLoop(self.plant.domain, self.generalized, controller)
         whole = minimal(contraction_of(loop, Weight(self.weight.system), gamma))
-        return [First(system, gamma, region) for system in (minimal(whole, _CANCELLED), whole)]
+        half, least = region.to_half_plane.system(whole), whole
+        if whole.order:
+            reached = gramian_root(half.A, half.B, discrete=False)
+            seen = gramian_root(half.A.T, half.C.T, discrete=False).T
+            left, right, sizes = balance(reached[None], seen[None])
+            if (order := int((sizes > _CANCELLED).sum())) < whole.order:
+                half = half.projected(left[:order], right[:, :order])
+                least = region.to_half_plane.inverse().system(half)
+        return [First(system, gamma, region) for system in (least, whole)]
 
     def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
         """The CEE of a controller, with full-matrix conditions on the same region."""

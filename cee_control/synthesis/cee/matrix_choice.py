@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from ...errors import ConvergenceError
 from ...interpolation import homotopy
+from ...interpolation.directional import Directional
 from ...interpolation.moving import with_zeros
 from ...interpolation.pair import Pair
 from ...plants.region import Region
@@ -153,6 +155,11 @@ def first(
     There is none if no region allows the given gamma.
     """
     (low, high), plant, least = speeds, problem.plant, problem.margins.least
+    if len(shared := problem.square.shared_roots):
+        raise ValueError(
+            f'spectral_zeros="auto" cannot take a plant with both a pole and a zero at '
+            f"{plant.domain.name(shared[0])}. Leave it out, so that a search chooses the loop."
+        )
     margins = margins_for(least, speeds, share)
     # S cannot be 0 far up, so the region leaves out the plant's fast poles.
     poles = plant.domain.to_half_plane(plant.poles)
@@ -168,9 +175,11 @@ def first(
     region = margins.widest(lambda region: setting_on(region).least_gamma < (gamma or np.inf))
     if region is None:
         return []
-    setting, is_free = setting_on(region), gamma is None
-    usual = np.linalg.norm(problem.weight.system(plant.domain.points(np.array(speeds))), -2, (1, 2))
-    gamma = gamma or FIRST_GAMMA * max(setting.least_gamma, usual.min())
+    own, is_free = setting_on(region), gamma is None
+    weights = problem.weight.system(plant.domain.points(np.array(speeds)))
+    usual = np.linalg.norm(weights, -2, (1, 2)).min()
+    gamma = gamma or FIRST_GAMMA * max(own.least_gamma, usual)
+    setting = _well_posed(own, gamma, high, usual)
     both = setting.right, setting.left
     Gamma, H = block_diagonal([x.Z for x in both]), np.hstack([x.U for x in both])
     to_x = region.to_half_plane @ setting.outside.inverse()
@@ -179,4 +188,19 @@ def first(
     V, _, Gamma = with_zeros(Gamma, to_x.inverse()(x))
     pair = Pair.of(Gamma, H @ V)[0]
     point = homotopy.trace(setting.equation(pair, gamma))[-1]
-    return [MatrixChoice(problem, Directed(setting, gamma, pair, point), is_free)]
+    return [MatrixChoice(problem, Directed(own, gamma, pair, point), is_free)]
+
+
+def _well_posed(setting: Setting, gamma: float, high: float, size: float) -> Setting:
+    """With a value for ``W S`` high up, in any direction in which no zero keeps it from being 0."""
+    left = setting.left
+    free = scipy.linalg.null_space(left.U.T) if len(left) else np.eye(len(left.U))
+    if not free.size:
+        return setting
+    node = (setting.to_disc @ setting.region.to_half_plane.inverse())(np.array(1.37 * high)).real
+    for share in 0.5 ** np.arange(_MAX_STEPS):
+        more = node * np.eye(len(free.T)), free, share * size * free
+        found = replace(setting, left=Directional.of((left.Z, left.U, left.W), more))
+        if found.least_gamma**2 < gamma * max(setting.least_gamma, gamma / FIRST_GAMMA):
+            break
+    return found

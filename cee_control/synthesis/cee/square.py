@@ -55,6 +55,14 @@ class Square:
         poles = options.poles_on(0) if len(set(options.channel_poles)) == 1 else options.poles
         return np.array((*[np.inf] * options.rolloff, *options.zeros) if value else poles, complex)
 
+    @property
+    def shared_roots(self) -> Array:
+        """Unstable poles that are zeros too, in other directions. The conditions here do not
+        make a loop stable at those."""
+        plant, domain = self.plant, self.plant.domain
+        poles, zeros = (x[domain.slow(x)] for x in (plant.poles, plant.zeros))
+        return np.asarray(poles[np.isclose(poles[:, None], zeros, 1e-7, 0).any(axis=1)])
+
     def _lag(self, value: float) -> Realization:
         """With a pole at each of those points, in every channel."""
         x = self._to_x(self._points(value))
