@@ -34,7 +34,7 @@ plane.axvline(0, color="C0", label="frequency axis")
 for points, style, label in (
     (design.spectral_zeros, "C1o", "spectral zeros"),
     (on_axis, "C0s", r"zeros of $\gamma^2 - S(s)\,S(-s)$"),
-    (S.poles(), "kx", "poles of S"),
+    (S.poles(), "kx", "the slower pole of S"),
 ):
     plane.plot(points.real, points.imag, style, label=label)
 plane.set(xlim=(-75, 10), ylim=(-40, 40), xlabel="Real", ylabel="Imaginary")

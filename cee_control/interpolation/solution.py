@@ -180,7 +180,7 @@ class CEESolution(Process):
 
     @guarded
     def reduce(self, degree: int | None = None, *, tol: float | None = None) -> ReducedModel:
-        """Truncate the rank of P in the coordinates of the canonical correlations.
+        """Drop the states of least canonical correlation, and refine the model that is left.
 
         Parameters
         ----------

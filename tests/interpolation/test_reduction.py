@@ -44,7 +44,7 @@ def test_the_refined_model_beats_balanced_stochastic_truncation():
         small = cee.covariance_extension(models.exact_lags(V, 7), V).reduce(degree).spectral_factor
         assert abs(np.linalg.eigvals([small.A, processes.zero_dynamics(small)])).max() < 1
         ratios.append(models.rms_db(V, small) / models.rms_db(V, processes.truncated(V, degree)))
-    assert max(ratios) < 1 and np.median(ratios) < 0.95
+    assert max(ratios) < 0.99
 
 
 def test_no_small_change_of_a_reduced_model_lowers_its_error(rng):

@@ -52,8 +52,9 @@ def shape_sensitivity(
     spectral_zeros : array_like or "auto", optional
         Stable points in the plant's own variable, s or z. A zero near the boundary lifts
         ``|W S|`` towards gamma at its frequency. With specs, they fix the design to be judged.
-        For a SISO plant, "auto" chooses them, gamma and up to three more conditions on S so that
-        the specs are met.
+        For a square MIMO plant they keep the directions of the default design's. "auto" chooses
+        them, their directions, gamma and up to three more conditions on S so that the specs are
+        met.
     weight : LTI system or number, optional
         The weight W.
     integrators : int

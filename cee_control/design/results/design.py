@@ -167,7 +167,7 @@ class Design:
         ----------
         spectral_zeros : array_like, optional
             As many stable points as this design has, in s or z; a complex one stands for its
-            conjugate too. By default this design's own.
+            conjugate too. By default this design's own. A MIMO design's keep their directions.
         gamma : float, optional
             The new bound on the first plant's ``||W S||``. By default this design's own.
 
