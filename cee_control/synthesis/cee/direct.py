@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -68,18 +69,28 @@ def _on_regions(
     if isinstance(problem, ScalarProblem):
         problem = problem.well_posed(gamma)
         check_count(zeros, len(problem.all_conditions()[0]) - 1)
+    elif zeros is not None:
+        yield from _matrix_designs_for(problem, (least, gamma), zeros)
+        return
 
-    tried = []
-    for share in _MARGIN_SHARES:
-        region, level = region_for(problem, (least, gamma), zeros, share)
-        if region is None or region in tried:
-            continue
-        tried.append(region)
+    for region, level in _regions(problem, (least, gamma), [zeros]):
         with attempt(f"a CEE design on {region}"):
             if isinstance(problem, ScalarProblem):
                 yield divided(problem, problem.solve(region, gamma, zeros))
             else:
-                yield from _matrix_designs(problem, region, (level, gamma), zeros)
+                yield from _central_designs(problem, region, level, gamma)
+
+
+def _regions(
+    problem: ScalarProblem | MatrixProblem, room: tuple[float, float], outside: list[Array | None]
+) -> Iterator[tuple[Region, float]]:
+    """Each that is new, for each share of the room and each set of zeros to leave outside."""
+    tried = []
+    for share, zeros in product(_MARGIN_SHARES, outside):
+        region, level = region_for(problem, room, zeros, share)
+        if region is not None and region not in tried:
+            tried.append(region)
+            yield region, level
 
 
 def least_with_margins(problem: ScalarProblem | MatrixProblem) -> float:
@@ -113,20 +124,11 @@ def divided(problem: ScalarProblem, interpolant: Interpolant) -> Solved:
     return Solved(controller, interpolant.gamma, interpolant, (S, T), added, problem)
 
 
-def _matrix_designs(
-    problem: MatrixProblem, region: Region, room: tuple[float, float], zeros: Array | None
+def _central_designs(
+    problem: MatrixProblem, region: Region, level: float, gamma: float
 ) -> Iterator[Solved]:
-    """The central solution gives the directions, and the zeros unless they are given."""
-    # This solution runs along its bound at infinity, so it aims midway into the room that is left.
-    gamma = room[1]
-    central = problem.central(region, sum(room) / 2)
-    if zeros is not None:
-        problem.check_square()
-        firsts = problem.firsts(central, region, gamma)
-        first = next((x for x in firsts if x.contraction.order == len(zeros)), firsts[0])
-        check_count(zeros, first.contraction.order)
-        yield with_other_zeros(problem, first, gamma, zeros)
-        return
+    """The CEE's for the central zeros and their directions; then the Pick matrix's own."""
+    central = problem.central(region, level, gamma)
     if problem.is_square and central.order and not len(problem.square.shared_roots):
         with attempt("the CEE of the central zeros"):
             first = problem.firsts(central, region, gamma)[0]
@@ -134,6 +136,28 @@ def _matrix_designs(
             if found.order <= central.order:
                 yield found
     yield Solved(central, gamma, partial(problem.interpolant, central, region, gamma))
+
+
+def _matrix_designs_for(
+    problem: MatrixProblem, room: tuple[float, float], zeros: Array
+) -> Iterator[Solved]:
+    """From each central design that has so many zeros: first the default one."""
+    problem.check_square()
+    gamma, counts = room[1], []
+    failures: list[Exception] = []
+    for region, level in _regions(problem, room, [None, zeros]):
+        with attempt(f"a CEE design on {region}", failures):
+            for first in problem.firsts(problem.central(region, level, gamma), region, gamma):
+                # Full-matrix conditions may ask for more zeros than the degree does.
+                order = first.contraction.order
+                counts += [order, max(order, len(problem.nodes) - 1)]
+                if len(zeros) in counts[-2:]:
+                    yield with_other_zeros(problem, first, gamma, zeros)
+                    break
+    if counts and len(zeros) not in counts:
+        check_count(zeros, counts[0])
+    if failures:
+        raise failures[0]
 
 
 def read_zeros(spectral_zeros: object, least: Region) -> Array:

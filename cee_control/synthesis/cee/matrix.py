@@ -136,8 +136,12 @@ class MatrixProblem:
         factors = (setting.outside @ to_half_plane.inverse()).system(factors)
         return Directed.of(setting, first.gamma, factors)
 
-    def central(self, region: Region, gamma: float) -> Realization:
-        """The controller of the directional problem's central solution."""
+    def central(self, region: Region, least: float, most: float) -> Realization:
+        """The controller of the directional problem's central solution.
+
+        It runs along its bound at infinity, so it aims midway between these two.
+        """
+        gamma = (least + most) / 2
         plant, options = self.plant, self.structure.options
         needless = not (
             plant.domain.slow(plant.poles, options.decay_rate).any() or options.conditions

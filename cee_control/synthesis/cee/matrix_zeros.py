@@ -38,7 +38,8 @@ _LOST = "no design was found for these spectral zeros and this gamma"
 def with_other_zeros(problem: MatrixProblem, first: First, gamma: float, zeros: Array) -> Solved:
     """The zeros are in v. The design is the same for the same arguments, whatever came between."""
     problem, start = replace(problem, first=first), _start(problem, first, gamma, zeros)
-    for may_turn in () if len(problem.square.shared_roots) else (False, True):
+    has_pair = len(zeros) == first.contraction.order and not len(problem.square.shared_roots)
+    for may_turn in (False, True) if has_pair else ():
         with attempt("the path to other zeros"):
             choice = MatrixChoice(problem, start, gamma_is_free=True)
             near = choice.towards(zeros, gamma) if may_turn else choice
