@@ -32,7 +32,10 @@ POWERS = (2, 8, 32, 128)
 _EXACT_STEPS, _STEPS = 400, 40
 
 #: A large fit has fewer: this over the cube of its unknowns, but no fewer than this.
-_WORK, _FEWEST_STEPS = 10**9, 10
+_WORK, _FEWEST_STEPS = 4 * 10**8, 6
+
+#: The largest condition number of modes that are distinct.
+_DISTINCT = 1e6
 
 #: What may move: the poles alone, the spectral zeros too, or f with no regard to its sign.
 Freedom = Literal["poles", "zeros", "rational"]
@@ -84,7 +87,7 @@ class Fitter:
         solved without the normal equations: it runs along what the data hardly feel.
         """
         fit = self.fit(model)
-        for _ in range(_FEWEST_STEPS):
+        for _ in range(2 * _FEWEST_STEPS):
             own, left, right = eigenvectors(fit.model.Gamma)
             gaps, slopes = matched(own, zeros) - own, self._slopes(fit.model)
             rows = np.einsum("ks,ck->ksc", left, fit.model.H @ right).reshape(len(own), -1)
@@ -174,9 +177,23 @@ def _through_factor(model: Model, moves_zeros: bool) -> Array:
     X, dK, Z = _parts(np.eye((1 + moves_zeros) * K.size + R.size), model, moves_zeros)
     X, dR, P, B = X + dK, np.tril(Z), model.state_root @ model.state_root.T, K @ R
     dB = dK @ R + K @ dR
-    half = X @ (H @ P @ F.T) + dB @ B.T
-    seen = stein(F, half + half.swapaxes(1, 2), F.T) @ H.T
+    seen = _seen_change(F, H, np.concatenate([X, dB], axis=2), np.hstack([F @ P @ H.T, B]))
     dG = X @ (H @ P @ H.T) + F @ seen + dB @ R.T + B @ dR.swapaxes(1, 2)
     half, skew = H @ seen / 2 + dR @ R.T, np.triu(Z, 1)
     dD = (half + half.swapaxes(1, 2)) / 2 + skew - skew.swapaxes(1, 2)
     return np.hstack([x.reshape(len(X), -1) for x in (X, dG, dD)]).T
+
+
+def _seen_change(F: Array, H: Array, U: Array, W: Array) -> Array:
+    """``dP H'`` for ``dP = F dP F' + U W' + W U'``, for each U of a stack.
+
+    In F's modes that takes n times less work, if they are distinct enough.
+    """
+    poles, modes = np.linalg.eig(F)
+    if not len(F) or not np.linalg.cond(modes) < _DISTINCT:
+        half = U @ W.T
+        return np.asarray(stein(F, half + half.swapaxes(1, 2), F.T) @ H.T)
+    inverse = np.linalg.inv(modes)
+    half = (inverse @ U) @ (inverse @ W).T
+    change = (half + half.swapaxes(1, 2)) / (1 - np.outer(poles, poles))
+    return np.asarray((modes @ (change @ (H @ modes).T)).real)

@@ -2,7 +2,7 @@
 
 Here c is the series ``c_0 / 2, c_1, c_2, ...`` of correlations, of shape (terms, l, l). The Hankel
 matrix of a function of degree d is the product of an observability and a reachability matrix, and
-so has rank d.
+so has rank d. Factoring it to get them back is Ho and Kalman's algorithm.
 """
 
 from collections.abc import Iterator

@@ -29,6 +29,9 @@ DEFAULT_GAMMA = 1.5
 #: turn. Wider margins give slower controllers, which rounding disturbs less.
 _MARGIN_SHARES = (0.8, 0.4, 0.97, 0.1)
 
+#: The CEE must give the central loop to this, or rounding has led it to a neighbour.
+_SAME_LOOP = 1e-5
+
 
 def candidates(
     plant: Plant,
@@ -132,9 +135,10 @@ def _central_designs(
     if problem.is_square and central.order and not len(problem.square.shared_roots):
         with attempt("the CEE of the central zeros"):
             first = problem.firsts(central, region, gamma)[0]
-            found = replace(problem, first=first).divided(problem.read_off(first, region).solved())
-            if found.order <= central.order:
-                yield found
+            directed = problem.read_off(first, region).solved()
+            K = problem.controller_of(directed)
+            if K.order <= central.order and problem.agree(central, K, _SAME_LOOP):
+                yield replace(problem, first=first).divided(directed, K)
     yield Solved(central, gamma, partial(problem.interpolant, central, region, gamma))
 
 

@@ -159,13 +159,18 @@ class MatrixProblem:
     def _trimmed(self, controller: Realization) -> Realization:
         """Without hidden states. One that is weak in the controller can still hold the loop."""
         smaller = minimal(controller)
-        if smaller is controller:
-            return controller
-        before, after = (
-            RationalLoop(self.plant.domain, self.generalized, K) for K in (controller, smaller)
+        return (
+            smaller if smaller is not controller and self.agree(controller, smaller) else controller
         )
-        harmless = before.effect_of(smaller) < _CANCELLED and after.slowest > 0
-        return smaller if harmless else controller
+
+    def agree(
+        self, controller: Realization, other: Realization, within: float = _CANCELLED
+    ) -> bool:
+        """Whether the two close the same stable loop."""
+        before, after = (
+            RationalLoop(self.plant.domain, self.generalized, K) for K in (controller, other)
+        )
+        return before.effect_of(other) < within and after.slowest > 0
 
     def check_square(self) -> None:
         if not self.is_square:
@@ -192,8 +197,7 @@ class MatrixProblem:
         setting, weighted = directed.setting, directed.contraction.scaled(directed.gamma)
         return self.controller(weighted, setting.outside, setting.spared)
 
-    def divided(self, directed: Directed) -> Solved:
-        """The design of a solution of the problem."""
-        K = self.controller_of(directed)
+    def divided(self, directed: Directed, K: Realization) -> Solved:
+        """The design of a solution of the problem, whose controller this is."""
         interpolant = partial(directed.interpolant, self.weight.system, self.nodes)
         return Solved(K, directed.gamma, interpolant, problem=self)

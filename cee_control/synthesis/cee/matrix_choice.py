@@ -140,7 +140,7 @@ class MatrixChoice:
     def solved(self) -> Solved:
         directed = self.directed
         interpolant = directed.interpolant(self.problem.weight.system, self.problem.nodes)
-        return replace(self.problem.divided(directed), interpolant=interpolant)
+        return replace(self.problem.divided(directed, self.controller), interpolant=interpolant)
 
 
 def first(
