@@ -77,7 +77,7 @@ def trace(equation: Equation, longest_step: float = 1.0) -> list[Iterate]:
 def by_covariance(equation: Equation, C: Array) -> Iterate | None:
     """Solve with C held at this guess, and then let it go while a(0) is brought to I.
 
-    With C held, no path can end at a singular model, which is where the usual one is lost.
+    The usual path is mostly lost where C turns singular, which a held C cannot do.
     """
     sizes, axes = np.linalg.eigh(C)
     white = Iterate(equation.sigma @ (axes * np.sqrt(sizes) @ axes.T), 0 * equation.sigma, C)
@@ -98,6 +98,7 @@ def refine(equation: Equation, guess: Iterate) -> Iterate | None:
 def follow(family: Family, start: Iterate, longest_step: float = 1.0) -> list[Iterate] | None:
     """The solutions from `start`, at t = 0, to t = 1; None if the path is lost."""
     first = family(0.0)[0]
+    shortest = _STALLED if first.has_scalar_sigma else _FOLDED
     done, step, path = 0.0, longest_step, [start]
     trials = max(_FEWEST_TRIALS, min(_MAX_TRIALS, _TRIAL_WORK // start.q.size))
     for _ in range(trials + int(1 / longest_step)):
@@ -107,10 +108,7 @@ def follow(family: Family, start: Iterate, longest_step: float = 1.0) -> list[It
         if point is None:
             # Nearly singular data turn the path sharply just before its end: stop short of it.
             step = (target - done) * (0.7 if target == 1 else 0.25)
-            least = (_STALLED if first.has_scalar_sigma else _FOLDED) * min(
-                max(done, 1e-3), 1 - done
-            )
-            if step <= least or done + step == done:
+            if step <= shortest * min(max(done, 1e-3), 1 - done) or done + step == done:
                 break
             continue
         path.append(point)

@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import control
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,12 +14,12 @@ from ..interpolation.inputs import parse_zeros
 from ..interpolation.model import Model
 from ..interpolation.moving import distance, matched
 from ..interpolation.pair import sigma_of
-from ..interpolation.process import Origin, Process
+from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import fitted, pair_equation, solve, solve_equation, solve_near, verified
 from ..systems.checks import BREAKDOWNS, Array, guarded, sampling_time
 from .degree import least_degree
-from .given import read_model
+from .given import is_model, read_model
 from .lags import lag_data, parse_lags
 from .matrix_degree import MatrixLags
 from .realisation import EXACT
@@ -76,7 +75,7 @@ def covariance_extension(
     (1, array([0.5]))
     """
     timebase, array = sampling_time(dt), parse_lags(lags)
-    if sigma is None and isinstance(spectral_zeros, Process | control.LTI):
+    if sigma is None and is_model(spectral_zeros):
         model, timebase = read_model(spectral_zeros, array.shape[1], timebase)
         return _with_zeros_of(model, lag_data(array), Origin(timebase))
     if sigma is None and isinstance(spectral_zeros, str):

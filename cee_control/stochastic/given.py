@@ -6,16 +6,19 @@ import control
 import numpy as np
 
 from ..interpolation.model import Model
-from ..interpolation.process import Process
 from ..systems.checks import TINY, numeric_array
 from ..systems.matrices import spectral_radius
 from ..systems.minimal import minimal
 from ..systems.realization import Realization
 
 
+def is_model(value: object) -> bool:
+    return isinstance(getattr(value, "spectral_factor", value), control.LTI)
+
+
 def read_model(model: Any, channels: int, dt: float | bool) -> tuple[Model, float | bool]:
     """The model in innovations form, and the timebase that it shares with the lags."""
-    V = model.spectral_factor if isinstance(model, Process) else model
+    V = getattr(model, "spectral_factor", model)
     if not isinstance(V, control.StateSpace | control.TransferFunction):
         raise TypeError(f"spectral_zeros: a {type(V).__name__} has no zeros; give a fitted model")
     if (V.noutputs, V.ninputs) != (channels, channels):

@@ -116,6 +116,13 @@ def test_a_models_own_sigma_has_a_solution(kind, ell, n):
         assert miss(sol, lags) < 1e-6 and has_zeros_of(sol, V)
 
 
+def test_the_path_is_followed_round_a_fold():
+    """It turns back near lambda = 0.9."""
+    V = process("notched", 2, 6, 72)
+    sol = cee.covariance_extension(exact_lags(V, 3), sigma=processes.sigma(V))
+    assert_allclose(np.poly(sol.path[-1]), np.poly(sol.spectral_factor.A), atol=1e-8)
+
+
 @pytest.mark.parametrize("kind", processes.KINDS)
 def test_a_model_gives_its_zeros_and_their_directions(kind, rng):
     V = process(kind, 2, 5, 4)

@@ -134,11 +134,11 @@ def _central_designs(
     central = problem.central(region, level, gamma)
     if problem.is_square and central.order and not len(problem.square.shared_roots):
         with attempt("the CEE of the central zeros"):
-            first = problem.firsts(central, region, gamma)[0]
-            directed = problem.read_off(first, region).solved()
+            baseline = problem.baselines(central, region, gamma)[0]
+            directed = problem.read_off(baseline, region).solved()
             K = problem.controller_of(directed)
             if K.order <= central.order and problem.agree(central, K, _SAME_LOOP):
-                yield replace(problem, first=first).divided(directed, K)
+                yield replace(problem, baseline=baseline).divided(directed, K)
     yield Solved(central, gamma, partial(problem.interpolant, central, region, gamma))
 
 
@@ -151,12 +151,12 @@ def _matrix_designs_for(
     failures: list[Exception] = []
     for region, level in _regions(problem, room, [None, zeros]):
         with attempt(f"a CEE design on {region}", failures):
-            for first in problem.firsts(problem.central(region, level, gamma), region, gamma):
+            for baseline in problem.baselines(problem.central(region, level, gamma), region, gamma):
                 # Full-matrix conditions may ask for more zeros than the degree does.
-                order = first.contraction.order
+                order = baseline.contraction.order
                 counts += [order, max(order, len(problem.nodes) - 1)]
                 if len(zeros) in counts[-2:]:
-                    yield with_other_zeros(problem, first, gamma, zeros)
+                    yield with_other_zeros(problem, baseline, gamma, zeros)
                     break
     if counts and len(zeros) not in counts:
         check_count(zeros, counts[0])

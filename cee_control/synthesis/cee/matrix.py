@@ -20,7 +20,7 @@ from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from ..riccati.augmented_plant import Absorbed
 from ..structure import Structure
-from .directed import Directed, Setting
+from .directional_solution import DirectionalProblem, DirectionalSolution
 from .interpolant import Interpolant, contraction_of, coprime_factors, embed, nodes_of
 from .solved import Solved
 from .square import Square
@@ -33,7 +33,7 @@ _CANCELLED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class First:
+class Baseline:
     """``W S / gamma`` in v, with a state for each spectral zero; a contraction on the region."""
 
     contraction: Realization
@@ -51,7 +51,7 @@ class MatrixProblem:
     structure: Structure
     margins: Margins
     #: The design from which all others of these conditions are reached, once there is one.
-    first: "First | None" = None
+    baseline: "Baseline | None" = None
 
     @staticmethod
     def of(plant: Plant, weight: Plant, options: Options) -> "MatrixProblem":
@@ -102,7 +102,7 @@ class MatrixProblem:
         except BREAKDOWNS:
             return False
 
-    def firsts(self, controller: Realization, region: Region, gamma: float) -> list[First]:
+    def baselines(self, controller: Realization, region: Region, gamma: float) -> list[Baseline]:
         """Its loop without the modes that it cancels; then with any that rounding leaves in it.
 
         On the region it is a contraction, so its Hankel singular values tell those from the rest.
@@ -117,24 +117,24 @@ class MatrixProblem:
             if (order := int((sizes > _CANCELLED).sum())) < whole.order:
                 half = half.projected(left[:order], right[:, :order])
                 least = region.to_half_plane.inverse().system(half)
-        return [First(system, gamma, region) for system in (least, whole)]
+        return [Baseline(system, gamma, region) for system in (least, whole)]
 
     def interpolant(self, controller: Realization, region: Region, gamma: float) -> Interpolant:
         """The CEE of a controller, with full-matrix conditions on the same region."""
-        contraction = self.firsts(controller, region, gamma)[-1].contraction
+        contraction = self.baselines(controller, region, gamma)[-1].contraction
         solution, to_disc = embed(contraction, region, self.nodes)
         return Interpolant(solution, to_disc, gamma, self.weight.system, region, contraction)
 
-    def read_off(self, first: First, region: Region) -> Directed:
+    def read_off(self, baseline: Baseline, region: Region) -> DirectionalSolution:
         """A design as a solution of the CEE, on its own region or on one within that."""
         to_half_plane = region.to_half_plane
-        factors = coprime_factors(to_half_plane.system(first.contraction))
+        factors = coprime_factors(to_half_plane.system(baseline.contraction))
         zeros = to_half_plane.inverse()(factors.poles())
         to_disc = region.to_disc(np.concatenate([zeros, self.nodes]))
-        conditions = self.square.conditions(first.region, to_disc)
-        setting = Setting(region, to_disc, *conditions, first.region)
+        conditions = self.square.conditions(baseline.region, to_disc)
+        setting = DirectionalProblem(region, to_disc, *conditions, baseline.region)
         factors = (setting.outside @ to_half_plane.inverse()).system(factors)
-        return Directed.of(setting, first.gamma, factors)
+        return DirectionalSolution.of(setting, baseline.gamma, factors)
 
     def central(self, region: Region, least: float, most: float) -> Realization:
         """The controller of the directional problem's central solution.
@@ -193,11 +193,11 @@ class MatrixProblem:
         tunable = self.structure.own_tunable_part(K)
         return K if tunable is None else self.structure.controller(tunable)
 
-    def controller_of(self, directed: Directed) -> Realization:
+    def controller_of(self, directed: DirectionalSolution) -> Realization:
         setting, weighted = directed.setting, directed.contraction.scaled(directed.gamma)
         return self.controller(weighted, setting.outside, setting.spared)
 
-    def divided(self, directed: Directed, K: Realization) -> Solved:
+    def divided(self, directed: DirectionalSolution, K: Realization) -> Solved:
         """The design of a solution of the problem, whose controller this is."""
         interpolant = partial(directed.interpolant, self.weight.system, self.nodes)
         return Solved(K, directed.gamma, interpolant, problem=self)

@@ -18,13 +18,13 @@ from ...interpolation import homotopy
 from ...interpolation.directional import Directional
 from ...interpolation.moving import with_zeros
 from ...interpolation.pair import Pair
-from ...plants.region import Region
+from ...plants.region import Margins, Region
 from ...systems.checks import BREAKDOWNS, Array
 from ...systems.matrices import block_diagonal, eigenvalues, inverted, times
 from ...systems.realization import Realization
 from ...systems.sections import held
 from .choice import FIRST_GAMMA, margins_for
-from .directed import Directed, Setting
+from .directional_solution import DirectionalProblem, DirectionalSolution
 from .matrix import MatrixProblem
 from .solved import Solved
 
@@ -35,7 +35,7 @@ _MAX_STEPS, _LONGEST, _REACHED = 60, 1.0, 1e-4
 @dataclass(frozen=True, eq=False)
 class MatrixChoice:
     problem: MatrixProblem
-    directed: Directed
+    directed: DirectionalSolution
     gamma_is_free: bool
     added: int = 0
 
@@ -66,22 +66,23 @@ class MatrixChoice:
         """The changes in q, g, L and the log of gamma, with a last axis for each parameter."""
         equation, point, pair = self.directed.equation, self.directed.point, self.directed.pair
         ell, size, q = pair.rows, point.q.size, point.matrices[0]
-        swells = np.einsum("pif,jc->pijfc", pair.collocated[:, :, ell:], np.eye(ell))
-        swells = swells.reshape(len(swells), ell, ell, -1)
-        swells = np.pad(swells + swells.swapaxes(1, 2).conj(), [(0, 0)] * 3 + [(0, 1)])
+        seen, count = pair.collocated[:, :, ell:], pair.H.size + 1
+        # The equation's derivatives in each entry of L, and last in the log of gamma.
+        half = np.einsum("pif,jc->pijfc", seen, np.eye(ell)).reshape(len(seen), ell, ell, -1)
+        swells = np.pad(half + half.swapaxes(1, 2).conj(), [(0, 0)] * 3 + [(0, 1)])
         left = equation.left.W.T if equation.left else q[:0]
         pull = -np.append(equation.conditions.weighted @ q.ravel(), left)
-        pulls = np.pad(pull[:, None], ((0, 0), (swells.shape[3] - 1, 0)))
-        matrix = np.hstack(equation.derivatives(point, pulls, swells))
-        matrix = np.vstack([matrix, np.eye(len(matrix.T))[-1:] * (not self.gamma_is_free)])
-        count = swells.shape[3] - (not self.gamma_is_free) + size - len(pull)
-        moves = np.linalg.svd(matrix)[2][-count:].T
-        dq, dg = moves[: 2 * size].reshape(2, len(pair), ell, -1)
-        L = moves[len(moves) - swells.shape[3] : -1].reshape(len(pair) - ell, ell, len(moves.T))
+        matrix = np.hstack(equation.derivatives(point, np.outer(pull, np.eye(count)[-1]), swells))
+        if not self.gamma_is_free:
+            matrix = np.vstack([matrix, np.eye(len(matrix.T))[-1]])
+        # Its null space has those, and what the conditions leave of g.
+        freedom = count - (not self.gamma_is_free) + size - len(pull)
+        moves = np.linalg.svd(matrix)[2][-freedom:].T
+        dq, dg = moves[: 2 * size].reshape(2, len(pair), ell, freedom)
+        L = moves[len(moves) - count : -1].reshape(len(pair) - ell, ell, freedom)
         quotient = np.linalg.solve(pair.collocated @ q, pair.collocated)
-        changes = [np.tensordot(quotient, x, 1) for x in (dq, dg)]
-        changes.append(np.tensordot(pair.collocated[:, :, ell:], L, 1))
-        rows = np.concatenate(changes).reshape(-1, len(moves.T))
+        changes = [np.tensordot(a, b, 1) for a, b in ((quotient, dq), (quotient, dg), (seen, L))]
+        rows = np.concatenate(changes).reshape(-1, freedom)
         whiten = np.linalg.inv(np.linalg.qr(np.vstack([rows.real, rows.imag, moves[-1]]), mode="r"))
         return dq @ whiten, dg @ whiten, L @ whiten, moves[-1] @ whiten
 
@@ -98,7 +99,7 @@ class MatrixChoice:
         factors = Realization(F.A - L @ F.C, F.B - L @ F.D, F.C, F.D)  # divided by Sigma
         gamma = directed.gamma * float(np.exp(rise * self.gamma_is_free))
         return replace(
-            self, directed=Directed.of_factors(directed.setting, gamma, factors).solved()
+            self, directed=DirectionalSolution.of_factors(directed.setting, gamma, factors).solved()
         )
 
     def towards(self, zeros: Array, gamma: float) -> "MatrixChoice | None":
@@ -132,7 +133,7 @@ class MatrixChoice:
             np.array(-size * 1.07 ** (1 + self.added))
         )
         A, B = block_diagonal([F.A, zero.real * one]), np.vstack([F.B, 0 * F.D])
-        more = Directed.of_factors(
+        more = DirectionalSolution.of_factors(
             setting, directed.gamma, Realization(A, B, np.hstack([F.C, one]), F.D)
         )
         return replace(self, directed=more, added=self.added + 1)
@@ -160,38 +161,46 @@ def first(
             f'spectral_zeros="auto" cannot take a plant with both a pole and a zero at '
             f"{plant.domain.name(shared[0])}. Leave it out, so that a search chooses the loop."
         )
-    margins = margins_for(least, speeds, share)
-    # S cannot be 0 far up, so the region leaves out the plant's fast poles.
-    poles = plant.domain.to_half_plane(plant.poles)
-    fast = (-1 / poles[poles.real < -least.slow - margins.slow]).real.min(initial=np.inf) / 3
-    margins = replace(margins, fast=min(margins.fast, fast))
-    crossover, nodes = shift * np.sqrt(low * high), problem.nodes
-    middle = plant.domain.to_half_plane.inverse()(np.array([crossover]))
-
-    def setting_on(region: Region) -> Setting:
-        to_disc = region.to_disc(middle)
-        return Setting(region, to_disc, *problem.square.conditions(region, to_disc), region)
-
-    region = margins.widest(lambda region: setting_on(region).least_gamma < (gamma or np.inf))
-    if region is None:
+    crossover, nodes, is_free = shift * np.sqrt(low * high), problem.nodes, gamma is None
+    own = _on_widest_region(problem, margins_for(least, speeds, share), crossover, gamma or np.inf)
+    if own is None:
         return []
-    own, is_free = setting_on(region), gamma is None
     weights = problem.weight.system(plant.domain.points(np.array(speeds)))
     usual = np.linalg.norm(weights, -2, (1, 2)).min()
     gamma = gamma or FIRST_GAMMA * max(own.least_gamma, usual)
     setting = _well_posed(own, gamma, high, usual)
     both = setting.right, setting.left
     Gamma, H = block_diagonal([x.Z for x in both]), np.hstack([x.U for x in both])
-    to_x = region.to_half_plane @ setting.outside.inverse()
+    to_x = own.region.to_half_plane @ setting.outside.inverse()
     slowest = np.abs(plant.domain.to_half_plane(nodes[plant.domain.unstable(nodes)]))
     x = held(to_x(eigenvalues(Gamma)), slowest.min(initial=crossover / 2), 3 * shift * high, 0.4)
     V, _, Gamma = with_zeros(Gamma, to_x.inverse()(x))
     pair = Pair.of(Gamma, H @ V)[0]
     point = homotopy.trace(setting.equation(pair, gamma))[-1]
-    return [MatrixChoice(problem, Directed(own, gamma, pair, point), is_free)]
+    return [MatrixChoice(problem, DirectionalSolution(own, gamma, pair, point), is_free)]
 
 
-def _well_posed(setting: Setting, gamma: float, high: float, size: float) -> Setting:
+def _on_widest_region(
+    problem: MatrixProblem, margins: Margins, crossover: float, gamma: float
+) -> DirectionalProblem | None:
+    """S cannot be 0 far up, so the region leaves out the plant's fast poles."""
+    to_w = problem.plant.domain.to_half_plane
+    poles, middle = to_w(problem.plant.poles), to_w.inverse()(np.array([crossover]))
+    fast = poles[poles.real < -margins.least.slow - margins.slow]
+    margins = replace(margins, fast=min(margins.fast, (-1 / fast).real.min(initial=np.inf) / 3))
+
+    def posed_on(region: Region) -> DirectionalProblem:
+        to_disc = region.to_disc(middle)
+        conditions = problem.square.conditions(region, to_disc)
+        return DirectionalProblem(region, to_disc, *conditions, region)
+
+    region = margins.widest(lambda region: posed_on(region).least_gamma < gamma)
+    return None if region is None else posed_on(region)
+
+
+def _well_posed(
+    setting: DirectionalProblem, gamma: float, high: float, size: float
+) -> DirectionalProblem:
     """With a value for ``W S`` high up, in any direction in which no zero keeps it from being 0."""
     left = setting.left
     free = scipy.linalg.null_space(left.U.T) if len(left) else np.eye(len(left.U))

@@ -22,9 +22,9 @@ from ...interpolation.solve import solve
 from ...plants.region import Margins, Region
 from ...systems.checks import BREAKDOWNS, Array, warn
 from ..budget import attempt
-from .directed import Directed
+from .directional_solution import DirectionalSolution
 from .interpolant import Interpolant, filled, values_at_nodes
-from .matrix import First, MatrixProblem
+from .matrix import Baseline, MatrixProblem
 from .matrix_choice import MatrixChoice
 from .refusals import too_low, too_near
 from .solved import Solved
@@ -35,10 +35,12 @@ _SHARE = 0.8
 _LOST = "no design was found for these spectral zeros and this gamma"
 
 
-def with_other_zeros(problem: MatrixProblem, first: First, gamma: float, zeros: Array) -> Solved:
+def with_other_zeros(
+    problem: MatrixProblem, baseline: Baseline, gamma: float, zeros: Array
+) -> Solved:
     """The zeros are in v. The design is the same for the same arguments, whatever came between."""
-    problem, start = replace(problem, first=first), _start(problem, first, gamma, zeros)
-    has_pair = len(zeros) == first.contraction.order and not len(problem.square.shared_roots)
+    problem, start = replace(problem, baseline=baseline), _start(problem, baseline, gamma, zeros)
+    has_pair = len(zeros) == baseline.contraction.order and not len(problem.square.shared_roots)
     for may_turn in (False, True) if has_pair else ():
         with attempt("the path to other zeros"):
             choice = MatrixChoice(problem, start, gamma_is_free=True)
@@ -59,22 +61,24 @@ def with_other_zeros(problem: MatrixProblem, first: First, gamma: float, zeros: 
     )
 
 
-def _start(problem: MatrixProblem, first: First, gamma: float, zeros: Array) -> Directed:
+def _start(
+    problem: MatrixProblem, baseline: Baseline, gamma: float, zeros: Array
+) -> DirectionalSolution:
     """The first design, on the widest region within its own that allows the zeros and gamma."""
-    least, own, found = problem.margins.least, first.region, {}
+    least, own, found = problem.margins.least, baseline.region, {}
     margins = Margins(least, own.slow - least.slow, own.fast - least.fast)
 
     def least_gamma(region: Region) -> float:
         try:
-            found[region] = problem.read_off(first, region)
+            found[region] = problem.read_off(baseline, region)
             return found[region].setting.least_gamma
         except (ConvergenceError, *BREAKDOWNS):
             return float("inf")
 
     if (roomy := margins.widest(lambda region: region.excludes(zeros))) is None:
         raise too_near(own, zeros)
-    if gamma >= first.gamma:
-        return problem.read_off(first, roomy)
+    if gamma >= baseline.gamma:
+        return problem.read_off(baseline, roomy)
     lowest = min(map(least_gamma, (roomy, margins.region(1e-2), margins.region(1e-4))))
     level = lowest ** (1 - _SHARE) * gamma**_SHARE
     region = margins.widest(
@@ -86,7 +90,7 @@ def _start(problem: MatrixProblem, first: First, gamma: float, zeros: Array) -> 
 
 
 def _in_every_direction(
-    problem: MatrixProblem, start: Directed, gamma: float, zeros: Array
+    problem: MatrixProblem, start: DirectionalSolution, gamma: float, zeros: Array
 ) -> tuple[Solved, int]:
     """With ``sigma(z) I`` and the first design's whole values; and the degree of that."""
     setting, weight = start.setting, problem.weight.system

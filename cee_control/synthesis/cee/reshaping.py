@@ -10,7 +10,7 @@ from ...plants.region import Margins, Region, nonzero_sizes
 from ...systems.checks import Array
 from .direct import divided
 from .interpolant import Interpolant, filled
-from .matrix import First, MatrixProblem
+from .matrix import Baseline, MatrixProblem
 from .matrix_zeros import with_other_zeros
 from .refusals import too_low, too_near
 from .scalar import ScalarProblem
@@ -70,5 +70,5 @@ def scalar_again(problem: ScalarProblem, region: Region, gamma: float, zeros: Ar
 
 def matrix_again(problem: MatrixProblem, before: Interpolant, gamma: float, zeros: Array) -> Solved:
     problem.check_square()
-    first = problem.first or First(before.system, before.gamma, before.region)
-    return with_other_zeros(problem, first, gamma, zeros)
+    baseline = problem.baseline or Baseline(before.system, before.gamma, before.region)
+    return with_other_zeros(problem, baseline, gamma, zeros)

@@ -25,7 +25,7 @@ from .interpolant import Interpolant, values_at_nodes
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class DirectionalProblem:
     """The conditions on ``W S`` from the right and from the left, on a region's disc."""
 
     region: Region
@@ -51,26 +51,30 @@ class Setting:
 
 
 @dataclass(frozen=True, eq=False)
-class Directed:
+class DirectionalSolution:
     """A pair, and q and g in it."""
 
-    setting: Setting
+    setting: DirectionalProblem
     gamma: float
     pair: Pair
     point: Iterate
 
     @staticmethod
-    def of_factors(setting: Setting, gamma: float, factors: Realization) -> "Directed":
+    def of_factors(
+        setting: DirectionalProblem, gamma: float, factors: Realization
+    ) -> "DirectionalSolution":
         """Of ``[q, g]`` as a system in 1/z."""
         (pair, change), ell = Pair.of(factors.A, factors.C), factors.outputs
         q, g = np.split(np.vstack([factors.D, change @ factors.B])[:, None], 2, axis=2)
-        return Directed(setting, gamma, pair, Iterate(q, g, np.eye(ell)))
+        return DirectionalSolution(setting, gamma, pair, Iterate(q, g, np.eye(ell)))
 
     @staticmethod
-    def of(setting: Setting, gamma: float, factors: Realization) -> "Directed":
+    def of(
+        setting: DirectionalProblem, gamma: float, factors: Realization
+    ) -> "DirectionalSolution":
         """The same, with them turned so that a(0) is symmetric."""
         turn = scipy.linalg.polar(np.subtract(*np.hsplit(factors.D, 2)))[0]
-        return Directed.of_factors(setting, gamma, Realization.static(turn.T) @ factors)
+        return DirectionalSolution.of_factors(setting, gamma, Realization.static(turn.T) @ factors)
 
     @cached_property
     def equation(self) -> Equation:
@@ -93,14 +97,14 @@ class Directed:
         """In v."""
         return self.setting.outside.inverse()(self.pair.zeros)
 
-    def solved(self) -> "Directed":
+    def solved(self) -> "DirectionalSolution":
         """By Newton's method, from a point that is near."""
         point = homotopy.refine(self.equation, self.point)
         if point is None:
             raise ConvergenceError("the CEE has no solution near this loop")
         return replace(self, point=point)
 
-    def moved(self, zeros: Array, gamma: float) -> "Directed | None":
+    def moved(self, zeros: Array, gamma: float) -> "DirectionalSolution | None":
         """The solution for these zeros in v, along the same directions; None if its path is
         lost."""
         V, before, after = with_zeros(self.pair.Gamma, self.setting.outside(zeros))
@@ -110,18 +114,20 @@ class Directed:
             pair = Pair.of((1 - t) * before + t * after, own.C)[0]
             return self.setting.equation(pair, gamma), (gamma / self.gamma) ** (1 - t)
 
-        start = Directed.of_factors(self.setting, self.gamma, replace(own, A=before))
+        start = DirectionalSolution.of_factors(self.setting, self.gamma, replace(own, A=before))
         path = homotopy.follow(family, start.point)
         if path is None:
             return None
-        return Directed(self.setting, gamma, Pair.of(after, own.C)[0], path[-1])
+        return DirectionalSolution(self.setting, gamma, Pair.of(after, own.C)[0], path[-1])
 
     def interpolant(self, weight: Realization, nodes: Array) -> Interpolant:
         """As users see it: with ``a(0) = I``, and with its whole value at these points v and
         more."""
         setting, factors = self.setting, self.factors
         monic = np.linalg.inv(np.subtract(*np.hsplit(factors.D, 2)))
-        own = Directed.of_factors(setting, self.gamma, Realization.static(monic) @ factors)
+        own = DirectionalSolution.of_factors(
+            setting, self.gamma, Realization.static(monic) @ factors
+        )
         data = values_at_nodes(self.contraction, setting.to_disc(nodes), own.pair.zeros)[0]
         equation = Equation.of(own.pair, data.conditions(own.pair))
         solution = verified(data, equation, replace(own.point, C=monic @ monic.T))
