@@ -93,7 +93,7 @@ class Equation:
     left: Directional | None = None
     #: Whether C is held as it is, and ``a(0) = q(0) - g(0)`` need only be symmetric.
     holds_covariance: bool = False
-    #: Otherwise a(0) less I.
+    #: If it is not, what a(0) is to exceed I by.
     excess: Array | float = 0.0
 
     @staticmethod
@@ -314,8 +314,7 @@ class Equation:
         return Iterate(point.q - root @ step, point.g - root @ step, point.C)
 
     def _jacobian(self, q: Array, g: Array, space: Subspace) -> Array:
-        """Rows as in `_real_rows`, then ``a(0) = I``; columns for each copy of the basis, then
-        C."""
+        """Rows as in `_real_rows`, then ``a(0) = I``; columns for each copy, then for C."""
         # half[k, r, j, s]: entry (i, j) of dq q* - dg g* when its copy moves along basis vector s,
         # for the row i that is row r of that copy.
         half = q.conj()[:, None] @ space.values[0] - g.conj()[:, None] @ space.values[1]

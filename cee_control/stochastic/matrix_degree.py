@@ -75,8 +75,8 @@ class MatrixLags:
     def _rational(self, degree: int, tol: float) -> Model | None:
         """A function of this degree within `tol`."""
         fitter = Fitter(self._data, "rational")
-        first = next(realisation.realisations(self._c, degree), None)
-        for start in first[:1] if first else self._truncations(degree):
+        starts = [model for model, _ in islice(realisation.realisations(self._c, degree), 1)]
+        for start in starts or self._truncations(degree):
             if (fit := fitter.within(start, tol)).worst <= tol:
                 return fit.model
         return None

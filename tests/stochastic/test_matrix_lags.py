@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cee_control as cee
+from cee_control.interpolation import homotopy
 
 from .. import processes
 from ..models import exact_lags, rms_db, simulate
@@ -120,7 +121,8 @@ def test_the_path_is_followed_round_a_fold():
     """It turns back near lambda = 0.9."""
     V = process("notched", 2, 6, 72)
     sol = cee.covariance_extension(exact_lags(V, 3), sigma=processes.sigma(V))
-    assert_allclose(np.poly(sol.path[-1]), np.poly(sol.spectral_factor.A), atol=1e-8)
+    assert_allclose(homotopy.trace(sol._equation)[-1].C, sol._point.C, atol=1e-8)
+    assert miss(sol, exact_lags(V, 3)) < 1e-9 and has_zeros_of(sol, V)
 
 
 @pytest.mark.parametrize("kind", processes.KINDS)
