@@ -40,11 +40,6 @@ class Conditions:
         weighted, plain = np.hsplit(directions, 2)
         return Conditions(-plain, weighted), sizes
 
-    def joined(self, other: "Conditions") -> "Conditions":
-        return Conditions(
-            np.vstack([self.plain, other.plain]), np.vstack([self.weighted, other.weighted])
-        )
-
     def first(self, count: int) -> "Conditions":
         return Conditions(self.plain[:count], self.weighted[:count])
 

@@ -42,13 +42,17 @@ class MatrixLags:
         self._data = Data(np.zeros(1, complex), (series,), self._scale, 0 * self._scale)
         self._c = self._data.unit_values[0]
 
+    @cached_property
+    def _rank(self) -> tuple[int, float]:
+        return realisation.squarest_rank(self._c)
+
     def _miss(self, model: Model) -> float:
         return Fitter(self._data, "rational").fit(model).worst
 
     @cached_property
     def realised(self) -> tuple[Model, float] | None:
         """The function that the Hankel matrix's rank shows, if it has every lag; and its doubt."""
-        rank, level = realisation.squarest_rank(self._c)
+        rank, level = self._rank
         for model, least in realisation.realisations(self._c, rank):
             if self._miss(model) <= MATCHED:
                 return model, level / least if least else np.inf
@@ -56,14 +60,14 @@ class MatrixLags:
 
     def positive_realisation(self, most: int) -> Model | None:
         """That function in the lags' units, if it is positive real and of at most this degree."""
-        if realisation.squarest_rank(self._c)[0] > most or not self.realised:
+        if self._rank[0] > most or not self.realised:
             return None
         found = realisation.factored(self.realised[0])
         return found and found.in_units(self._scale, 0 * self._scale)
 
     @cached_property
     def _exact_degree(self) -> int:
-        rank, level = realisation.squarest_rank(self._c)
+        rank, level = self._rank
         return rank if self.realised else max(rank, realisation.partial_degree(self._c, level))
 
     def algebraic_degree(self, tol: float | None) -> int:

@@ -92,11 +92,6 @@ class DirectionalSolution:
         inverse = q.inverse()
         return Realization(inverse.A, g.B - inverse.B @ g.D, -inverse.C, inverse.D @ g.D)
 
-    @property
-    def zeros(self) -> Array:
-        """In v."""
-        return self.setting.outside.inverse()(self.pair.zeros)
-
     def solved(self) -> "DirectionalSolution":
         """By Newton's method, from a point that is near."""
         point = homotopy.refine(self.equation, self.point)

@@ -55,9 +55,7 @@ class Interpolant:
         """``W S / gamma`` in v, with a state for each of the equation's."""
         if self.source is not None:
             return self.source
-        f = self.solution._model.positive_real
-        half = np.eye(f.outputs) / 2
-        contraction = f.plus(half).inverse().scaled(-1).plus(2 * half)
+        contraction = as_contraction(self.solution._model.positive_real)
         return (RECIPROCAL @ self.to_disc).inverse().system(contraction)
 
     @property
@@ -74,6 +72,12 @@ class Interpolant:
         f = self.solution._unit_values(self.to_disc(points))
         half = np.eye(f.shape[1]) / 2
         return np.linalg.solve(f + half, f - half)
+
+
+def as_contraction(f: Realization) -> Realization:
+    """``(f + I/2)^-1 (f - I/2)``."""
+    half = np.eye(f.outputs) / 2
+    return f.plus(half).inverse().scaled(-1).plus(2 * half)
 
 
 def nodes_of(plant: Plant, weight: Plant, options: Options) -> Array:

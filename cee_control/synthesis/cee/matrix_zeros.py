@@ -13,8 +13,6 @@ cannot move at all, and takes ``sigma(z) I``.
 
 from dataclasses import replace
 
-import numpy as np
-
 from ...errors import ConvergenceError, InfeasibleError
 from ...interpolation.inputs import check_size
 from ...interpolation.pick import pick_test
@@ -23,7 +21,7 @@ from ...plants.region import Margins, Region
 from ...systems.checks import BREAKDOWNS, Array, warn
 from ..budget import attempt
 from .directional_solution import DirectionalSolution
-from .interpolant import Interpolant, filled, values_at_nodes
+from .interpolant import Interpolant, as_contraction, filled, values_at_nodes
 from .matrix import Baseline, MatrixProblem
 from .matrix_choice import MatrixChoice
 from .refusals import too_low, too_near
@@ -102,8 +100,7 @@ def _in_every_direction(
     except InfeasibleError as error:  # the values are our choice, so it proves nothing
         raise ConvergenceError(str(error)) from None
     solution = solve(data, filled(setting.outside(zeros), nodes, data.degree))
-    half = np.eye(data.channels) / 2
-    weighted = solution._minimal.positive_real.plus(half).inverse().plus(-2 * half).scaled(-gamma)
+    weighted = as_contraction(solution._minimal.positive_real).scaled(gamma)
     K = problem.controller(weighted, setting.outside, setting.region)
     interpolant = Interpolant(solution, setting.to_disc, gamma, weight, setting.region)
     return Solved(K, gamma, interpolant, problem=problem), solution.degree
