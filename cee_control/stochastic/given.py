@@ -48,6 +48,8 @@ def _shared_timebase(own: float | bool, dt: float | bool) -> float | bool:
 
 def _spectral_factor(V: Any, *, is_minimal: bool) -> Realization:
     """Once it is seen to be one."""
+    if isinstance(V, control.TransferFunction):  # python-control's conversion hangs on a NaN
+        numeric_array(np.concatenate([*V.num_array.flat, *V.den_array.flat]), "spectral_zeros")
     states = control.ss(V)
     A, B, C, D = (numeric_array(getattr(states, x), "spectral_zeros", real=True) for x in "ABCD")
     if np.linalg.matrix_rank(D / np.linalg.norm(D, axis=1, keepdims=True).clip(TINY)) < len(D):
