@@ -183,26 +183,35 @@ class Basis:
         They cut the phase of the poles' Blaschke product into equal parts, so they crowd where
         the basis varies fast. With all poles at 0 they are the Chebyshev angles.
         """
-        n = len(self)
-        target = (np.arange(n) + 0.5) * np.pi
-        low, high = np.zeros(n), np.full(n, np.pi)
-        angle = target / n
-        for _ in range(60):
-            denominator = 1 - np.exp(1j * angle)[:, None] * self.poles
-            error = n * angle - 2 * np.angle(denominator).sum(axis=1) - target
-            if np.abs(error).max() < _PHASE_TOLERANCE:
-                break
-            low, high = np.where(error < 0, angle, low), np.where(error < 0, high, angle)
-            # The phase increases, so every trial narrows the bracket of every target.
-            order = np.argsort(angle)
-            place = np.searchsorted((error + target)[order], target)
-            fence = np.concatenate([[0], angle[order], [np.pi]])
-            low, high = np.maximum(low, fence[place]), np.minimum(high, fence[place + 1])
-            newton = angle - error / (self._gains**2 / np.abs(denominator) ** 2).sum(axis=1)
-            quarter = np.where(np.abs(error) < 1, 0, (high - low) / 4)
-            inside = (low + quarter <= newton) & (newton <= high - quarter)
-            angle = np.where(inside, newton, (low + high) / 2)
-        return np.exp(1j * angle)
+        return np.exp(1j * equal_phases(self.poles, 0, _PHASE_TOLERANCE)[0])
+
+
+def equal_phases(poles: Array, delays: int, tolerance: float) -> tuple[Array, Array]:
+    """The angles at which a Blaschke product's phase is ``(k + 1/2) pi``, and its slope there.
+
+    It has these poles, and so many more at 0. `tolerance` is in radians of the phase.
+    """
+    n, radius = len(poles) + delays, np.abs(poles)
+    target, gains = (np.arange(n) + 0.5) * np.pi, np.sqrt((1 - radius) * (1 + radius))
+    low, high = np.zeros(n), np.full(n, np.pi)
+    angle = target / n
+    for _ in range(60):
+        denominator = 1 - np.exp(1j * angle)[:, None] * poles
+        error = n * angle - 2 * np.angle(denominator).sum(axis=1) - target
+        slope = delays + (gains**2 / np.abs(denominator) ** 2).sum(axis=1)
+        if np.abs(error).max() < tolerance:
+            break
+        low, high = np.where(error < 0, angle, low), np.where(error < 0, high, angle)
+        # The phase increases, so every trial narrows the bracket of every target.
+        order = np.argsort(angle)
+        place = np.searchsorted((error + target)[order], target)
+        fence = np.concatenate([[0], angle[order], [np.pi]])
+        low, high = np.maximum(low, fence[place]), np.minimum(high, fence[place + 1])
+        newton = angle - error / slope
+        quarter = np.where(np.abs(error) < 1, 0, (high - low) / 4)
+        inside = (low + quarter <= newton) & (newton <= high - quarter)
+        angle = np.where(inside, newton, (low + high) / 2)
+    return angle, slope
 
 
 def circle_rule(roots: Array) -> tuple[Array, Array]:

@@ -295,15 +295,18 @@ class Equation:
         """
         angles = np.angle(self.basis.circle)
         angles = np.concatenate([angles, (angles[1:] + angles[:-1]) / 2])  # it must hold between
-        functions = self.basis(np.exp(1j * angles))
+        # The residual is a small difference, so it is taken in extended precision where that exists.
+        functions = self.basis(np.exp(1j * angles.astype(np.longdouble)))
         root = np.linalg.cholesky(point.C)
         whiten = np.linalg.inv(root)  # so that a weak direction counts like any other
-        q, g, sigma = (
-            whiten @ evaluate(functions, x) for x in (point.q, point.g, self.sigma @ root)
+        a, b, sigma = (
+            whiten @ evaluate(functions, x)
+            for x in (point.q - point.g, point.q + point.g, self.sigma @ root)
         )
-        residual = q @ adjoint(q) - g @ adjoint(g) - sigma @ adjoint(sigma)
-        half = np.einsum("pk,ir,pjc->pijkrc", functions, np.eye(self.channels), (q - g).conj())
-        size = np.linalg.norm(q - g, axis=(1, 2))[:, None, None]
+        residual = (a @ adjoint(b) + b @ adjoint(a)) / 2 - sigma @ adjoint(sigma)
+        functions, a, residual = (x.astype(complex) for x in (functions, a, residual))
+        half = np.einsum("pk,ir,pjc->pijkrc", functions, np.eye(self.channels), a.conj())
+        size = np.linalg.norm(a, axis=(1, 2))[:, None, None]
         rows = ((half + half.swapaxes(1, 2).conj()) / size[..., None, None, None]).reshape(
             -1, point.q.size
         )

@@ -23,7 +23,7 @@ from .given import is_model, read_model
 from .lags import lag_data, parse_lags
 from .matrix_degree import MatrixLags
 from .realisation import EXACT
-from .solutions import Form, confirmed
+from .solutions import confirmed
 
 #: Spectral zeros beyond this radius make the conditions on the first lags all but dependent.
 _SLOW = 0.9
@@ -89,7 +89,7 @@ def covariance_extension(
     if data.channels > 1 and np.abs(zeros).max(initial=0) > _SLOW:
         with suppress(ConvergenceError, *BREAKDOWNS):
             if (model_found := _of_lower_degree(array, data, zeros)) is not None:
-                return confirmed(data, Form(model_found, len(zeros), zeros, None), Origin(timebase))
+                return confirmed(data, model_found, zeros, Origin(timebase))
     return solve(data, zeros, matrix, Origin(timebase))
 
 

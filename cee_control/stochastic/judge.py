@@ -13,6 +13,9 @@ from .sample import Sample, lag_sums
 #: is read only once.
 _SAMPLES, _SEGMENTS = 200_000, 200
 
+#: The most scalar samples that are filtered as one, which bounds the memory.
+_PIECE = 2**19
+
 #: Residuals are plainly not white if their correlation is this many standard deviations above
 #: chance, and a better model could take this share off their variance.
 _SIGNIFICANT, _MATERIAL = 6.0, 0.05
@@ -54,23 +57,32 @@ class Verdict:
 
 
 class Judge:
-    """Runs the Kalman filter of a solution over the known samples."""
+    """Runs the Kalman filter of a solution over the known samples, or the last `most` of them.
 
-    def __init__(self, sample: Sample) -> None:
-        room, self._segments = _SAMPLES // min(sample.channels, 4), []
+    The first `given` samples of a segment, and at most a fifth of it, only start the filter.
+    """
+
+    def __init__(self, sample: Sample, given: int, most: int = _SAMPLES) -> None:
+        few = min(sample.channels, 4)
+        room, self._segments = most // few, []
         for x in sorted(sample.segments, key=lambda x: -x.shape[1])[:_SEGMENTS]:
             if room > 0:
-                self._segments.append(x[:, -room:] * sample.scale[:, None])
+                seen = x[:, -room:] * sample.scale[:, None]
+                self._segments += np.array_split(seen, 1 + seen.shape[1] * few // _PIECE, axis=1)
                 room -= x.shape[1]
-        self._mean = sample.mean
-        self._share = sum(x.size for x in self._segments) / sum(x.size for x in sample.segments)
+        self._mean, self._given = sample.mean, given
+        #: How much of the record it sees.
+        self.share = sum(x.size for x in self._segments) / sum(x.size for x in sample.segments)
 
     def __call__(self, solution: CEESolution, price: float) -> Verdict:
         """The deviance is scaled up to the whole record."""
-        offset = (solution._means - self._mean)[:, None]
-        predictions = [solution._predictor(x - offset) for x in self._segments]
-        deviance = sum(prediction.deviance for prediction in predictions) / self._share
-        return Verdict(solution, deviance, [p.whitened for p in predictions], price)
+        offset, deviance, residuals = (solution._means - self._mean)[:, None], 0.0, []
+        for x in self._segments:
+            found, given = solution._predictor(x - offset), min(self._given, x.shape[1] // 5)
+            deviance += found.deviance
+            deviance -= solution._predictor(x[:, :given] - offset).deviance if given else 0
+            residuals.append(found.whitened[:, given:])
+        return Verdict(solution, deviance / self.share, residuals, price)
 
     def with_trend(self, verdict: Verdict) -> Verdict:
         """The verdict on a solution together with its trend, on the longest segment.

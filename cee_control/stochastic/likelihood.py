@@ -1,7 +1,7 @@
 """Whittle's likelihood of a state-space model, and its maximum at a given degree.
 
-The record is stood in for by the spectrum of a long Burg autoregression, so that nothing leaks
-and nothing here depends on the record's length.
+The record enters as a spectral factor of its density at the points of a quadrature, so nothing
+here depends on its length.
 """
 
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..interpolation.inputs import companion
 from ..systems.checks import Array
 from ..systems.matrices import adjoint, eigenvalues
+from ..systems.realization import Realization
+from .quadrature import Quadrature
 
 _MAX_STEPS = 40
 
@@ -25,6 +26,9 @@ _NEGLIGIBLE_GAIN = 0.05
 
 #: The normal equations of more parameters than this cost more than the steps gain.
 _MAX_PARAMETERS = 1000
+
+#: A pole within so many times a zero's distance from the circle is beside it.
+_BESIDE = 10.0
 
 #: Poles are kept this far inside the circle, where the CEE can still hold them.
 _INSIDE = 1e-9
@@ -46,6 +50,10 @@ class Filter:
     def F(self) -> Array:
         return self.Gamma + self.K @ self.H
 
+    def factor(self, root: Array) -> Realization:
+        """The spectral factor, for innovations whose covariance has this square root."""
+        return Realization(self.F, self.K @ root, self.H, root)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -53,35 +61,53 @@ class Fit:
 
     filter: Filter
     innovations: Array
+    #: With the prior's part, which is for the descent alone.
     deviance: float
     #: At each point: ``H (zI - Gamma)^-1``, the errors' spectral factor, the log of det Sigma.
     seen: Array
     errors: Array
     cepstrum: Array
 
+    @property
+    def factor(self) -> Realization:
+        return self.filter.factor(np.linalg.cholesky(self.innovations))
+
 
 class Likelihood:
-    """The likelihood of `samples` samples whose whitening filter has these coefficients."""
+    """Of `samples` samples whose density at the rule's points is ``factor factor*``.
 
-    def __init__(self, coefficients: Array, samples: float, points: int) -> None:
-        self._samples, self._ell = samples, coefficients.shape[1]
-        poles = np.linalg.eigvals(companion(np.linalg.solve(coefficients[0], coefficients)))
-        angles, self._weights = _quadrature(poles, points)
-        self._points = np.exp(1j * angles)
-        whitener = np.zeros((len(angles), self._ell, self._ell), complex)
-        for coefficient in coefficients[::-1]:
-            whitener = whitener / self._points[:, None, None] + coefficient
-        self._factor = np.linalg.inv(whitener) * np.sqrt(self._weights)[:, None, None]
-        # The inverse of Sigma must die out within what the points resolve, and a filter started
-        # from rest must settle within the record, however far below it the innovations are.
+    `whitener` is about the inverse of the innovations' Cholesky factor.
+    """
+
+    def __init__(self, rule: Quadrature, factor: Array, whitener: Array, samples: float) -> None:
+        self.samples, self._ell = samples, factor.shape[1]
+        self._rule, self._points, self._weights = rule, rule.points, rule.weights
+        #: The deviance of the density itself, which no model's is below.
+        self.least = float(2 * samples * self._weights @ np.linalg.slogdet(factor)[1])
+        #: The arithmetic that its fits have taken, as the sum of their degrees' squares.
+        self.work = 0
+        self._factor = factor * np.sqrt(self._weights)[:, None, None]
+        # A filter started from rest must settle within the record, however far below it the
+        # innovations are.
         flat = self._factor.swapaxes(0, 1).reshape(self._ell, -1)
-        settling = 2 + 2 * np.log(np.linalg.norm(coefficients[0] @ flat, 2))
-        self.radius = 1 - max(2 / points, settling / (samples + 2 * settling))
+        settling = 2 + 2 * np.log(np.linalg.norm(whitener @ flat, 2))
+        self._radius = 1 - settling / (samples + 2 * settling)
+
+    def _allows(self, zeros: Array, poles: Array) -> bool:
+        """Only a zero that makes a valley may be too slow to settle: no pole is beside it."""
+        sizes = np.abs(zeros)
+        if sizes.max() >= self._radius:
+            gaps = np.abs(zeros[sizes >= self._radius, None] - poles)
+            if gaps.min() < _BESIDE * (1 - self._radius):
+                return False
+        return self._rule.resolves(zeros)
 
     def fit(self, filter: Filter) -> Fit | None:
-        """How well the filter whitens the record; None if its zeros are too near the circle."""
+        """How well the filter whitens the record; None if its roots are too near the circle."""
+        self.work += filter.degree**2
+        poles = eigenvalues(filter.F)
         T, _, zeros, Q, _, failed = lapack.zgees(bool, filter.Gamma)
-        if failed or np.abs(zeros).max() >= self.radius:
+        if failed or np.abs(poles).max() > 1 - _INSIDE or not self._allows(zeros, poles):
             return None
         z, factors = self._points, 1 - zeros[:, None] * self._points.conj()
         rows = np.repeat((filter.H @ Q).T[:, None], len(z), axis=1).reshape(len(T), -1)
@@ -96,7 +122,7 @@ class Likelihood:
         angles = np.arctan(factors.imag / factors.real).sum(axis=0)
         cepstrum = np.log(np.abs(factors.prod(axis=0))) + 1j * angles
         prior = _PRIOR * self._weights @ np.abs(cepstrum) ** 2
-        deviance = self._samples * np.linalg.slogdet(innovations)[1] + prior
+        deviance = self.samples * np.linalg.slogdet(innovations)[1] + prior
         seen = seen.reshape(len(z), self._ell, -1)
         return (
             Fit(filter, innovations, deviance, seen, errors, cepstrum)
@@ -106,8 +132,13 @@ class Likelihood:
 
     def first_fit(self, filter: Filter) -> Fit | None:
         """The same, with the whole filter drawn in if its zeros or poles are too far out."""
-        zeros, poles = (np.abs(eigenvalues(M)).max() for M in (filter.Gamma, filter.F))
-        shrink = 1 / max(zeros / self.radius**2, poles / (1 - _INSIDE), 1)
+        if fit := self.fit(filter):
+            return fit
+        zeros, poles = eigenvalues(filter.Gamma), eigenvalues(filter.F)
+        outermost = np.abs(np.append(zeros, poles)).max()
+        shrinks = np.append(1, 1 - np.geomspace(0.1 / self.samples, 1, 32))
+        shrinks /= max(outermost / (1 - 2 * _INSIDE), 1)
+        shrink = next(k for k in shrinks if self._allows(k * zeros, k * poles))
         return self.fit(Filter(shrink * filter.Gamma, shrink * filter.K, filter.H))
 
     def descend(self, fit: Fit) -> Fit:
@@ -130,7 +161,7 @@ class Likelihood:
             else:
                 break
             gain, fit, damping = fit.deviance - trial.deviance, trial, max(damping / 10, 1e-6)
-            if gain < _NEGLIGIBLE_GAIN * ell**2 * max(1, self._samples / 1e6):
+            if gain < _NEGLIGIBLE_GAIN * ell**2 * max(1, self.samples / 1e6):
                 break
         return fit
 
@@ -139,9 +170,7 @@ class Likelihood:
         moved = Filter(
             filter.Gamma + on_errors @ filter.H, filter.K + on_record - on_errors, filter.H
         )
-        if not np.isfinite(step).all() or np.abs(eigenvalues(moved.F)).max() > 1 - _INSIDE:
-            return None
-        return self.fit(moved)
+        return self.fit(moved) if np.isfinite(step).all() else None
 
     def _normal_equations(self, fit: Fit) -> tuple[Array, Array]:
         """For a step X, of shape (degree, 2 l), that takes ``seen X [y; -e]`` off the errors e."""
@@ -160,7 +189,7 @@ class Likelihood:
         gradient = (seen.reshape(-1, degree).conj().T @ pull).real
 
         slopes = fit.seen.swapaxes(1, 2).reshape(count, -1)
-        weighted = slopes.conj().T * (_PRIOR / self._samples * self._weights)
+        weighted = slopes.conj().T * (_PRIOR / self.samples * self._weights)
         matrix[:, ell:, :, ell:] += (weighted @ slopes).real.reshape(degree, ell, degree, ell)
         gradient[:, ell:] += (weighted @ fit.cepstrum).real.reshape(degree, ell)
         return matrix.reshape(gradient.size, -1), gradient.ravel()
@@ -169,30 +198,3 @@ class Likelihood:
 def _real_product(first: Array, second: Array) -> Array:
     """The real part of ``first* second``."""
     return np.concatenate([first.real, first.imag]).T @ np.concatenate([second.real, second.imag])
-
-
-def _quadrature(poles: Array, count: int) -> tuple[Array, Array]:
-    """Angles and weights for the mean over the circle of a density with these poles.
-
-    It is Szego's rule: the points cut the phase of a Blaschke product into equal parts, so a peak
-    far narrower than their usual spacing still gets its exact share.
-    """
-    sharp = poles[np.abs(poles) > 1 - 4 / count]
-    sharp = sharp * np.minimum(1, (1 - 1e-14) / np.abs(sharp))
-    total = 2 * count + 2 * len(sharp)
-    targets = (np.arange(total // 2) + 0.5) * 2 * np.pi
-    if not len(sharp):
-        return targets / total, np.full(count, 1 / count)
-
-    def gaps(angles: Array) -> Array:
-        return 1 - np.exp(-1j * angles)[:, None] * sharp
-
-    # The phase is total * angle, give or take 2 pi for each pole, which counts twice.
-    low = np.maximum((targets - 2 * np.pi * len(sharp)) / total, 0)
-    high = np.minimum((targets + 2 * np.pi * len(sharp)) / total, np.pi)
-    for _ in range(int(12 - np.log2(1 - np.abs(sharp).max()))):
-        angles = (low + high) / 2
-        early = total * angles + 4 * np.angle(gaps(angles)).sum(axis=1) < targets
-        low, high = np.where(early, angles, low), np.where(early, high, angles)
-    slopes = 2 * count + 2 * ((1 - np.abs(sharp) ** 2) / np.abs(gaps(low)) ** 2).sum(axis=1)
-    return low, 2 / slopes

@@ -17,11 +17,13 @@ from ..interpolation.solve import solve
 from ..systems.checks import BREAKDOWNS, Array
 from ..systems.matrices import spectral_radius
 from ..systems.progress import report
-from .candidates import Candidate, Search, burg, highest_order, sparse
+from .candidates import Candidate, burg, highest_order, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion
 from .lattice import best_lattice, windows
+from .refinement import Residuals
 from .sample import Sample, welch
+from .search import Search
 from .solutions import Form, data_of, model_of, own_solution, solution_for
 from .squares import least_squares
 from .variance import with_line_powers
@@ -44,6 +46,20 @@ _RESOLVED = 1e-9
 #: The longest autoregression that is looked at, by channels: a year of days, two of weeks, or
 #: else a past of this many scalar samples.
 _LONGEST, _PAST = {1: 400, 2: 400, 3: 160, 4: 120}, 480
+
+#: The past of a least-squares fit, in scalar samples.
+_SQUARES = 160
+
+#: The most states of a model with zeros. A record that changes as it goes would fill them with
+#: its history, so it gets the second number, and the third more for each channel.
+_HIGHEST_DEGREE, _DRIFTING_DEGREE, _PER_CHANNEL = 200, 24, 6
+
+#: A model is refined on at most so many scalar samples, and so many times; a large one fewer, so
+#: that its states in all rounds stay within the third number.
+_REFINED_ON, _ROUNDS, _REFINED_STATES = 2**21, 8, 250
+
+#: A refinement must take this much off the deviance: the first, and then each later one.
+_FIRST_GAIN, _LATER_GAIN = 2.0, 0.5
 
 #: Burg's lags keep the record's variance, so they stand unless the fit's own lags take this much
 #: off the deviance.
@@ -80,7 +96,6 @@ class Selection:
     def __init__(self, sample: Sample, options: Options, origin: Origin, floor: float) -> None:
         self.sample, self.options, self.floor = sample, options, floor
         self._trends = origin.trend is not None
-        self._judge = Judge(sample)
         self._last = floor == FLOORS[-1]
         # Hannan and Quinn's price of a parameter.
         self._price = 2 * np.log(np.log(max(sample.size, 16)))
@@ -102,6 +117,9 @@ class Selection:
             segments,
             np.diag(np.linalg.inv(lattice.forward[0].T @ lattice.forward[0])),
         )
+        self._is_predictable = lattice.is_predictable(self._price) and not self._trends
+        self._given = self._squares_top if self._is_predictable and options.order is None else 0
+        self._judge = Judge(sample, self._given)
         # Drawn samples echo the noise of the fit that they came from, so they count against.
         self._size = sample.size * sample.observed / self._dispersion
 
@@ -111,13 +129,56 @@ class Selection:
         return min(self._lattice.top, highest_order(self.sample.channels))
 
     @property
+    def highest_degree(self) -> int:
+        """The most states that a model with zeros may have."""
+        fewer = _DRIFTING_DEGREE + _PER_CHANNEL * self.sample.channels
+        return fewer if self.drifts else _HIGHEST_DEGREE
+
+    @property
     def drifts(self) -> bool:
         """Whether the record changes as it goes."""
         return self._dispersion > _DRIFTING
 
     def best(self) -> Verdict | None:
         """The best solution; None if double precision holds none that the record allows."""
-        return self._chosen() if self.options.order is None else self._stated(self.options.order)
+        order = self.options.order
+        best = self._chosen() if order is None else self._stated(order)
+        if best is None or order == 0 or not isinstance(self.options.zeros, str):
+            return best
+        return best if best.excess < FLOORED else self._refined(best)
+
+    def _refined(self, best: Verdict) -> Verdict:
+        """Refined from its own residuals, for as long as the record finds that better."""
+        if self._judge.share < 1:  # slow dynamics show only in the whole record
+            self._judge = Judge(self.sample, self._given, _REFINED_ON)
+            best = self._judge(best.solution, best.price)
+        least_gain, states = _FIRST_GAIN, 0
+        for _ in range(_ROUNDS):
+            report("refining the model")
+            try:
+                candidate = self._improved(best, least_gain)
+            except BREAKDOWNS as error:
+                _log.debug("a refinement was dropped: %s", error)
+                break
+            better = candidate and _least(self._solutions(candidate, on_burg=False))
+            if better is None or better.score >= best.score:
+                break
+            best, least_gain, states = better, _LATER_GAIN, states + better.solution.degree
+            if states + best.solution.degree > _REFINED_STATES:
+                break
+        return best
+
+    def _improved(self, verdict: Verdict, least_gain: float) -> Candidate | None:
+        model, samples = verdict.solution._minimal, self._size * self._judge.share
+        model = model.in_units(np.diag(1 / self.sample.scale), 0 * model.D)
+        floor, has_zeros = self.floor * self._variance, verdict.solution.spectral_zeros.any()
+        residuals = Residuals(model, verdict.residuals, samples, floor, bool(has_zeros))
+        if (search := residuals.search(least_gain)) is None:
+            return None
+        if (order := self.options.order) is not None:
+            return search.of_degree(self.options.degree or order * self.sample.channels)
+        rival = 2 * samples * np.log(np.diag(model.R)).sum() + verdict.price / self._dispersion
+        return search.best(self._price, rival, self.highest_degree)
 
     def _top(self, longest: int) -> int:
         """The longest autoregression with two windows for each coefficient of a channel."""
@@ -147,8 +208,8 @@ class Selection:
         long = burg(lattice, min(memory, lattice.top), 0)
         return data_of(model_of(long, self._variance, scale), order, bank)
 
-    def _solutions(self, candidate: Candidate) -> list[Verdict]:
-        """The CEE with the candidate's zeros: on its own lags, and on Burg's."""
+    def _solutions(self, candidate: Candidate, *, on_burg: bool = True) -> list[Verdict]:
+        """The CEE with the candidate's zeros: on its own values, and on Burg's lags."""
         bank, origin = self.options.bank, self._origin
         try:
             if candidate.offset is not None:
@@ -161,13 +222,13 @@ class Selection:
         except (ConvergenceError, *BREAKDOWNS) as error:
             _log.debug("a candidate was dropped: %s", error)
             return []
-        found = self._judged(candidate.price, partial(own_solution, form, bank, origin))
-        found = list(filter(self._sound, found))
-        if not found and bank is None and form.zeros.any():
-            # Lags say little about zeros that crowd near the circle; a bank at those zeros does.
-            found = self._judged(candidate.price, partial(own_solution, form, form.zeros, origin))
-        has_zeros = form.zeros.any() or form.sigma is not None
-        if found and has_zeros and form.order <= self._lattice.top:
+        found: list[Verdict] = []
+        for nodes in [bank] if bank is not None else form.banks(self.options.order is not None):
+            solved = self._judged(candidate.price, partial(own_solution, form, nodes, origin))
+            if found := list(filter(self._sound, solved)):
+                break
+        is_whole = form.model.order == form.order * self.sample.channels
+        if found and on_burg and form.has_zeros and is_whole and form.order <= self._lattice.top:
             other = partial(solution_for, self._burg_data(form.order), form, origin)
             found += self._judged(candidate.price - _KEEPS_VARIANCE, other)
         return list(filter(self._sound, found))
@@ -193,7 +254,7 @@ class Selection:
         whole, fit = order * lattice.channels, None
         degree = whole if options.degree is None else options.degree
         if isinstance(options.zeros, str) and degree:
-            fit = Search(lattice, self._size, order).of_degree(degree)
+            fit = Search.on_lattice(lattice, self._size, order).of_degree(degree)
         candidates = [x for x in (plain, fit) if x and x.filter.degree == degree]
         return _least(self._solved(candidates, every=False)) if candidates else None
 
@@ -223,10 +284,10 @@ class Selection:
         if self.options.zeros is None:
             return [plain]
         found = [c for c in (plain, sparse(lattice, self._size, price)) if c is not None]
-        rival = min(candidate.score(self._size) for candidate in found)
-        if lattice.is_predictable(price) and not self._trends:
+        if self._is_predictable:
             found += self._least_squares()
-        with_zeros = Search(lattice, self._size).best(price, rival)
+        rival = min(candidate.score(self._size) for candidate in found)
+        with_zeros = Search.on_lattice(lattice, self._size).best(price, rival, self.highest_degree)
         if with_zeros is None:
             return found
         # An autoregression has few parameters for its degree, so surplus states have a price too.
@@ -234,12 +295,18 @@ class Selection:
         found = [replace(c, price=c.price + each * max(c.filter.degree - least, 0)) for c in found]
         return [*found, with_zeros]
 
+    @property
+    def _squares_top(self) -> int:
+        ell = self.sample.channels
+        return min(_SQUARES // ell, highest_order(ell), int(self.sample.size) // (5 * ell))
+
     def _least_squares(self) -> list[Candidate]:
         lattice, price = self._lattice, self._price * self._dispersion
-        top = min(2 * lattice.best_order(price), highest_order(lattice.channels))
-        top = min(top, int(self.sample.size) // (5 * lattice.channels))
-        fit = least_squares(self._segments, top, self.floor, price, trends=self._trends)
-        return [] if fit is None else [replace(fit, price=fit.price / self._dispersion)]
+        top = self._squares_top
+        if self._trends:
+            top = min(top, 2 * lattice.best_order(price))
+        fits = least_squares(self._segments, top, self.floor, price, trends=self._trends)
+        return [replace(fit, price=fit.price / self._dispersion) for fit in fits]
 
     def _chosen(self) -> Verdict | None:
         found = self._solved(self._candidates(), every=self.drifts)
@@ -247,7 +314,9 @@ class Selection:
         if best and self._trends and self.options.zeros is not None:
             # A season that grows with the trend has poles outside the circle, which Burg's method
             # reflects. Least squares finds them, and they are then put just inside.
-            growing = [x for x in self._least_squares() if _has_growing_season(x, self.sample.size)]
+            growing = [
+                x for x in self._least_squares()[:1] if _has_growing_season(x, self.sample.size)
+            ]
             rivals = [verdict for fit in growing for verdict in self._solutions(fit)]
             rival = _least([self._judge.with_trend(verdict) for verdict in rivals])
             if rival and rival.score + _PLAINLY < self._judge.with_trend(best).score:

@@ -16,12 +16,13 @@ from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
 from ..interpolation.solve import solve_near, verified
 from ..systems.checks import Array
+from ..systems.matrices import eigenvalues
 from ..systems.realization import Realization
 from .candidates import Candidate
 from .variance import held_to
 
-#: A Sigma with larger coefficients than this is a poor way to write its pair.
-_TAME = 1e3
+#: A pole and a zero this near z = 1 are too slow for the first lags to fix.
+_SLOW = 0.05
 
 #: Up to this many unknowns, the homotopy is followed where Newton's method alone fails.
 _AFFORDABLE = 200
@@ -36,15 +37,12 @@ _ROUNDING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A model in the record's units, written as ``A^-1 Sigma R`` of order n."""
+    """A model in the record's units, of order n, with its zeros as the CEE takes them."""
 
     model: Model
     order: int
-    #: The n zeros of a scalar sigma, and the coefficients of a Sigma that is not scalar.
-    zeros: Array
-    sigma: Array | None
-    #: Whether the model's own pair serves instead, as it does if the degree is below nl.
-    is_pair: bool = False
+    #: The n zeros of a scalar sigma; None where the model's own zeros and directions serve.
+    zeros: Array | None
 
     @staticmethod
     def of(candidate: Candidate, variance: Array, scale: Array, order: int | None) -> "Form":
@@ -52,15 +50,32 @@ class Form:
         model, ell = model_of(candidate, variance, scale), len(scale)
         n = -(-model.order // ell) if order is None else order
         if np.array_equal(candidate.filter.Gamma, np.eye(model.order, k=ell)):
-            return Form(model, n, np.zeros(n, complex), None)
+            return Form(model, n, np.zeros(n, complex))
         if ell == 1:
-            return Form(model, n, np.linalg.eigvals(candidate.filter.Gamma).astype(complex), None)
-        pair = Pair.of(candidate.filter.Gamma, np.linalg.solve(model.R, model.H))[0]
-        sigma = sigma_of(pair.Gamma, pair.H, n)
-        if model.order == (len(sigma) - 1) * ell and np.abs(sigma).max() < _TAME:
-            return Form(model, n, np.zeros(n, complex), model.R @ sigma @ np.linalg.inv(model.R))
-        n = len(sigma) - 1 if order is None else n
-        return Form(model, n, np.zeros(n, complex), None, is_pair=True)
+            return Form(model, n, np.linalg.eigvals(candidate.filter.Gamma).astype(complex))
+        if order is None:
+            pair = Pair.of(candidate.filter.Gamma, np.linalg.solve(model.R, model.H))[0]
+            n = len(sigma_of(pair.Gamma, pair.H, n)) - 1
+        return Form(model, n, None)
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.zeros is None or bool(self.zeros.any())
+
+    def banks(self, lags_first: bool) -> list[Array | None]:
+        """The nodes at which to state the model, in the order to try; None is for its lags.
+
+        Lags say little about slow dynamics, which nodes spread over the decades fix; or about
+        zeros that crowd near the circle, which nodes at those zeros do.
+        """
+        if not self.has_zeros:
+            return [None]
+        poles, zeros = (np.abs(1 - x).min() for x in (eigenvalues(self.model.F), self.model.zeros))
+        spread = 1 - np.geomspace(1, np.clip(poles, zeros / 100, 0.5), self.order + 1)
+        others = [] if self.zeros is None else [self.zeros]
+        if max(poles, zeros) < _SLOW and not lags_first:
+            return [spread, None, *others]
+        return [None, *others, spread]
 
 
 def model_of(candidate: Candidate, variance: Array, scale: Array) -> Model:
@@ -83,9 +98,9 @@ def data_of(model: Model, order: int, bank: Array | None) -> Data:
 def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
     """Solve the CEE of the model's own data and zeros, by Newton's method from the model."""
     data = data_of(form.model, form.order, bank)
-    if form.is_pair:
+    if form.zeros is None:
         return solve_near(data, form.model, origin)
-    equation = equation_of(data, form.zeros, form.sigma)
+    equation = equation_of(data, form.zeros, None)
     start = _iterate(form.model, data, equation)
     if equation.error(start) > homotopy.ACCEPTED and start.q.size <= _MENDED:
         start = min(start, equation.holding_poles(start), key=equation.error)
@@ -97,13 +112,13 @@ def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
     return verified(data, equation, point, origin, form.model.order)
 
 
-def confirmed(data: Data, form: Form, origin: Origin) -> CEESolution:
+def confirmed(data: Data, model: Model, zeros: Array, origin: Origin) -> CEESolution:
     """A model as the solution for these data, if it is seen to solve their CEE as it stands."""
-    equation = equation_of(data, form.zeros, form.sigma)
-    point = _iterate(form.model, data, equation)
+    equation = equation_of(data, zeros, None)
+    point = _iterate(model, data, equation)
     if equation.error(point) > homotopy.ACCEPTED:
         raise ConvergenceError("the model does not solve the CEE")
-    return verified(data, equation, point, origin, form.model.order)
+    return verified(data, equation, point, origin, model.order)
 
 
 def _strays(start: Iterate, point: Iterate) -> bool:
@@ -114,7 +129,9 @@ def _strays(start: Iterate, point: Iterate) -> bool:
 
 def solution_for(data: Data, form: Form, origin: Origin) -> CEESolution:
     """Solve the CEE of other data with the model's zeros."""
-    equation = equation_of(data, form.zeros, form.sigma)
+    if form.zeros is None:
+        return solve_near(data, form.model, origin)
+    equation = equation_of(data, form.zeros, None)
     point = homotopy.refine(equation, _iterate(form.model, data, equation))
     if point is None and equation.sigma.size > _AFFORDABLE:
         raise ConvergenceError("the CEE of these lags has no solution near the estimated model")
@@ -133,9 +150,6 @@ def _iterate(model: Model, data: Data, equation: Equation) -> Iterate:
     if basis.poles.any():
         series = basis.expansion(both(basis.circle.conj()))
     else:  # the basis is the powers of z
-        markov = disc_taylor(both, 0, len(basis)).real
-        series = np.zeros_like(markov)
-        for k in np.flatnonzero(equation.sigma.any(axis=(1, 2))):
-            series[k:] += equation.sigma[k] @ markov[: len(markov) - k]
+        series = disc_taylor(both, 0, len(basis)).real
     a, b = np.split(series, 2, axis=2)
     return Iterate((a + b) / 2, (b - a) / 2, unit.R @ unit.R.T)

@@ -1,8 +1,8 @@
-"""An autoregression by least squares, for the records on which Burg's method falls short.
+"""Autoregressions by least squares, for the records on which Burg's method falls short.
 
 Burg's orders are fitted one at a time, to both directions of time at once, and about the record's
-plain mean. That costs little unless the record is short and all but exactly predictable, or has a
-season that grows. This fit has a constant of its own, and need not be stable.
+plain mean. That costs little unless the record is all but exactly predictable, or has a season
+that grows. These fits have a constant of their own, and need not be stable.
 """
 
 from dataclasses import replace
@@ -13,8 +13,12 @@ import scipy.linalg
 from ..systems.checks import Array
 from .candidates import Candidate, autoregression
 
-#: The most operations: a few milliseconds. Longer records gain nothing.
-_AFFORDABLE = 5e7
+#: The most operations, a fraction of a second. A longer record gives only some of its windows.
+_AFFORDABLE = 2e9
+
+#: The best order comes with lower ones, each this share of the last. They leave more noise, and so
+#: have wider lines and a narrower range, which double precision can hold sooner.
+_LOWER, _ORDERS = 0.75, 8
 
 #: Even half a cycle of a tone has its mean within so many standard deviations of the true one.
 _FAR = 4.0
@@ -22,35 +26,43 @@ _FAR = 4.0
 
 def least_squares(
     segments: list[Array], top: int, floor: float, price: float, *, trends: bool
-) -> Candidate | None:
-    """Of the best order up to `top`. The constant is a mean, unless the record `trends`."""
+) -> list[Candidate]:
+    """Of the best order up to `top`, and lower ones. The constant is a mean, unless it `trends`."""
     ell = len(segments[0])
     whole = [x for x in segments if x.shape[1] > top]
     count = sum(x.shape[1] - top for x in whole)
-    if not (top and 2 * top * ell < count <= _AFFORDABLE / (top * ell) ** 2):
-        return None
+    if not (top and 2 * top * ell < count):
+        return []
+    stride = 1 + int(count * (top * ell) ** 2 / _AFFORDABLE)
     power = np.sum([(x**2).sum(axis=1) for x in segments], axis=0)
 
-    def triangle(order: int) -> Array:
-        """Of the regression on 1 and so many lags, with the sample itself last."""
+    def windows(order: int, stop: int | None = None) -> Array:
+        """A row for each sample before `stop`: 1, so many lags, and the sample itself."""
         lags = [*range(1, order + 1), 0]
+        heads = [x[:, :stop] for x in whole]
         rows = np.hstack(
-            [np.vstack([x[:, order - k : x.shape[1] - k] for k in lags]) for x in whole]
+            [np.vstack([x[:, order - k : x.shape[1] - k : stride] for k in lags]) for x in heads]
         )
-        rows = np.vstack([np.ones(rows.shape[1]), rows]).T
-        noise = np.append(0, np.tile(np.sqrt(floor * power), order + 1))
-        return np.asarray(np.linalg.qr(np.vstack([rows, np.diag(noise)]), mode="r"))
+        return np.vstack([np.ones(rows.shape[1]), rows]).T
 
-    last, orders = triangle(top)[1:, -ell:], np.arange(1, top + 1)
+    noise = np.append(0, np.tile(np.sqrt(floor * power / stride), top + 1))
+    longest = np.linalg.qr(np.vstack([windows(top), np.diag(noise)]), mode="r")
+    last, orders = longest[1:, -ell:], np.arange(1, top + 1)
     left = np.array([np.linalg.slogdet(last[n * ell :].T @ last[n * ell :])[1] for n in orders])
-    order = int(orders[np.argmin(count * left + price * ell**2 * orders)])
-    R = triangle(order)
-    weights = scipy.linalg.solve_triangular(R[:-ell, :-ell], R[:-ell, -ell:], check_finite=False)
-    coefficients = np.vstack([np.eye(ell), -weights[1:]]).reshape(-1, ell, ell).swapaxes(1, 2)
-    innovations = R[-ell:, -ell:].T @ R[-ell:, -ell:] / (count + len(whole) * (top - order))
-    found = autoregression(coefficients, innovations, price * order * ell**2)
-    if trends:
-        return found
-    offset = np.linalg.lstsq(coefficients.sum(axis=0), weights[0])[0]
-    # A pole at 1 leaves the mean free, and it may then be anywhere.
-    return replace(found, offset=offset) if (offset**2 * count < _FAR**2 * power).all() else None
+    best = orders[np.argmin(count / stride * left + price * ell**2 * orders)]
+
+    found = []
+    for order in np.unique(np.ceil(best * _LOWER ** np.arange(_ORDERS)).astype(int))[::-1]:
+        shared = np.hstack([longest[:, : 1 + order * ell], longest[:, -ell:]])
+        R = np.linalg.qr(np.vstack([shared, windows(order, top)]), mode="r")
+        weights = scipy.linalg.solve_triangular(
+            R[:-ell, :-ell], R[:-ell, -ell:], check_finite=False
+        )
+        coefficients = np.vstack([np.eye(ell), -weights[1:]]).reshape(-1, ell, ell).swapaxes(1, 2)
+        innovations = R[-ell:, -ell:].T @ R[-ell:, -ell:] / R[0, 0] ** 2
+        fit = autoregression(coefficients, innovations, price * order * ell**2)
+        offset = None if trends else np.linalg.lstsq(coefficients.sum(axis=0), weights[0])[0]
+        # A pole at 1 leaves the mean free, and it may then be anywhere.
+        if offset is None or (offset**2 * count < _FAR**2 * power).all():
+            found.append(replace(fit, offset=offset))
+    return found

@@ -60,7 +60,7 @@ def _solved(V: Realization, zeros: Array) -> tuple[Model, Mobius]:
     disc = to_z.system(V)
     R = np.linalg.cholesky(disc.D @ disc.D.T)
     model = Model.of_factor(disc.A, disc.B @ np.linalg.inv(disc.D), disc.C, R, 0 * R)
-    form = Form(model, V.order, to_z(zeros), None)
+    form = Form(model, V.order, to_z(zeros))
     try:
         return own_solution(form, form.zeros, Origin())._minimal, to_z
     except (ConvergenceError, *BREAKDOWNS):  # zeros that crowd make poor nodes
