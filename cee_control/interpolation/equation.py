@@ -295,7 +295,7 @@ class Equation:
         """
         angles = np.angle(self.basis.circle)
         angles = np.concatenate([angles, (angles[1:] + angles[:-1]) / 2])  # it must hold between
-        # The residual is a small difference, so it is taken in extended precision where that exists.
+        # The residual is a small difference, so it takes what extended precision there is.
         functions = self.basis(np.exp(1j * angles.astype(np.longdouble)))
         root = np.linalg.cholesky(point.C)
         whiten = np.linalg.inv(root)  # so that a weak direction counts like any other

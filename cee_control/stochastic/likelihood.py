@@ -61,8 +61,11 @@ class Fit:
 
     filter: Filter
     innovations: Array
-    #: With the prior's part, which is for the descent alone.
+    #: With the prior's part, which the descent minimises.
     deviance: float
+    #: With no more of that than `_PRIOR` for each state, to compare degrees. The cepstra of slow
+    #: zeros add up, and surplus states would otherwise pay for themselves by cancelling them.
+    misfit: float
     #: At each point: ``H (zI - Gamma)^-1``, the errors' spectral factor, the log of det Sigma.
     seen: Array
     errors: Array
@@ -122,13 +125,11 @@ class Likelihood:
         angles = np.arctan(factors.imag / factors.real).sum(axis=0)
         cepstrum = np.log(np.abs(factors.prod(axis=0))) + 1j * angles
         prior = _PRIOR * self._weights @ np.abs(cepstrum) ** 2
-        deviance = self.samples * np.linalg.slogdet(innovations)[1] + prior
-        seen = seen.reshape(len(z), self._ell, -1)
-        return (
-            Fit(filter, innovations, deviance, seen, errors, cepstrum)
-            if np.isfinite(deviance)
-            else None
-        )
+        plain = self.samples * np.linalg.slogdet(innovations)[1]
+        if not np.isfinite(plain + prior):
+            return None
+        misfit, seen = plain + min(prior, _PRIOR * len(T)), seen.reshape(len(z), self._ell, -1)
+        return Fit(filter, innovations, plain + prior, misfit, seen, errors, cepstrum)
 
     def first_fit(self, filter: Filter) -> Fit | None:
         """The same, with the whole filter drawn in if its zeros or poles are too far out."""

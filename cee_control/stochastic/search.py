@@ -112,7 +112,7 @@ class Search:
         reach = _WITHIN_REACH * likelihood.samples + 30 * ell
 
         def score(fit: Fit) -> float:
-            return Candidate.of(fit, price).score(likelihood.samples)
+            return fit.misfit + Candidate.of(fit, price).price
 
         best: Fit | None = None
         for step in (1, -1):
