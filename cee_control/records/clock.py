@@ -1,9 +1,7 @@
 """The time axis of a record: whether it is regular, its period, and how it goes on."""
 
 import importlib
-import re
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,19 +14,17 @@ _SKIP = 1.5
 #: The most weekdays in a row on which an exchange is taken to be closed.
 _HOLIDAYS = 7
 
-#: Time stamps may jitter by this share of the period and still give one.
-_JITTER = 1e-3
+#: Steps that differ by less than this share of the period are even. A logger's may jitter by the
+#: second share, which is less than months differ by.
+_EVEN, _JITTER = 1e-3, 0.08
 
-#: How a date or a time of day starts. Other text is labels.
-_STAMP = re.compile(r"\d{4}[-/.]\d|\d{1,2}[-/.]\w{1,3}[-/.]\d|\d{1,2}:\d\d")
+_HOUR = np.timedelta64(1, "h")
 
 
 def _times(index: Any) -> Array | None:
     """The index as numbers or NumPy times; None if it holds labels."""
     if hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
-    if getattr(index, "inferred_type", None) in ("string", "datetime"):
-        index = _parsed(index)
     if getattr(index, "tz", None):
         index = index.tz_convert(None)
     times = np.asarray(getattr(index, "values", ()))
@@ -37,32 +33,6 @@ def _times(index: Any) -> Array | None:
     if times.dtype.kind == "u":
         times = times.astype(float)
     return times if times.dtype.kind in "ifMm" else None
-
-
-def _parsed(index: Any) -> Any:
-    """Dates or times of day that a file has left as text, if they all read in one way."""
-    pandas = importlib.import_module("pandas")
-    if index.inferred_type == "datetime":  # with several offsets, as across daylight saving
-        return pandas.to_datetime(index, utc=True)
-    if not len(index) or not _STAMP.match(index[0]):
-        return index
-    found = []
-    with warnings.catch_warnings():  # about the format that it guesses
-        warnings.simplefilter("ignore")
-        for day_first in (False, True):
-            with suppress(ValueError, OverflowError):
-                if "-" in index[0] or "/" in index[0] or ":" not in index[0][:3]:
-                    times = pandas.to_datetime(index, dayfirst=day_first, utc=True)
-                    zoned = pandas.Timestamp(index[0]).tz is not None
-                    found.append(times if zoned else times.tz_convert(None))
-                else:
-                    times = pandas.to_timedelta(
-                        [t if t.count(":") > 1 else f"{t}:00" for t in index]
-                    )
-                    days = np.cumsum(np.diff(times.total_seconds(), prepend=0) < -43200)
-                    found.append(times + pandas.to_timedelta(days, "D"))  # past midnight
-    # 1/2/2020 may be either way round; the right way has the more even steps.
-    return min(found, key=lambda times: np.diff(times.asi8).std(), default=index)
 
 
 def _is_trading_days(index: Any) -> bool:
@@ -78,8 +48,6 @@ def _is_trading_days(index: Any) -> bool:
 
 def _calendar(index: Any) -> Any:
     """The pandas frequency that the index follows, if any."""
-    if index.inferred_type == "string":
-        index = _parsed(index)
     if not hasattr(type(index), "inferred_freq"):
         return "B" if _is_trading_days(index) else None
     if index.freq or len(index) < 3:
@@ -89,17 +57,42 @@ def _calendar(index: Any) -> Any:
         return index.inferred_freq or ("B" if _is_trading_days(index) else None)
 
 
-def check_index(index: Any, name: str) -> None:
-    """Refuse an index that says that the rows are not consecutive samples."""
+def _clock_changes(times: Array) -> Array:
+    """Which steps are an hour more or less than usual, as where local time changes."""
+    steps = np.diff(times)
+    if times.dtype.kind != "M":
+        return np.zeros(len(steps), bool)
+    return np.asarray(np.abs(steps - np.median(steps)) == _HOUR)
+
+
+def _about_clocks(index: Any, step: int) -> str:
+    """For an error about this step, where local times without a zone may be its cause."""
+    times = _times(index)
+    if times is None or getattr(index, "tz", None) or not _clock_changes(times)[step]:
+        return ""
+    return (
+        " If the clocks changed there, give the times their zone instead, with "
+        'tz_localize(zone, ambiguous="infer").'
+    )
+
+
+def check_index(index: Any, written: Any, name: str) -> None:
+    """Refuse an index that says that the rows are not consecutive samples.
+
+    `written` is the same index as the user sees it.
+    """
     times = _times(index)
     if times is None or len(times) < 3:
         return
     steps = np.diff(times).astype(float)
     if (steps < 0).any() and ((steps <= 0).all() or times.dtype.kind in "Mm"):
         fault = "reversed" if (steps <= 0).all() else "out of order"
+        first, mend = int((steps < 0).argmax()), "sort_index()"
+        if written.inferred_type == "string":  # which would sort by the alphabet
+            mend = "sort_index(), once pandas.to_datetime has made the index dates"
         raise ValueError(
-            f"{name}'s index is {fault}: it runs backwards after {index[(steps < 0).argmax()]}. "
-            "Put the oldest sample first with sort_index()."
+            f"{name}'s index is {fault}: it runs backwards after {written[first]}. "
+            f"Put the oldest sample first with {mend}.{_about_clocks(index, first)}"
         )
     # Stamps coarser than the period repeat, and then step by their own unit.
     moves = steps[steps > 0]
@@ -110,9 +103,9 @@ def check_index(index: Any, name: str) -> None:
         return  # as many stamps repeat as are skipped, as over a year of daylight saving
     if (steps >= 0).all() and not _calendar(index):
         raise ValueError(
-            f"{name} has a gap in its index after {index[skips.argmax()]} (sample "
+            f"{name} has a gap in its index after {written[skips.argmax()]} (sample "
             f"{skips.argmax()}). Make the missing rows NaN with asfreq or reindex, or pass "
-            f"{name}.to_numpy() to ignore the index."
+            f"{name}.to_numpy() to ignore the index.{_about_clocks(index, int(skips.argmax()))}"
         )
 
 
@@ -149,26 +142,33 @@ def is_clock(values: Array) -> bool:
     if not steps.min() >= 0:
         return False
     usual, off = np.median(steps), values - np.linspace(values[0], values[-1], len(values))
-    is_even = np.mean(np.abs(steps - usual) < _JITTER * usual) > 0.9
+    is_even = np.mean(np.abs(steps - usual) < _EVEN * usual) > 0.9
     return bool(is_even or np.abs(off).max() < min(steps.max(), np.ptp(values) / 300))
 
 
-def even_period(seconds: Array, resolution: float = 0.0) -> float:
+def even_period(seconds: Array, resolution: float = 0.0, advice: str = "") -> float:
     """The period of evenly spaced times, to every digit that they hold."""
-    steps = np.diff(seconds)
-    if np.ptp(steps) > _JITTER * abs(steps.mean()) and _is_rounded(seconds):
+    steps, rows = np.diff(seconds), np.arange(len(seconds))
+    if np.ptp(steps) > _EVEN * abs(steps.mean()) and _is_rounded(seconds):
         resolution = _unit(seconds)
     if (steps <= 0).all():
         raise ValueError("y's times are reversed or constant; put the oldest sample first")
-    period = float(seconds[-1] - seconds[0]) / len(steps)
-    uneven = np.abs(steps - np.median(steps)) > max(_JITTER * period, 1.5 * resolution)
-    if uneven.any():
-        raise ValueError(
-            f"y has a gap or an uneven step after sample {uneven.argmax()}, so its times give no "
-            "period. Resample it; for months or trading days, give dt as a number or leave it out."
-        )
+    period, misses = float(seconds[-1] - seconds[0]) / len(steps), np.abs(steps - np.median(steps))
+    doubt = resolution + 4 * EPS * np.abs(seconds).max()
+    if misses.max() > max(_EVEN * period, 1.5 * resolution):
+        wander = np.ptp(seconds - period * rows)
+        # Jitter adds up no faster than a random walk, and a change of rate does.
+        if misses.max() > _JITTER * period or wander > 3 * steps.std() * np.sqrt(len(steps)):
+            first = (misses > max(misses.max() / 2, 1.5 * resolution)).argmax()
+            raise ValueError(
+                f"y has a gap or an uneven step after sample {first}, so its times give no period. "
+                f"Resample it; for months or trading days, give dt as a number or leave it out."
+                + advice
+            )
+        if np.mean(misses <= doubt) > 0.9:  # a few odd steps, as days have where the clocks change
+            return float(f"{np.median(steps):.9g}")
+        period, doubt = float(np.polyfit(rows, seconds - seconds[0], 1)[0]), doubt + 1.5 * wander
     # A round period or rate is what was meant, if the stamps cannot tell it from their own.
-    doubt, rows = resolution + 4 * EPS * np.abs(seconds).max(), np.arange(len(seconds))
     for digits in range(1, 7):
         for simple in (float(f"{period:.{digits}g}"), 1 / float(f"{1 / period:.{digits}g}")):
             if np.ptp(seconds - seconds[0] - simple * rows) <= doubt:
@@ -185,27 +185,43 @@ def index_period(index: Any) -> float:
             f"{type(index).__name__}; give the period instead"
         )
     if times.dtype.kind == "f":
+        if np.isnan(times).any():
+            raise ValueError('dt="index" needs times, but the index is blank; give the period')
         return even_period(times.astype(float))
     second = np.timedelta64(1, "s")
     tick = np.ones((), (times[:1] - times[0]).dtype) / second
+    advice = _about_clocks(index, int(_clock_changes(times).argmax()))
     # pandas rounds a float and then truncates it, so a stamp can be two ticks out.
-    return even_period((times - times[0]) / second, 2 * min(float(tick), 1e-6))
+    return even_period((times - times[0]) / second, 2 * min(float(tick), 1e-6), advice)
 
 
 def continued(index: Any, steps: int) -> Any:
     """The index of the next samples; their positions if the index does not say how it goes on."""
     pandas = importlib.import_module("pandas")
     times = _times(index)
-    if index.inferred_type == "string":  # positions, as its text cannot be carried on
-        times = None
     if isinstance(index, pandas.PeriodIndex):
         step = index.asi8[-1] - index.asi8[-2] if len(index) > 1 else 1
         ahead = [index[-1] + int(step) // index.freq.n * k for k in range(1, steps + 1)]
         return pandas.PeriodIndex(ahead, freq=index.freq, name=index.name)
     if isinstance(index, pandas.DatetimeIndex) and (calendar := _calendar(index)):
-        return pandas.date_range(index[-1], periods=steps + 1, freq=calendar, name=index.name)[1:]
+        return _by_calendar(index, calendar, steps)
     if times is None or len(times) < 2 or index.dtype == object or not index[-1] > index[0]:
         return pandas.RangeIndex(len(index), len(index) + steps)
-    span, count = index[-1] - index[0], len(index) - 1
+    steady = ~_clock_changes(times)
+    span, count = index[-1] - index[0], int(steady.sum())
+    if not steady.all():
+        span -= np.diff(times)[~steady].sum()
     step = span // count if times.dtype.kind == "i" else span / count
     return pandas.Index([index[-1] + step * k for k in range(1, steps + 1)], name=index.name)
+
+
+def _by_calendar(index: Any, calendar: Any, steps: int) -> Any:
+    """Days and longer keep their local time of day, also one that a change of the clocks skips."""
+    pandas = importlib.import_module("pandas")
+    offset = pandas.tseries.frequencies.to_offset(calendar)
+    is_local = index.tz and (offset.rule_code == "D" or not isinstance(offset, pandas.offsets.Tick))
+    last = index[-1].tz_localize(None) if is_local else index[-1]
+    ahead = pandas.date_range(last, periods=steps + 1, freq=offset, name=index.name)[1:]
+    if not is_local:
+        return ahead
+    return ahead.tz_localize(index.tz, np.ones(steps, bool), "shift_forward")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..systems.checks import Array, sampling_time
 from . import clock
+from .stamps import Stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ def _timebase(y: Any, dt: object) -> float | bool:
         return sampling_time(True if dt is None else dt)
     if not is_table(y):
         raise ValueError('dt="index" needs a pandas Series or DataFrame; give the period instead')
-    return clock.index_period(y.index)
+    return clock.index_period(Stamps.of(y, "y").index)
 
 
 def _as_floats(y: Any, name: str) -> Array:
@@ -181,10 +182,11 @@ def _from_response(response: control.TimeResponseData, name: str) -> Record:
 
 
 def _from_table(table: Any, name: str) -> Record:
-    clock.check_index(table.index, name)
-    single = table.ndim == 1
-    columns = [(table.name, table)] if single else list(table.items())
-    samples = np.empty((len(columns), len(table)))
+    stamps, single = Stamps.of(table, name), table.ndim == 1
+    kept = table if len(stamps.rows) == len(table) else table.iloc[stamps.rows]
+    clock.check_index(stamps.index, kept.index, name)
+    columns = [(table.name, kept)] if single else list(kept.items())
+    samples = np.empty((len(columns), len(kept)))
     for row, (label, column) in zip(samples, columns, strict=True):
         what = name if single else f"{name}: column {label!r}"
         if fault := _foreign_kind(np.asarray(column)):
@@ -193,11 +195,18 @@ def _from_table(table: Any, name: str) -> Record:
             row[:] = column.to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError) as error:
             raise TypeError(
-                f"{what} must hold real numbers ({error}). If it holds dates, make them the index."
+                f"{what} must hold real numbers ({error}). If it holds dates, make them the index. "
+                "If a title or a row of units was read with it, leave that out with skiprows."
             ) from error
 
     def like(x: Array, follows: bool) -> Any:
-        index = clock.continued(table.index, x.shape[1]) if follows else table.index
+        if follows:
+            positions = kept.reset_index(drop=True).index
+            index = clock.continued(positions if stamps.is_text else stamps.index, x.shape[1])
+        else:
+            index, whole = table.index, np.full((len(x), len(table)), np.nan)
+            whole[:, stamps.rows] = x
+            x = whole
         if single:
             return type(table)(x[0], index=index, name=table.name)
         return type(table)(x.T, index=index, columns=table.columns)

@@ -160,7 +160,7 @@ class Selection:
             except BREAKDOWNS as error:
                 _log.debug("a refinement was dropped: %s", error)
                 break
-            better = candidate and _least(self._solutions(candidate, on_burg=False))
+            better = _least(self._solutions(candidate, on_burg=False)) if candidate else None
             if better is None or better.score >= best.score:
                 break
             best, least_gain, states = better, _LATER_GAIN, states + better.solution.degree

@@ -46,7 +46,7 @@ def least_squares(
         return np.vstack([np.ones(rows.shape[1]), rows]).T
 
     noise = np.append(0, np.tile(np.sqrt(floor * power / stride), top + 1))
-    longest = np.linalg.qr(np.vstack([windows(top), np.diag(noise)]), mode="r")
+    longest = _triangle(windows(top), np.diag(noise))
     last, orders = longest[1:, -ell:], np.arange(1, top + 1)
     left = np.array([np.linalg.slogdet(last[n * ell :].T @ last[n * ell :])[1] for n in orders])
     best = orders[np.argmin(count / stride * left + price * ell**2 * orders)]
@@ -54,7 +54,7 @@ def least_squares(
     found = []
     for order in np.unique(np.ceil(best * _LOWER ** np.arange(_ORDERS)).astype(int))[::-1]:
         shared = np.hstack([longest[:, : 1 + order * ell], longest[:, -ell:]])
-        R = np.linalg.qr(np.vstack([shared, windows(order, top)]), mode="r")
+        R = _triangle(shared, windows(order, top))
         weights = scipy.linalg.solve_triangular(
             R[:-ell, :-ell], R[:-ell, -ell:], check_finite=False
         )
@@ -66,3 +66,7 @@ def least_squares(
         if offset is None or (offset**2 * count < _FAR**2 * power).all():
             found.append(replace(fit, offset=offset))
     return found
+
+
+def _triangle(*rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
