@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..systems.checks import Array
-from ..systems.matrices import adjoint, eigenvalues
+from ..systems.matrices import adjoint, eigenvalues, real_product
 from ..systems.realization import Realization
 from .quadrature import Quadrature
 
@@ -181,10 +181,9 @@ class Likelihood:
         regressors = np.concatenate([self._factor, -fit.errors], axis=1)
         if ell == 1:
             jacobian = (seen[:, 0, :, None] * regressors[:, None, :, 0]).reshape(count, -1)
-            matrix = _real_product(jacobian, jacobian).reshape(degree, 2, degree, 2)
+            matrix = real_product(jacobian, jacobian).reshape(degree, 2, degree, 2)
         else:  # a sum of Kronecker products, which is cheaper than the Jacobian itself
-            left = (adjoint(seen) @ seen).reshape(count, -1)
-            matrix = _real_product(left, (regressors @ adjoint(regressors)).reshape(count, -1))
+            matrix = real_product(adjoint(seen) @ seen, regressors @ adjoint(regressors))
             matrix = matrix.reshape(degree, degree, 2 * ell, 2 * ell).transpose(0, 2, 1, 3).copy()
         pull = (whiten @ fit.errors @ adjoint(regressors)).reshape(-1, 2 * ell)
         gradient = (seen.reshape(-1, degree).conj().T @ pull).real
@@ -194,8 +193,3 @@ class Likelihood:
         matrix[:, ell:, :, ell:] += (weighted @ slopes).real.reshape(degree, ell, degree, ell)
         gradient[:, ell:] += (weighted @ fit.cepstrum).real.reshape(degree, ell)
         return matrix.reshape(gradient.size, -1), gradient.ravel()
-
-
-def _real_product(first: Array, second: Array) -> Array:
-    """The real part of ``first* second``."""
-    return np.concatenate([first.real, first.imag]).T @ np.concatenate([second.real, second.imag])

@@ -32,12 +32,14 @@ def marquardt(
     settled: float,
     exact: float,
     least_scale: float = 0.0,
+    trusted: float = 1e-2,
 ) -> _Fit:
     """Descend until a step gains under the share `settled` of the squared error, or that is
     `exact`.
 
     `normal_equations` gives the matrix and the right side of the Gauss-Newton step. No unknown is
-    damped by less than `least_scale` times the most damped one.
+    damped by less than `least_scale` times the most damped one. A small gain ends the descent only
+    if the damping is below `trusted`.
     """
     damping = 1e-3
     for _ in range(steps):
@@ -56,6 +58,6 @@ def marquardt(
         else:
             break
         gain, fit, damping = 1 - (trial.error / fit.error) ** 2, trial, max(damping / 8, 1e-12)
-        if (gain < settled and damping < 1e-2) or gain < settled / 100 or fit.error < exact:
+        if (gain < settled and damping < trusted) or gain < settled / 100 or fit.error < exact:
             break
     return fit

@@ -197,3 +197,11 @@ def block_diagonal(matrices: list[Array]) -> Array:
         result[row : row + len(M), column : column + M.shape[1]] = M
         row, column = row + len(M), column + M.shape[1]
     return result
+
+
+def real_product(first: Array, second: Array) -> Array:
+    """The real part of ``first* second``, with all axes but the first of each taken as one."""
+    left, right = (
+        np.concatenate([x.real, x.imag]).reshape(2 * len(x), -1) for x in (first, second)
+    )
+    return np.asarray(left.T @ right)

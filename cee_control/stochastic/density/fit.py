@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import control
@@ -10,26 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import ConvergenceError
-from ...interpolation.process import density_at, frequencies_of
+from ...interpolation.process import density_at
 from ...systems.checks import (
     BREAKDOWNS,
     Array,
     count,
     guarded,
-    numeric_array,
     positive_number,
     sampling_time,
     warn,
 )
 from ...systems.factored import Factored
-from ...systems.matrices import adjoint
 from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from ...systems.tables import table
 from ...systems.triangular import Triangular
-from .filters import Scalar, Target
+from .filters import Matrix, Scalar, Target
+from .given import read_density, target_of
 from .interpolant import through_the_cee
-from .least_squares import Fit, descended, error_in_decibels, fits, pruned
+from .least_squares import Fit, descended, fits, pruned, with_power
 
 _log = logging.getLogger(__name__)
 
@@ -41,9 +41,6 @@ _PATIENCE = 4
 
 #: Neighbouring points of a Welch estimate share their noise, so each counts as this much of one.
 _INDEPENDENT = 0.5
-
-#: A value at 0 Hz this far below the next is what removing the mean has left, and no density.
-_REMOVED = 1e-6
 
 _TO_Z = Mobius(1, 1, -1, 1)
 
@@ -147,18 +144,21 @@ def fit_spectrum(
     tol, period = positive_number(tol, "tol"), float(timebase)
     if order is not None and count(order, "order") > _HIGHEST_ORDER:
         raise ValueError(f"order must be at most {_HIGHEST_ORDER}, not {order}")
-    hertz, density = _read(f, psd, period)
-    nu = np.tan(np.pi * np.minimum(hertz * period, 0.5)) if period else 2 * np.pi * hertz
-    target = Target(nu, np.linalg.cholesky(density.conj() / (2 * (period or 1))))
-    V, error, why = shaping_filter(target, order, tol, strictly_proper=not period)
+    hertz, density = read_density(f, psd, period)
+    target = target_of(hertz, density, period)
+    V, fit, why = shaping_filter(target, order, tol, strictly_proper=not period)
+    error = fit.decibels
     if period:
         V = _TO_Z.system(V)
-        error = error_in_decibels(target.log_ratio(Triangular(V)(_TO_Z(1j * nu))))
+        error = target.error(target.log_ratio(Triangular(V)(_TO_Z(1j * target.nu))))
+    faults = []
     if order is None and error > tol:
-        warn(
-            f"the fit has {V.order} states and an error of {error:.3g} dB, above tol = {tol:g}: "
-            f"{why}"
-        )
+        faults.append(f"an error of {error:.3g} dB, above tol = {tol:g}")
+    if fault := fit.power_fault:
+        faults.append(f"a power that is {fault}")
+    if faults:
+        why = why if order is None else "raise the order, or leave it out."
+        warn(f"the fit has {V.order} states and {', and '.join(faults)}: {why}")
     return FittedSpectrum(V, timebase, hertz, density, error=error)
 
 
@@ -169,21 +169,22 @@ def shaping_filter(
     *,
     strictly_proper: bool,
     most: int = _MOST_STATES,
-) -> tuple[Realization, float, str]:
-    """A filter in w, its error, and why there are no more states.
+) -> tuple[Realization, Fit, str]:
+    """A filter in w, how it fits, and why there are no more states.
 
     With `strictly_proper`, zeros that the points do not need go to infinity.
     """
     values, ell = target.root.size, target.root.shape[1]
     most = min(most, (values - ell**2) // (2 * ell)) if order is None else order
     why = f"no more than {most} states are tried on these points. Raise tol, or give an order."
+    goal = tol if order is None else 1e-6
     worthwhile: list[Fit] = []
+    reached: list[Fit] = []
     for fit in fits(target, most):
-        reached = fit.error <= (tol if order is None else 1e-6)
         if not worthwhile or _is_worth(fit, worthwhile[-1], values, order):
             worthwhile.append(fit)
-        if reached:
-            worthwhile.append(pruned(fit, target, tol) if order is None else fit)
+        if fit.decibels <= goal and (kept := with_power(fit, target)).meets(goal):
+            reached = [pruned(kept, target, tol) if order is None else kept]
             break
         if order is None and fit.shape.order >= worthwhile[-1].shape.order + _PATIENCE:
             why = (
@@ -191,18 +192,18 @@ def shaping_filter(
                 "density over more segments."
             )
             break
-    for fit in reversed(worthwhile):
-        allowed = min(tol, 1.02 * fit.error + 0.01) if fit.error <= tol else 1.02 * fit.error
+    for fit in chain(reached, (with_power(each, target) for each in reversed(worthwhile))):
+        error = fit.decibels
+        allowed = min(tol, 1.02 * error + 0.01) if error <= tol else 1.02 * error
         try:
             V = through_the_cee(
-                (_rolled_off(fit, target, allowed) if strictly_proper else fit).shape, target.span
+                (_rolled_off(fit, allowed) if strictly_proper else fit).shape, target.span
             )
         except (ConvergenceError, *BREAKDOWNS) as failure:
             _log.debug("a fit of %d states was dropped: %s", fit.shape.order, failure)
         else:
-            error = error_in_decibels(target.log_ratio(Triangular(V)(1j * target.nu)))
-            if error <= allowed + 1e-3:
-                return V, error, why
+            if (final := Fit.of(Matrix(V), fit.target)).decibels <= allowed + 1e-3:
+                return V, final, why
         why = "double precision cannot hold more. Fit fewer decades, or add a floor to the density."
     raise ConvergenceError("double precision cannot hold a filter for this density; rescale it")
 
@@ -216,55 +217,18 @@ def _is_worth(fit: Fit, smaller: Fit, values: int, order: int | None) -> bool:
     return bool(gain > parameters * np.log(values))
 
 
-def _rolled_off(fit: Fit, target: Target, allowed: float) -> Fit:
+def _rolled_off(fit: Fit, allowed: float) -> Fit:
     """Without the fastest zeros, as far as the error allows."""
     for _ in range(fit.shape.order):
         if not isinstance(fit.shape, Scalar):
             break
         V = fit.shape.function
         sizes = np.abs(V.zeros)
-        if sizes.max(initial=0) < target.span[1]:
+        if sizes.max(initial=0) < fit.target.span[1]:
             break
         far = sizes == sizes.max()
         fewer = Factored(V.zeros[~far], V.poles, V.gain * sizes[far].prod())
-        if (trial := descended(Scalar(fewer), target)).error > allowed:
+        if not (trial := descended(Scalar(fewer), fit.target)).meets(allowed):
             break
         fit = trial
     return fit
-
-
-def _read(f: ArrayLike, psd: ArrayLike, period: float) -> tuple[Array, Array]:
-    """In the order of the frequencies, with the density as shape (points, l, l)."""
-    hertz, density = frequencies_of(f, period), numeric_array(psd, "psd")
-    if hertz.ndim != 1:
-        raise ValueError(f"f must be a flat sequence of frequencies, not of shape {hertz.shape}")
-    shape = density.shape
-    if density.ndim == 1:
-        density = density[:, None, None]
-    elif density.ndim == 3 and shape[0] == shape[1] and shape[2] == len(hertz):
-        density = np.moveaxis(density, -1, 0)
-    if density.ndim != 3 or density.shape != (len(hertz), *density.shape[2:] * 2):
-        raise ValueError(
-            f"psd must have shape ({len(hertz)},), as f does, or (l, l, {len(hertz)}), not {shape}"
-        )
-    places = np.argsort(hertz, kind="stable")
-    sizes = np.abs(np.diagonal(density, axis1=1, axis2=2))
-    if len(places) > 1 and hertz[places[0]] == 0:
-        removed = (sizes[places[0]] <= _REMOVED * sizes[places[1]]).any()
-        places = places[1:] if removed else places
-    if len(np.unique(hertz[places])) < 3:
-        raise ValueError("f must have at least three different frequencies")
-    units = np.sqrt(sizes[places, :, None] * sizes[places, None]) + 1e-300
-    scaled = density[places] / units
-    if (uneven := np.abs(scaled - adjoint(scaled)).max(axis=(1, 2)) > 1e-6).any():
-        raise ValueError(
-            f"psd must be real, or Hermitian for several channels, but is not at "
-            f"{hertz[places[uneven.argmax()]]:g} Hz. For a frequency response G, give abs(G) ** 2."
-        )
-    if (flat := np.linalg.eigvalsh(scaled)[:, 0] < 1e-13).any():
-        raise ValueError(
-            f"psd must be positive, and of full rank for several channels, but is not at "
-            f"{hertz[places[flat.argmax()]]:g} Hz. Give it in power and not in dB, leave such "
-            "points out, or add a floor; a matrix estimate needs more segments than channels."
-        )
-    return hertz[places], density[places]
