@@ -56,7 +56,8 @@ class FittedSpectrum:
     degree : int
         The number of states.
     error : float
-        The RMS error at the given points in dB; for a matrix, over the eigenvalues of the ratio.
+        The RMS error in dB at the given points, or along the lines between breakpoints if that is
+        more; for a matrix, over the eigenvalues of the ratio.
     """
 
     _filter: Realization
@@ -105,13 +106,15 @@ def fit_spectrum(
 ) -> FittedSpectrum:
     """Find a minimum-phase shaping filter, or a weight, for a spectral density.
 
-    A least-squares search on the log density chooses the spectral zeros and the values at a bank
-    of nodes. The filter is the CEE's solution for them.
+    A least-squares search on the log density, which also keeps the power in each octave, chooses
+    the spectral zeros and the values at a bank of nodes. The filter is the CEE's solution for them.
 
     Parameters
     ----------
     f : array_like
-        Frequencies in Hz, at any spacing. Each point counts the same.
+        Frequencies in Hz, at any spacing. Evenly spaced ones stand for their bins. Others that
+        are over a third of an octave apart are breakpoints, with straight lines between them on
+        log axes.
     psd : array_like
         The one-sided density, as `scipy.signal.welch` gives it. For l channels it has shape
         (l, l, points), where entry (i, j) is that of ``scipy.signal.csd(y[i], y[j])``.
@@ -120,7 +123,7 @@ def fit_spectrum(
     dt : float or True
         The filter's timebase; 0 is continuous time.
     tol : float
-        The RMS error to reach at the given points, in dB.
+        The RMS error to reach in dB, at the given points and along the lines between breakpoints.
 
     Returns
     -------
@@ -130,7 +133,8 @@ def fit_spectrum(
     Warns
     -----
     CEEWarning
-        If `tol` is not reached, as when the points scatter by more than that.
+        If `tol` is not reached, as when the points scatter by more than that; or if the filter's
+        power is off in some octave.
 
     Examples
     --------
@@ -188,8 +192,8 @@ def shaping_filter(
             break
         if order is None and fit.shape.order >= worthwhile[-1].shape.order + _PATIENCE:
             why = (
-                "more states only followed the scatter of the points. Raise tol, or average the "
-                "density over more segments."
+                "more states gained no more than they would from the scatter of the points. Raise "
+                "tol, give an order, or average a measured density over more segments."
             )
             break
     for fit in chain(reached, (with_power(each, target) for each in reversed(worthwhile))):
@@ -218,7 +222,12 @@ def _is_worth(fit: Fit, smaller: Fit, values: int, order: int | None) -> bool:
 
 
 def _rolled_off(fit: Fit, allowed: float) -> Fit:
-    """Without the fastest zeros, as far as the error allows."""
+    """Without the fastest zeros, as far as the error allows.
+
+    A filter that levels off is taken to end at its last point, and one that falls off is not. So
+    the zeros stay if a record's filter would have too much power in its tail.
+    """
+    level = fit
     for _ in range(fit.shape.order):
         if not isinstance(fit.shape, Scalar):
             break
@@ -231,4 +240,4 @@ def _rolled_off(fit: Fit, allowed: float) -> Fit:
         if not (trial := descended(Scalar(fewer), fit.target)).meets(allowed):
             break
         fit = trial
-    return fit
+    return level if fit.spills else fit

@@ -91,6 +91,12 @@ class Fit:
             return None
         return self.target.bands.fault(self.powers)
 
+    @property
+    def spills(self) -> bool:
+        if self.target.bands is None or self.powers is None or self.decibels <= _ON_THE_CURVE:
+            return False
+        return self.target.bands.spills(self.powers)
+
     def meets(self, tol: float) -> bool:
         return self.decibels <= tol and self.power_fault is None
 

@@ -24,6 +24,9 @@ _SHARED = 0.1
 #: In dB, what a band's power may be off by at least, and what the whole power may.
 _BAND_SLACK, _TOTAL_SLACK = 1.0, 0.2
 
+#: A share of the whole power that is material.
+_SPILLED = 0.05
+
 #: A descent may end this far beyond the slack, in dB.
 _KEPT = 0.3
 
@@ -126,3 +129,9 @@ class Bands:
         where = f"between {low:.4g} and {high:.4g} Hz"
         where += f" in channel {channel}" if powers.shape[1] > 1 else ""
         return f"{abs(miss):.3g} dB too {'high' if miss > 0 else 'low'} {where}"
+
+    def spills(self, powers: Array) -> bool:
+        """Whether a filter for a record's bins adds materially to their power above the last."""
+        is_above = self.outside[:, 0] == self.knots[-1]
+        above = powers[len(self.knots) + 1 :][is_above]
+        return self.are_bins and bool((above > _SPILLED * powers[len(self.knots)]).any())
