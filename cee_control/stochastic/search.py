@@ -1,6 +1,7 @@
 """Maximum-likelihood models with zeros, and the degree that is worth its parameters."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Search:
     #: Long models, the longest last; and how many of their states stand above the noise.
     starts: list[Truncations]
     clear: int
+    #: Which fits may not be chosen, however likely.
+    refuses: Callable[[Filter], bool] = field(default=lambda _: False)
 
     @staticmethod
     def on_lattice(lattice: Lattice, samples: float, least_order: int = 1) -> "Search":
@@ -125,7 +128,7 @@ class Search:
                 starts, misses = self._first_fits(degree, longer), misses + 1
                 if starts and score(starts[0]) < min(rival, score(best) if best else rival) + reach:
                     last = self._descended(starts)
-                    if best is None or score(last) < score(best):
+                    if (not best or score(last) < score(best)) and not self.refuses(last.filter):
                         best, misses = last, 0
                 degree += step
         return None if best is None else Candidate.of(best, price)

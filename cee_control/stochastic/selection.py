@@ -21,6 +21,7 @@ from .candidates import Candidate, burg, highest_order, sparse
 from .gaps import filled
 from .judge import Judge, Verdict, dispersion
 from .lattice import best_lattice, windows
+from .likelihood import Filter
 from .refinement import Residuals
 from .sample import Sample, welch
 from .search import Search
@@ -172,13 +173,24 @@ class Selection:
         model, samples = verdict.solution._minimal, self._size * self._judge.share
         model = model.in_units(np.diag(1 / self.sample.scale), 0 * model.D)
         floor, has_zeros = self.floor * self._variance, verdict.solution.spectral_zeros.any()
-        residuals = Residuals(model, verdict.residuals, samples, floor, bool(has_zeros))
+        residuals = Residuals(
+            Filter(model.Gamma, model.K, model.H),
+            model.R,
+            verdict.residuals,
+            samples,
+            floor,
+            bool(has_zeros),
+        )
         if (search := residuals.search(least_gain)) is None:
             return None
         if (order := self.options.order) is not None:
-            return search.of_degree(self.options.degree or order * self.sample.channels)
-        rival = 2 * samples * np.log(np.diag(model.R)).sum() + verdict.price / self._dispersion
-        return search.best(self._price, rival, self.highest_degree)
+            found = search.of_degree(self.options.degree or order * self.sample.channels)
+        else:
+            rival = 2 * samples * np.log(np.diag(model.R)).sum() + verdict.price / self._dispersion
+            found = search.best(self._price, rival, self.highest_degree)
+        length = max(errors.shape[1] for errors in verdict.residuals)
+        longest = max(self._segments, key=lambda x: x.shape[1])[:, -length:]
+        return found and with_line_powers(found, longest, self._variance)
 
     def _top(self, longest: int) -> int:
         """The longest autoregression with two windows for each coefficient of a channel."""

@@ -28,6 +28,9 @@ _INSIDE = 3e-10
 #: A pole that decays by less than this over the record is a line, of no known width.
 _LINE = 0.1
 
+#: The same for a fit to residuals, which starts `with_lines_resolved`.
+_TONE = 2.0
+
 
 def held_to(candidate: Candidate, variance: Array) -> Model:
     """The candidate as a stable model with about this variance at most. Only its H may change."""
@@ -45,28 +48,62 @@ def held_to(candidate: Candidate, variance: Array) -> Model:
 
 
 def with_line_powers(candidate: Candidate, x: Array, variance: Array) -> Candidate:
-    """With each line as wide as gives it the power that it has in the record x."""
+    """With each line as wide as gives it the power that it has in the record x.
+
+    A model with zeros has a zero beside each line. That moves away where the line would be too
+    sharp for double precision.
+    """
     filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
+    has_zeros, length = candidate.offset is None, x.shape[1]
     for _ in range(_ROUNDS):
         filter, model = _stable(filter, root)
         poles, left, right = eigenvectors(filter.F)
-        lines = (1 - np.abs(poles)) * x.shape[1] < _LINE
+        lines = _tones(poles, length, _TONE) if has_zeros else (1 - abs(poles)) * length < _LINE
         if not lines.any():
             return replace(candidate, filter=filter)
         parts = model.variance_parts(left, right) @ (1 / variance)
-        waves = np.exp(1j * np.outer(np.arange(x.shape[1]), np.angle(poles[lines])))
+        waves = np.exp(1j * np.outer(np.arange(length), np.angle(poles[lines])))
         powers = np.abs(np.linalg.lstsq(waves, x.T)[0]) ** 2 @ (1 / variance)
         # Over a few cycles the lines are not orthogonal, and their powers do not add up.
-        powers *= max(len(x) - parts[~lines].sum(), powers.sum() / 2) / powers.sum()
+        unexplained = len(x) - parts[~lines].sum() - np.diag(candidate.innovations) @ (1 / variance)
+        powers *= np.clip(unexplained / powers.sum(), 0.5, 2 if has_zeros else None)
         factors = np.abs(parts[lines]) / powers
         if np.abs(factors - 1).max() < 1e-6:
             break
         radii = np.abs(poles)
         radii[lines] **= np.minimum(factors, 100)
-        filter = _placed(filter, root, poles, left, radii)
+        if has_zeros and radii.max() > 1 - _INSIDE:
+            more = (
+                np.sqrt(np.maximum(_INSIDE / (1 - radii), 1) * np.where(radii > 1 - _INSIDE, 2, 1))
+                - 1
+            )
+            K = filter.K + (right * more @ left @ filter.K).real
+            filter = Filter(filter.F - K @ filter.H, K, filter.H)
+        else:
+            filter = _placed(filter, root, poles, left, radii)
     if factors.min() < 1 / _SURPLUS:
         raise np.linalg.LinAlgError("a line is too sharp for double precision")
     return replace(candidate, filter=filter)
+
+
+def with_lines_resolved(filter: Filter, root: Array, length: int) -> Filter:
+    """With no tone sharper than a record of this length resolves."""
+    poles, left, _ = eigenvectors(filter.F)
+    if not (tones := _tones(poles, length, 1)).any():
+        return filter
+    return _placed(filter, root, poles, left, np.where(tones, 1 - 1 / length, np.abs(poles)))
+
+
+def splits_a_tone(filter: Filter, length: int) -> bool:
+    """Whether it has two tones that a record of this length cannot tell apart."""
+    poles = np.linalg.eigvals(filter.F)
+    angles = np.sort(np.angle(poles[_tones(poles, length, _TONE)]))
+    return bool((np.diff(angles) * length < 2 * np.pi).any())
+
+
+def _tones(poles: Array, length: int, decay: float) -> Array:
+    """Which poles turn twice or more in the record, and decay by less than this."""
+    return ((1 - np.abs(poles)) * length < decay) & (np.abs(np.angle(poles)) * length > 4 * np.pi)
 
 
 def _stable(filter: Filter, root: Array) -> tuple[Filter, Model]:
