@@ -47,6 +47,97 @@ def structure(rng, channels, modes, samples, rate=100.0, noise=0.05):
     return y + noise * y.std(axis=0) * rng.normal(size=y.shape), hertz, damping
 
 
+def fast_sampled(rng, cycles=(150, 400)):
+    """A structure's record (T, l) at 100 to 1,000 times its slowest mode; and that mode's frequency
+    in cycles a sample, and damping. The sensors read displacement, velocity or acceleration."""
+    ratio, modes, channels = 100 * 10 ** rng.uniform(), rng.integers(1, 6), rng.integers(1, 5)
+    others = np.exp(rng.uniform(np.log(1.3), np.log(ratio / 4), modes - 1))
+    frequency, damping = np.append(1, others) / ratio, 0.005 * 8 ** rng.uniform(size=modes)
+    samples = int(min(ratio * rng.uniform(*cycles), 200_000))
+    sensor, y = np.poly(np.ones(rng.integers(3))), 0
+    for pole in np.exp(2 * np.pi * frequency * (1j - damping)):
+        x = arma(rng, sensor, np.poly([pole, pole.conj()]).real, 2 * samples)[samples:]
+        y = y + np.outer(x / x.std(), rng.choice([-1, 1], channels) * rng.uniform(0.3, 1, channels))
+    y = y + 10 ** rng.uniform(-2, -0.3) * y.std(axis=0) * rng.normal(size=y.shape)
+    return y, frequency[0], damping[0]
+
+
+def mode_misses(model, frequency, damping, samples):
+    """The errors of the nearest listed mode's frequency and damping, in standard deviations of
+    the best estimate from a record of so many samples without noise."""
+    found = min(model.modes(), key=lambda m: abs(np.log(m.frequency / frequency)), default=None)
+    if found is None:
+        return np.full(2, np.inf)
+    decays = 2 * np.pi * frequency * damping * samples
+    errors = (found.frequency / frequency - 1) / damping, found.damping / damping - 1
+    return np.abs(errors) * np.sqrt(decays)
+
+
+def biased(rng, time, level, samples):
+    """White noise, and a bias with this correlation time and `level` times its density at 0 Hz."""
+    bias = arma(rng, [np.sqrt(level) / time], [1, -np.exp(-1 / time)], 2 * samples)[samples:]
+    return bias + rng.normal(size=samples)
+
+
+def hummed(rng, samples):
+    """Coloured noise and one to five lines, at 1,000 Hz."""
+    y = arma(rng, [0.05], [1, -rng.uniform(0, 0.97)], samples, 0.02)
+    for hertz in 20 * 24 ** rng.uniform(size=rng.integers(1, 6)):
+        y += 10 ** rng.uniform(-1.5, 0.5) * tones(rng, [2 * np.pi * hertz / 1000], samples, 0)
+    return y
+
+
+def input_and_output(rng, samples, noise):
+    """A low-pass input, and the output of a resonance that it drives from rest."""
+    order, corner = rng.integers(3, 7), rng.uniform(0.05, 0.4)
+    u = sg.sosfilt(sg.butter(order, corner, output="sos"), rng.normal(size=samples + 500))[500:]
+    pole = rng.uniform(0.85, 0.99) * np.exp(1j * np.pi * corner * rng.uniform(0.3, 1))
+    y = np.c_[u, sg.lfilter([0, 1, 0.5], np.poly([pole, pole.conj()]).real, u)]
+    return y + noise * y.std(axis=0) * rng.normal(size=y.shape)
+
+
+def many_modes(rng, channels, modes, samples):
+    """A record (T, l) of so many sharp modes, spread over all frequencies, in sensor noise."""
+    turns = (np.arange(modes) + rng.uniform(0.2, 0.8, modes)) / modes * np.pi
+    drive, y = rng.normal(size=(channels, samples + 1000)), rng.normal(size=(samples, channels))
+    for pole in rng.uniform(0.97, 0.99, modes) * np.exp(1j * turns):
+        reached, seen = rng.normal(size=(2, channels, 2)) @ [1, 1j]
+        y += 0.3 * np.outer(sg.lfilter([0, 1], [1, -pole], reached @ drive)[1000:], seen).real
+    return y
+
+
+def valley(rng, kind):
+    """A filter with its zeros on the circle."""
+    if kind == "notch":
+        return [1, -2 * np.cos(rng.uniform(0.2, 3)), 1], [
+            1,
+            -1.6 * np.cos(rng.uniform(0.2, 3)),
+            0.64,
+        ]
+    if kind == "moving mean":
+        return np.ones(rng.integers(3, 13)), [1]
+    return sg.ellip(rng.integers(3, 7), 1, rng.uniform(30, 60), rng.uniform(0.15, 0.6))
+
+
+def density_error(density, b, a, points=1024):
+    """The RMS in dB of a one-sided density, a function of cycles a sample, against a filter's."""
+    f = (np.arange(points) + 0.5) / (2 * points)
+    true = 2 * abs(sg.freqz(b, a, f, fs=1)[1]) ** 2
+    return np.sqrt(np.mean((10 * np.log10(density(f) / true)) ** 2))
+
+
+def matrix_density(rng, channels, degree, f):
+    """Of a discrete filter with spread poles, seen in white noise; laid out as `psd` is."""
+    turns = (np.arange(degree // 2) + rng.uniform(0.2, 0.8, degree // 2)) / (degree // 2) * np.pi
+    blocks = [[[np.cos(t), np.sin(t)], [-np.sin(t), np.cos(t)]] for t in turns] + [[[1]]] * (
+        degree % 2
+    )
+    A = scipy.linalg.block_diag(*[rng.uniform(0.6, 0.95) * np.array(M) for M in blocks])
+    B, C = rng.normal(size=(degree, channels)), rng.normal(size=(channels, degree))
+    V = C @ np.linalg.solve(np.exp(2j * np.pi * f)[:, None, None] * np.eye(degree) - A, B + 0j)
+    return 2 * np.moveaxis(V.conj() @ V.swapaxes(1, 2) + np.eye(channels), 0, -1)
+
+
 def modal_errors(A, hertz, damping, rate=100.0):
     """The relative errors of each mode's frequency and damping."""
     poles = np.linalg.eigvals(A)

@@ -9,7 +9,8 @@ from ..records.reading import Record
 from ..systems.checks import Array
 from .judge import Verdict, leftover_correlation
 from .outliers import wild_samples
-from .selection import FLOORED, Selection
+from .selection import Selection
+from .solver import FLOORED
 from .trend import stretch_means
 
 #: A warning lists at most so many samples.
@@ -76,14 +77,14 @@ def _dies_away(samples: Array) -> bool:
 
 
 def cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
-    solution, sample = verdict.solution, selection.sample
+    solution, sample, floor = verdict.solution, selection.sample, selection.summary.floor
     V = solution._minimal
     whiten = np.linalg.inv(V.R)
-    added = selection.floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
+    added = floor * np.linalg.norm(whiten * np.sqrt(2 * np.diag(V.D)), 2) ** 2
     if added > 0.1 or (added > 1e-4 and verdict.excess < FLOORED):
         yield (
             "the record is more predictable than double precision can model, so the spectrum has "
-            f"a false floor {-10 * np.log10(selection.floor):.0f} dB below the variance. Remove "
+            f"a false floor {-10 * np.log10(floor):.0f} dB below the variance. Remove "
             "exact tones and trends, or decimate a record that is oversampled."
         )
     elif leftover := leftover_correlation(verdict.residuals):
@@ -98,6 +99,11 @@ def cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
             "channels, and a higher one may fit better. Give a longer record or fewer channels, "
             "decimate it, or state a higher order."
         )
+    elif selection.is_at_highest_degree(solution):
+        yield (
+            f"the automatic degree stopped at its limit of {solution.degree} states, and a higher "
+            "one may fit better. Decimate the record, or state a higher degree."
+        )
     if sample.observed < 0.5:
         yield (
             f"only {sample.observed:.0%} of the samples are known, which leaves the high "
@@ -108,8 +114,10 @@ def cautions(selection: Selection, verdict: Verdict) -> Iterator[str]:
 def _why_not_white(selection: Selection, lag: int) -> str:
     if selection.options.order is not None:
         return "Leave order, spectral_zeros and nodes out, or raise the order."
-    if lag > selection.longest:
-        return f"The automatic order looks back no more than {selection.longest} samples here."
-    if selection.drifts:
+    if selection.has_lost_the_best:
+        return "Double precision could not hold a better model. Decimate an oversampled record."
+    if lag > (longest := selection.summary.longest_lag):
+        return f"The automatic order looks back no more than {longest} samples here."
+    if selection.summary.drifts:
         return "The record changes as it goes, so this model is an average over it."
     return "More states were not worth their price on a record of this length."

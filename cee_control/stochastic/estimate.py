@@ -12,7 +12,8 @@ from ..records.reading import read_records
 from ..systems.checks import BREAKDOWNS, Array, count, guarded, warn
 from .cautions import cautions, record_fault
 from .sample import Sample, check_independent
-from .selection import FLOORS, Options, Selection
+from .selection import Selection
+from .summary import FLOORS, Options
 from .trend import trend_of
 
 
@@ -44,7 +45,8 @@ def estimate_spectrum(
     nodes : array_like, optional
         The n + 1 poles of a filter bank (THREE), repeated for multiplicity; any that are missing
         are 0. A pole near the unit circle sharpens the resolution at its frequency.
-        By default the conditions are lags 0 to n.
+        By default the conditions are lags 0 to n. If the order is left open too, a record with slow
+        dynamics gets nodes that are spread over the decades.
     dt : float, True or "index", optional
         The timebase of the model; "index" takes the period of a pandas time index, in seconds.
         By default that of a `TimeResponseData`, or else True.

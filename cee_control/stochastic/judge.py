@@ -56,6 +56,10 @@ class Verdict:
         return float(np.sum(errors**2) + 2 * scales @ np.count_nonzero(errors, axis=1))
 
 
+def least(verdicts: list[Verdict]) -> Verdict | None:
+    return min(verdicts, key=lambda verdict: verdict.score, default=None)
+
+
 class Judge:
     """Runs the Kalman filter of a solution over the known samples, or the last `most` of them.
 
@@ -70,9 +74,12 @@ class Judge:
                 seen = x[:, -room:] * sample.scale[:, None]
                 self._segments += np.array_split(seen, 1 + seen.shape[1] * few // _PIECE, axis=1)
                 room -= x.shape[1]
-        self._mean, self._given = sample.mean, given
+        self._sample, self._mean, self._given = sample, sample.mean, given
         #: How much of the record it sees.
         self.share = sum(x.size for x in self._segments) / sum(x.size for x in sample.segments)
+
+    def seeing(self, most: int) -> "Judge":
+        return Judge(self._sample, self._given, most)
 
     def __call__(self, solution: CEESolution, price: float) -> Verdict:
         """The deviance is scaled up to the whole record."""

@@ -87,7 +87,7 @@ class Likelihood:
         self._rule, self._points, self._weights = rule, rule.points, rule.weights
         #: The deviance of the density itself, which no model's is below.
         self.least = float(2 * samples * self._weights @ np.linalg.slogdet(factor)[1])
-        #: The arithmetic that its fits have taken, as the sum of their degrees' squares.
+        #: The arithmetic so far, in which a fit of degree n counts as n^2.
         self.work = 0
         self._factor = factor * np.sqrt(self._weights)[:, None, None]
         # A filter started from rest must settle within the record, however far below it the
@@ -176,6 +176,7 @@ class Likelihood:
     def _normal_equations(self, fit: Fit) -> tuple[Array, Array]:
         """For a step X, of shape (degree, 2 l), that takes ``seen X [y; -e]`` off the errors e."""
         ell, degree, count = self._ell, fit.filter.degree, len(self._points)
+        self.work += (degree * ell) ** 2 // 4
         whiten = np.linalg.inv(np.linalg.cholesky(fit.innovations))
         seen = whiten @ fit.seen
         regressors = np.concatenate([self._factor, -fit.errors], axis=1)

@@ -1,89 +1,74 @@
-"""A better model, from the residuals that a model leaves on the record itself.
+"""Refining a model on the record itself, for as long as the record finds the result better.
 
 The first models are fitted to a long autoregression, which is blind beyond its last lag: to slow
-dynamics, and to how deep a valley is. A model's residuals are blind to nothing, and their
-periodogram, coloured by the model again, gives Whittle's likelihood of the record at any
-resolution. The model is moved to that likelihood's maximum. If the residuals can be predicted at
-some time scale, their own model is joined to it first, and the degree is chosen again.
+dynamics, and to how deep a valley is. A model's own residuals are blind to nothing. Each round
+takes a better model from them, solves the CEE for it, and keeps it if its exact likelihood is worth
+its price. An ordinary record ends in the first round, with nothing to gain.
 """
 
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+import logging
+from dataclasses import replace
 
 import numpy as np
 
-from ..systems.checks import Array
-from ..systems.matrices import adjoint, eigenvalues
-from ..systems.triangular import Triangular
-from . import laguerre
-from .likelihood import Filter, Likelihood
-from .periodogram import periodogram
-from .quadrature import Quadrature
-from .search import Search, chance_correlation, even_points
-from .truncation import Truncations
-from .variance import splits_a_tone, with_lines_resolved
+from ..systems.checks import BREAKDOWNS
+from ..systems.progress import report
+from .candidates import Candidate
+from .judge import Verdict, least
+from .likelihood import Filter
+from .residuals import Residuals
+from .solver import Solver
+from .variance import with_line_powers
+
+_log = logging.getLogger(__name__)
+
+#: A model is refined on at most so many scalar samples, and so many times; a large one fewer, so
+#: that its states in all rounds stay within the third number.
+_SAMPLES, _ROUNDS, _STATES = 2**21, 8, 250
+
+#: A refinement must take this much off the deviance: the first, and then each later one.
+_FIRST_GAIN, _LATER_GAIN = 2.0, 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Residuals:
-    """A model and its whitened residuals, which are worth so many `samples`."""
+def refined(best: Verdict, solver: Solver) -> Verdict:
+    if solver.judge.share < 1:  # slow dynamics show only in the whole record
+        solver = replace(solver, judge=solver.judge.seeing(_SAMPLES))
+        best = solver.judge(best.solution, best.price)
+    least_gain, states = _FIRST_GAIN, 0
+    for _ in range(_ROUNDS):
+        report("refining the model")
+        try:
+            candidate = _improved(best, solver, least_gain)
+        except BREAKDOWNS as error:
+            _log.debug("a refinement was dropped: %s", error)
+            break
+        better = least(solver.solutions(candidate, on_burg=False)) if candidate else None
+        if better is None or better.score >= best.score:
+            break
+        best, least_gain, states = better, _LATER_GAIN, states + better.solution.degree
+        if states + best.solution.degree > _STATES:
+            break
+    return best
 
-    filter: Filter
-    #: The Cholesky factor of the innovations' covariance.
-    root: Array
-    errors: list[Array]
-    samples: float
-    #: The variance of the white noise that is added to each channel of the record.
-    floor: Array
-    has_zeros: bool
 
-    @cached_property
-    def _model(self) -> Filter:
-        """A tone that rang on after the record would hold the fit to its present frequency."""
-        return with_lines_resolved(self.filter, self.root, self._length)
-
-    def search(self, least_gain: float) -> Search | None:
-        """For a better model; None if none would take so much off the deviance."""
-        rule = Quadrature.graded(np.zeros(0), even_points(0, len(self.floor)), self._length)
-        density = periodogram(self.errors, rule)
-        left = laguerre.strongest(rule, density, self.samples, self._length)
-        if self.has_zeros:  # zeros for an autoregression would only fit the noise
-            # What the model can mend by itself must not be taken for further states.
-            enough = max(least_gain, left.evidence / 2 if left else 0)
-            likelihood = self._likelihood(np.zeros(0))
-            start = likelihood.first_fit(self._model)
-            if start and start.deviance - (fit := likelihood.descend(start)).deviance > enough:
-                own = [Truncations.of_factor(fit.factor)]
-                return Search(likelihood, own, fit.filter.degree, self._splits_a_tone)
-        return self._with_states_of(left) if left else None
-
-    def _with_states_of(self, left: laguerre.Regression) -> Search:
-        """From the model times that of its residuals: whole, and cut to the states that count."""
-        V, whole = self._model.factor(self.root), left.factor
-        states = Truncations.of_factor(whole)
-        count = max(states.above(chance_correlation(whole.order, self.samples / left.time)), 1)
-        brief = states.of_degree(count).factor(whole.D)
-        starts = [Truncations.of_factor(V @ whole)]
-        with suppress(np.linalg.LinAlgError):  # a truncation need not be stable
-            starts.insert(0, Truncations.of_factor(V @ brief))
-        clear = starts[0].above(chance_correlation(V.order + count, self.samples))
-        return Search(self._likelihood(brief.poles()), starts, clear, self._splits_a_tone)
-
-    def _splits_a_tone(self, filter: Filter) -> bool:
-        return splits_a_tone(filter, self._length)
-
-    @property
-    def _length(self) -> int:
-        return max(e.shape[1] for e in self.errors)
-
-    def _likelihood(self, more: Array) -> Likelihood:
-        """On points that resolve the model's roots, and some more."""
-        model, ell = self._model, len(self.root)
-        roots = np.concatenate([eigenvalues(model.F), eigenvalues(model.Gamma), more])
-        rule = Quadrature.graded(roots, even_points(model.degree // ell, ell), self._length)
-        V = Triangular(model.factor(self.root))(rule.points)
-        W = np.linalg.inv(V)
-        sizes, axes = np.linalg.eigh(periodogram(self.errors, rule) + W * self.floor @ adjoint(W))
-        factor = V @ axes * np.sqrt(np.maximum(sizes, 0))[:, None]
-        return Likelihood(rule, factor, np.linalg.inv(self.root), self.samples)
+def _improved(verdict: Verdict, solver: Solver, least_gain: float) -> Candidate | None:
+    summary, options, model = solver.summary, solver.options, verdict.solution._minimal
+    model = model.in_units(np.diag(1 / summary.sample.scale), 0 * model.D)
+    residuals = Residuals(
+        Filter(model.Gamma, model.K, model.H),
+        model.R,
+        verdict.residuals,
+        samples=summary.size * solver.judge.share,
+        floor=summary.floor * summary.variance,
+        has_zeros=bool(verdict.solution.spectral_zeros.any()),
+    )
+    if (search := residuals.search(least_gain)) is None:
+        return None
+    if options.order is not None:
+        found = search.of_degree(options.degree or options.order * summary.sample.channels)
+    else:
+        deviance = 2 * residuals.samples * np.log(np.diag(model.R)).sum()
+        rival = deviance + verdict.price / summary.dispersion
+        found = search.best(summary.price, rival, summary.highest_degree)
+    longest = summary.longest_segment[:, -residuals.length :]
+    return with_line_powers(found, longest, summary.variance) if found else None

@@ -15,8 +15,9 @@ from .truncation import Truncations
 
 #: The search goes no further in a direction after this much of the likelihood's `work`: some
 #: seconds, which only models of about 50 states or more take.
-_WORK = 6e5
+_WORK = 1e6
 
+#: Above this degree a descent is dear, and only the best start gets one.
 _LARGE = 30
 
 #: The largest past, in scalar samples, from which a model with zeros is started.

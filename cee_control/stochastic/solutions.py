@@ -62,7 +62,7 @@ class Form:
     def has_zeros(self) -> bool:
         return self.zeros is None or bool(self.zeros.any())
 
-    def banks(self, lags_first: bool) -> list[Array | None]:
+    def banks(self, *, lags_first: bool) -> list[Array | None]:
         """The nodes at which to state the model, in the order to try; None is for its lags.
 
         Lags say little about slow dynamics, which nodes spread over the decades fix; or about
