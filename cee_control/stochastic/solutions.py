@@ -14,7 +14,7 @@ from ..interpolation.model import Model
 from ..interpolation.pair import Pair, sigma_of
 from ..interpolation.process import Origin
 from ..interpolation.solution import CEESolution
-from ..interpolation.solve import solve_near, verified
+from ..interpolation.solve import pair_equation, solve_near, verified
 from ..systems.checks import Array
 from ..systems.matrices import eigenvalues
 from ..systems.realization import Realization
@@ -30,9 +30,8 @@ _AFFORDABLE = 200
 #: Up to this many, the rounding of a model's own lags is mended by least squares.
 _MENDED = 1000
 
-#: Newton's method may move a model that already solves the CEE by this much, relatively. More is
-#: the rounding of nearly singular lags, amplified.
-_ROUNDING = 1e-4
+#: A relative error of the density that is not worth mending.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,19 +95,24 @@ def data_of(model: Model, order: int, bank: Array | None) -> Data:
 
 
 def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
-    """Solve the CEE of the model's own data and zeros, by Newton's method from the model."""
+    """The solution of the CEE with the model's own data and zeros.
+
+    The model is that solution but for rounding. Newton's method from there would fit the rounding
+    of the data, which slow or nearly singular ones amplify, so it runs only where it must.
+    """
     data = data_of(form.model, form.order, bank)
     if form.zeros is None:
-        return solve_near(data, form.model, origin)
-    equation = equation_of(data, form.zeros, None)
-    start = _iterate(form.model, data, equation)
-    if equation.error(start) > homotopy.ACCEPTED and start.q.size <= _MENDED:
-        start = min(start, equation.holding_poles(start), key=equation.error)
-    point = homotopy.refine(equation, start)
-    if point is None or (_strays(start, point) and equation.error(start) <= homotopy.ACCEPTED):
-        if equation.error(start) > homotopy.ACCEPTED:
-            raise ConvergenceError("double precision cannot hold the estimated model's CEE")
-        point = start
+        equation, start = pair_equation(data, form.model)
+    else:
+        equation = equation_of(data, form.zeros, None)
+        start = _iterate(form.model, data, equation)
+        if equation.error(start) > _ROUNDING and start.q.size <= _MENDED:
+            start = min(start, equation.holding_poles(start), key=equation.error)
+    point = (
+        start if equation.error(start) <= homotopy.ACCEPTED else homotopy.refine(equation, start)
+    )
+    if point is None:
+        raise ConvergenceError("double precision cannot hold the estimated model's CEE")
     return verified(data, equation, point, origin, form.model.order)
 
 
@@ -119,12 +123,6 @@ def confirmed(data: Data, model: Model, zeros: Array, origin: Origin) -> CEESolu
     if equation.error(point) > homotopy.ACCEPTED:
         raise ConvergenceError("the model does not solve the CEE")
     return verified(data, equation, point, origin, model.order)
-
-
-def _strays(start: Iterate, point: Iterate) -> bool:
-    """Whether the innovations have moved, in any direction however weak."""
-    change = np.linalg.eigvals(np.linalg.solve(start.C, point.C)) - 1
-    return bool(np.abs(change).max() > _ROUNDING)
 
 
 def solution_for(data: Data, form: Form, origin: Origin) -> CEESolution:

@@ -26,10 +26,11 @@ from ...systems.mobius import Mobius
 from ...systems.realization import Realization
 from ...systems.tables import table
 from ...systems.triangular import Triangular
+from .descent import Fit, descended, with_power
 from .filters import Matrix, Scalar, Target
 from .given import read_density, target_of
 from .interpolant import through_the_cee
-from .least_squares import Fit, descended, fits, pruned, with_power
+from .least_squares import fits, pruned
 
 _log = logging.getLogger(__name__)
 
@@ -237,7 +238,7 @@ def _rolled_off(fit: Fit, allowed: float) -> Fit:
             break
         far = sizes == sizes.max()
         fewer = Factored(V.zeros[~far], V.poles, V.gain * sizes[far].prod())
-        if not (trial := descended(Scalar(fewer), fit.target)).meets(allowed):
+        if not (trial := descended(Fit.of(Scalar(fewer), fit.target))).meets(allowed):
             break
         fit = trial
     return level if fit.spills else fit

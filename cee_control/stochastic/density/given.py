@@ -25,7 +25,7 @@ _APART, _STEP = 0.4, 1 / 8
 def target_of(hertz: Array, density: Array, period: float) -> Target:
     """With points added on the straight lines, in log axes, between breakpoints."""
     gaps = np.diff(hertz)
-    is_bin = np.isclose(gaps, np.median(gaps), rtol=0.01, atol=0)
+    is_bin = np.isclose(gaps, np.median(gaps), rtol=0.1, atol=0)
     is_bin &= is_bin.sum() >= max(_FEWEST_BINS, len(gaps) / 2)
     parts = [(hertz[:1], density[:1])]
     for k, (low, high) in enumerate(pairwise(hertz)):

@@ -22,7 +22,7 @@ _LEAST_POINTS = 4
 _SHARED = 0.1
 
 #: In dB, what a band's power may be off by at least, and what the whole power may.
-_BAND_SLACK, _TOTAL_SLACK = 1.0, 0.2
+_BAND_SLACK, _TOTAL_SLACK = 1.0, 0.1
 
 #: A share of the whole power that is material.
 _SPILLED = 0.05
@@ -47,8 +47,7 @@ def to_nu(hertz: Array, period: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Windows over frequency: a triangle at each knot, the whole range, and what lies outside
-    it."""
+    """Windows over frequency: a triangle at each knot, the whole range, and each side of it."""
 
     period: float
     knots: Array
@@ -73,6 +72,8 @@ class Bands:
         exists = outside[:, 1] > outside[:, 0] * (1 + 1e-6)
         bands = Bands(period, distinct[[*places, -1]], outside[exists], squares, are_bins)
         widths = np.diff(np.concatenate([hertz[:1], (hertz[1:] + hertz[:-1]) / 2, hertz[-1:]]))
+        if are_bins and not hertz[0]:  # Welch's value there is halved already
+            widths[0] *= 2
         within = bands._windows(hertz)[: len(places) + 2] * widths @ squares
         level = np.diff(outside) * squares[[0, -1]]
         return replace(bands, powers=np.vstack([within, level[exists]]))
@@ -86,7 +87,8 @@ class Bands:
     def rule(self, poles: Array) -> tuple[Array, Array]:
         """Frequencies nu and each band's weights, for a filter with these poles in w."""
         poles = poles[poles.imag >= 0, None]
-        steps = np.where(-poles.real * _CUTS < 3 * np.abs(poles), -poles.real * _CUTS, 0)
+        reach = np.maximum(3 * np.abs(poles), to_nu(self.knots[1:2], self.period))
+        steps = np.where(-poles.real * _CUTS < reach, -poles.real * _CUTS, 0)
         cuts = np.concatenate([poles.imag - steps, poles.imag + steps], axis=None)
         cuts = np.arctan(cuts) / (np.pi * self.period) if self.period else cuts / (2 * np.pi)
         edges = np.append(self.knots, self.outside)
@@ -102,9 +104,8 @@ class Bands:
     @property
     def importance(self) -> Array:
         """Of each band. Nothing was asked outside the range, so the fit gives up little for it."""
-        return np.repeat([1, _OUTSIDE_IMPORTANCE], [len(self.knots) + 1, len(self.outside)])[
-            :, None
-        ]
+        counts = len(self.knots) + 1, len(self.outside)
+        return np.repeat([1, _OUTSIDE_IMPORTANCE], counts)[:, None]
 
     def excess(self, powers: Array) -> Array:
         """What the slack leaves of the misses, times their importance."""
@@ -123,9 +124,8 @@ class Bands:
             return None
         band, channel = np.unravel_index(excess.argmax(), excess.shape)
         miss = self.misses(powers)[band, channel]
-        low, high = knots[
-            [0, -1] if band == len(knots) else np.clip([band - 1, band + 1], 0, len(knots) - 1)
-        ]
+        ends = [0, -1] if band == len(knots) else np.clip([band - 1, band + 1], 0, len(knots) - 1)
+        low, high = knots[ends]
         where = f"between {low:.4g} and {high:.4g} Hz"
         where += f" in channel {channel}" if powers.shape[1] > 1 else ""
         return f"{abs(miss):.3g} dB too {'high' if miss > 0 else 'low'} {where}"
