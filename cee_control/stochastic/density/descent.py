@@ -23,8 +23,10 @@ _RESTARTS = 5
 #: Points that are fitted to within so many dB are samples of the filter's own density.
 _ON_THE_CURVE = 0.05
 
-#: A descent ends when a step gains less than this share of the squared error, or that is rounding.
-_SETTLED, _EXACT = 1e-3, 1e-7
+#: When a descent ends, in the terms of `marquardt`. A matrix filter's steps cost more, and its
+#: coordinates are far from orthogonal, so that even a little damping hides some gains.
+_SCALAR = {"settled": 1e-3, "exact": 1e-7, "least_scale": 1e-4}
+_MATRIX = {"settled": 4e-3, "exact": 1e-7, "trusted": 1e-7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +89,7 @@ class Fit:
 
 
 def descended(fit: Fit, steps: int = MAX_STEPS) -> Fit:
-    # A matrix filter's coordinates are far from orthogonal, so the least damping hides some gains.
-    least, trusted = (1e-4, 1e-2) if isinstance(fit.shape, Scalar) else (0.0, 1e-7)
-    limits = {"settled": _SETTLED, "exact": _EXACT, "least_scale": least, "trusted": trusted}
+    limits = _SCALAR if isinstance(fit.shape, Scalar) else _MATRIX
     return marquardt(fit, Fit.normal_equations, _tried, steps, **limits)
 
 

@@ -31,8 +31,8 @@ _PER_DECADE, _BROAD, _SHARP, _PEAKS = 4, (0.15, 0.4, 1.0), np.geomspace(3e-4, 0.
 #: cost far more, so it grows quickly until two states gain little, and then goes so many back.
 _Rounds = tuple[tuple[int | None, int], ...]
 _THOROUGH: _Rounds = ((None, 10), (2, MAX_STEPS))
-_QUICK: _Rounds = ((4, 3), (1, MAX_STEPS))
-_BACK, _BARELY_BETTER = 4, 0.97
+_QUICK: _Rounds = ((4, 2), (1, 25))
+_BACK = 4
 
 #: A mode may be needless if the error without it is below this many times that with it. The fit
 #: without it must then have this share of the best error so far with as many states.
@@ -59,10 +59,9 @@ def fits(target: Target, most: int) -> Iterator[Fit]:
 
 
 def _has_stalled(found: list[Fit]) -> bool:
-    """While many features are still missed, each state gains little in any case."""
+    """The first states gain little too, but only because so many features are still missed."""
     errors = [fit.error for fit in found]
-    share = _BETTER if errors[-1] < errors[0] / 4 else _BARELY_BETTER
-    return len(found) > 2 and errors[-1] > share * errors[-3]
+    return len(found) > 2 and _BETTER * errors[-3] < errors[-1] < errors[0] / 4
 
 
 def _leaner(fit: Fit) -> Fit | None:
