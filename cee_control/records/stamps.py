@@ -20,6 +20,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d[^-/]*$")
+_NUMBER = re.compile(r"-?\d*\.?\d+([eE][-+]?\d+)?$")
 
 #: A month as a spreadsheet writes it.
 _MONTH_AND_YEAR = re.compile(rf"{_MONTH}-\d\d$", re.IGNORECASE)
@@ -116,10 +117,14 @@ def _readings(text: Any, example: str) -> list[Any]:
         return [times + pandas.to_timedelta(days, "D")]
     if _MONTH_AND_YEAR.match(example):
         return [pandas.to_datetime(text, format="%b-%y", errors="coerce")]
+    # Numbers are left as text by a title or a total among them; or else they are labels.
+    if (
+        _NUMBER.match(example)
+        and (numbers := pandas.to_numeric(text, errors="coerce"))[[0, -1]].hasnans
+    ):
+        return [numbers]
     if not _DATE.match(example):
-        # Numbers are left as text by a title or a total among them; or else they are labels.
-        numbers = pandas.to_numeric(text, errors="coerce")
-        return [numbers] if numbers.dtype.kind == "f" and numbers[[0, -1]].hasnans else []
+        return []
     # The format is guessed from the first stamp, which may be a title.
     text, has_name = text.insert(0, example), re.search(_MONTH, example, re.IGNORECASE)
     for day_first in (False,) if has_name else (False, True):

@@ -67,8 +67,8 @@ def _improved(verdict: Verdict, solver: Solver, least_gain: float) -> Candidate 
     if options.order is not None:
         found = search.of_degree(options.degree or options.order * summary.sample.channels)
     else:
-        deviance = 2 * residuals.samples * np.log(np.diag(model.R)).sum()
+        deviance = residuals.samples * np.log(verdict.excess * np.diag(model.R) ** 2).sum()
         rival = deviance + verdict.price / summary.dispersion
         found = search.best(summary.price, rival, summary.highest_degree)
     longest = summary.longest_segment[:, -residuals.length :]
-    return with_line_powers(found, longest, summary.variance) if found else None
+    return with_line_powers(found, longest, summary.variance, has_zeros=True) if found else None

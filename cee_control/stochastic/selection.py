@@ -52,6 +52,8 @@ class Selection:
         best = self._chosen() if order is None else self._stated(order)
         if best is None or order == 0 or not isinstance(self.options.zeros, str):
             return best
+        if order is None and self._trends and (growing := self._with_growing_season(best)):
+            return growing
         return best if best.excess < FLOORED else refined(best, self._solver)
 
     def _stated(self, order: int) -> Verdict | None:
@@ -122,21 +124,20 @@ class Selection:
 
     def _chosen(self) -> Verdict | None:
         found = self._solved(self._candidates(), every=self.summary.drifts)
-        best, judge = least(found), self._solver.judge
-        if best and self._trends and self.options.zeros is not None:
-            # A season that grows with the trend has poles outside the circle, which Burg's method
-            # reflects. Least squares finds them, and they are then put just inside.
-            fits = self._least_squares()[:1]
-            growing = [fit for fit in fits if _has_growing_season(fit, self.sample.size)]
-            rivals = [verdict for fit in growing for verdict in self._solver.solutions(fit)]
-            rival = least([judge.with_trend(verdict) for verdict in rivals])
-            if rival and rival.score + _PLAINLY < judge.with_trend(best).score:
-                return rival
+        best = least(found)
         if best and self.summary.drifts:
             # What the record no longer does at its end is not worth states.
             simpler = [v for v in found if v.solution.degree <= best.solution.degree / 2]
             return least([v for v in simpler if v.closing_deviance < best.closing_deviance]) or best
         return best
+
+    def _with_growing_season(self, best: Verdict) -> Verdict | None:
+        """A season that grows with the trend has poles outside the circle, which Burg's method
+        reflects. Least squares finds them, and they are then put just inside."""
+        judge, fits = self._solver.judge, self._least_squares()[:1]
+        growing = [fit for fit in fits if _has_growing_season(fit, self.sample.size)]
+        rival = least([judge.with_trend(v) for fit in growing for v in self._solver.solutions(fit)])
+        return rival if rival and rival.score + _PLAINLY < judge.with_trend(best).score else None
 
     def is_at_highest_degree(self, solution: CEESolution) -> bool:
         """Of a steady record. For one that changes as it goes, more states would be no better."""

@@ -47,14 +47,16 @@ def held_to(candidate: Candidate, variance: Array) -> Model:
     raise np.linalg.LinAlgError("the fit cannot be held to the record's variance")
 
 
-def with_line_powers(candidate: Candidate, x: Array, variance: Array) -> Candidate:
+def with_line_powers(
+    candidate: Candidate, x: Array, variance: Array, *, has_zeros: bool = False
+) -> Candidate:
     """With each line as wide as gives it the power that it has in the record x.
 
     A model with zeros has a zero beside each line. That moves away where the line would be too
     sharp for double precision.
     """
     filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
-    has_zeros, length = candidate.offset is None, x.shape[1]
+    length = x.shape[1]
     for _ in range(_ROUNDS):
         filter, model = _stable(filter, root)
         poles, left, right = eigenvectors(filter.F)
@@ -73,11 +75,9 @@ def with_line_powers(candidate: Candidate, x: Array, variance: Array) -> Candida
         radii = np.abs(poles)
         radii[lines] **= np.minimum(factors, 100)
         if has_zeros and radii.max() > 1 - _INSIDE:
-            more = (
-                np.sqrt(np.maximum(_INSIDE / (1 - radii), 1) * np.where(radii > 1 - _INSIDE, 2, 1))
-                - 1
-            )
-            K = filter.K + (right * more @ left @ filter.K).real
+            # A line's power goes as the square of its drive, over its distance from the circle.
+            drives = np.where(radii > 1 - _INSIDE, np.sqrt(2 * _INSIDE / (1 - radii)), 1)
+            K = filter.K + (right * (drives - 1) @ left @ filter.K).real
             filter = Filter(filter.F - K @ filter.H, K, filter.H)
         else:
             filter = _placed(filter, root, poles, left, radii)

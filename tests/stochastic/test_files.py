@@ -41,7 +41,11 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("stamps", [SECONDS, DAYS.strftime("%Y-%m-%d")], ids=["seconds", "dates"])
+@pytest.mark.parametrize(
+    "stamps",
+    [SECONDS, 2000 + 50 * SECONDS, DAYS.strftime("%Y-%m-%d")],
+    ids=["seconds", "late", "dates"],
+)
 def test_blanks_and_titles_change_nothing(stamps, change):
     clean, table = loaded(lines(stamps)), loaded(CHANGES[change](lines(stamps)))
     wanted, model = fitted(clean), fitted(table)
