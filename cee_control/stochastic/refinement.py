@@ -71,4 +71,6 @@ def _improved(verdict: Verdict, solver: Solver, least_gain: float) -> Candidate 
         rival = deviance + verdict.price / summary.dispersion
         found = search.best(summary.price, rival, summary.highest_degree)
     longest = summary.longest_segment[:, -residuals.length :]
-    return with_line_powers(found, longest, summary.variance, has_zeros=True) if found else None
+    return (
+        with_line_powers(found, longest, summary.variance, from_residuals=True) if found else None
+    )

@@ -22,6 +22,9 @@ from .search import Search, chance_correlation, even_points
 from .truncation import Truncations
 from .variance import splits_a_tone, with_lines_resolved
 
+#: With fewer, the first fit's smooth density is the better guide.
+_SAMPLES_A_STATE = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -46,7 +49,8 @@ class Residuals:
         rule = Quadrature.graded(np.zeros(0), even_points(0, len(self.floor)), self.length)
         density = periodogram(self.errors, rule)
         left = laguerre.strongest(rule, density, self.samples, self.length)
-        if self.has_zeros:  # zeros for an autoregression would only fit the noise
+        # An autoregression's zeros would only fit the noise, and so would a short record's.
+        if self.has_zeros and self.samples > _SAMPLES_A_STATE * self.filter.degree:
             # What the model can mend by itself must not be taken for further states.
             enough = max(least_gain, left.evidence / 2 if left else 0)
             likelihood = self._likelihood(np.zeros(0))

@@ -1,5 +1,7 @@
 """From a candidate's spectral zeros, and lags or values at a filter bank, to CEE solutions."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
@@ -29,9 +31,6 @@ _AFFORDABLE = 200
 
 #: Up to this many, the rounding of a model's own lags is mended by least squares.
 _MENDED = 1000
-
-#: A relative error of the density that is not worth mending.
-_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,25 +94,31 @@ def data_of(model: Model, order: int, bank: Array | None) -> Data:
 
 
 def own_solution(form: Form, bank: Array | None, origin: Origin) -> CEESolution:
-    """The solution of the CEE with the model's own data and zeros.
-
-    The model is that solution but for rounding. Newton's method from there would fit the rounding
-    of the data, which slow or nearly singular ones amplify, so it runs only where it must.
-    """
+    """The solution of the CEE with the model's own data and zeros."""
     data = data_of(form.model, form.order, bank)
     if form.zeros is None:
         equation, start = pair_equation(data, form.model)
     else:
         equation = equation_of(data, form.zeros, None)
         start = _iterate(form.model, data, equation)
-        if equation.error(start) > _ROUNDING and start.q.size <= _MENDED:
-            start = min(start, equation.holding_poles(start), key=equation.error)
-    point = (
-        start if equation.error(start) <= homotopy.ACCEPTED else homotopy.refine(equation, start)
-    )
-    if point is None:
-        raise ConvergenceError("double precision cannot hold the estimated model's CEE")
-    return verified(data, equation, point, origin, form.model.order)
+    for point in _near(start, equation):
+        if point is not None and equation.error(point) <= homotopy.ACCEPTED:
+            with suppress(ConvergenceError):
+                solution = verified(data, equation, point, origin, form.model.order)
+                if solution._minimal:  # which is checked as it is formed
+                    return solution
+    raise ConvergenceError("double precision cannot hold the estimated model's CEE")
+
+
+def _near(start: Iterate, equation: Equation) -> Iterator[Iterate | None]:
+    """A model is its own solution but for rounding. Newton's method comes last, since it fits the
+    rounding of the data, which slow or nearly singular ones amplify."""
+    if not np.isfinite(equation.error(start)):
+        return
+    yield start
+    if equation.basis.rows == 1 and start.q.size <= _MENDED:
+        yield equation.holding_poles(start)
+    yield homotopy.refine(equation, start)
 
 
 def confirmed(data: Data, model: Model, zeros: Array, origin: Origin) -> CEESolution:

@@ -48,19 +48,20 @@ def held_to(candidate: Candidate, variance: Array) -> Model:
 
 
 def with_line_powers(
-    candidate: Candidate, x: Array, variance: Array, *, has_zeros: bool = False
+    candidate: Candidate, x: Array, variance: Array, *, from_residuals: bool = False
 ) -> Candidate:
     """With each line as wide as gives it the power that it has in the record x.
 
-    A model with zeros has a zero beside each line. That moves away where the line would be too
-    sharp for double precision.
+    A fit `from_residuals` has other power too, and lines that are only as sharp as it resolves.
     """
     filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
     length = x.shape[1]
     for _ in range(_ROUNDS):
         filter, model = _stable(filter, root)
         poles, left, right = eigenvectors(filter.F)
-        lines = _tones(poles, length, _TONE) if has_zeros else (1 - abs(poles)) * length < _LINE
+        lines = (
+            _tones(poles, length, _TONE) if from_residuals else (1 - abs(poles)) * length < _LINE
+        )
         if not lines.any():
             return replace(candidate, filter=filter)
         parts = model.variance_parts(left, right) @ (1 / variance)
@@ -68,19 +69,13 @@ def with_line_powers(
         powers = np.abs(np.linalg.lstsq(waves, x.T)[0]) ** 2 @ (1 / variance)
         # Over a few cycles the lines are not orthogonal, and their powers do not add up.
         unexplained = len(x) - parts[~lines].sum() - np.diag(candidate.innovations) @ (1 / variance)
-        powers *= np.clip(unexplained / powers.sum(), 0.5, 2 if has_zeros else None)
+        powers *= np.clip(unexplained / powers.sum(), 0.5, 2 if from_residuals else None)
         factors = np.abs(parts[lines]) / powers
         if np.abs(factors - 1).max() < 1e-6:
             break
         radii = np.abs(poles)
         radii[lines] **= np.minimum(factors, 100)
-        if has_zeros and radii.max() > 1 - _INSIDE:
-            # A line's power goes as the square of its drive, over its distance from the circle.
-            drives = np.where(radii > 1 - _INSIDE, np.sqrt(2 * _INSIDE / (1 - radii)), 1)
-            K = filter.K + (right * (drives - 1) @ left @ filter.K).real
-            filter = Filter(filter.F - K @ filter.H, K, filter.H)
-        else:
-            filter = _placed(filter, root, poles, left, radii)
+        filter = _placed(filter, root, poles, left, radii)
     if factors.min() < 1 / _SURPLUS:
         raise np.linalg.LinAlgError("a line is too sharp for double precision")
     return replace(candidate, filter=filter)

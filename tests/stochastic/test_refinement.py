@@ -61,7 +61,7 @@ def test_a_tone_stays_one_mode_and_keeps_its_power(size, rng):
     assert 2 * model(0).real == pytest.approx(y.var(), rel=0.05)
 
 
-def test_a_slow_bias_is_found_under_a_hum_that_is_all_but_too_sharp_to_hold(rng):
+def test_a_slow_bias_is_found_under_a_strong_hum(rng):
     y = records.biased(rng, 300, 100, 60_000) + 100 * records.tones(rng, [0.314], 60_000, 0)
     model = cee.estimate_spectrum(y)
     poles = model.spectral_factor.poles()
