@@ -22,8 +22,8 @@ from .search import Search, chance_correlation, even_points
 from .truncation import Truncations
 from .variance import splits_a_tone, with_lines_resolved
 
-#: With fewer, the first fit's smooth density is the better guide.
-_SAMPLES_A_STATE = 20
+#: A record of so many samples resolves little that a long autoregression does not.
+_SHORT = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Residuals:
         density = periodogram(self.errors, rule)
         left = laguerre.strongest(rule, density, self.samples, self.length)
         # An autoregression's zeros would only fit the noise, and so would a short record's.
-        if self.has_zeros and self.samples > _SAMPLES_A_STATE * self.filter.degree:
+        if self.has_zeros and self.samples > _SHORT:
             # What the model can mend by itself must not be taken for further states.
             enough = max(least_gain, left.evidence / 2 if left else 0)
             likelihood = self._likelihood(np.zeros(0))

@@ -123,9 +123,10 @@ class Search:
             misses, last, most = 0, best, likelihood.work + _WORK
             degree = first if step > 0 else (best.filter.degree if best else first) - 1
             while misses < 2 + (ell == 1) and 0 < degree <= highest and likelihood.work < most:
-                # On the way down, a state of the last fit may be one that only mended a poor start.
-                longer = [Truncations.of_factor(last.factor)] if last and step < 0 else []
-                longer += self.starts if step > 0 or degree < first else []
+                longer = self.starts
+                if last and step < 0 and degree >= first:
+                    # A state that was worth its price may only have mended a poor start.
+                    longer = [Truncations.of_factor(last.factor)]
                 starts, misses = self._first_fits(degree, longer), misses + 1
                 if starts and score(starts[0]) < min(rival, score(best) if best else rival) + reach:
                     last = self._descended(starts)
