@@ -26,15 +26,17 @@ _log = logging.getLogger(__name__)
 #: that its states in all rounds stay within the third number.
 _SAMPLES, _ROUNDS, _STATES = 2**21, 8, 250
 
-#: A refinement must take this much off the deviance: the first, and then each later one.
-_FIRST_GAIN, _LATER_GAIN = 2.0, 0.5
+#: A refinement must take this much off the deviance: the first, and then each later one. The first
+#: must also take the third number for each parameter, which is far inside their sampling error.
+_FIRST_GAIN, _LATER_GAIN, _FOR_EACH = 2.0, 0.5, 0.1
 
 
 def refined(best: Verdict, solver: Solver) -> Verdict:
     if solver.judge.share < 1:  # slow dynamics show only in the whole record
         solver = replace(solver, judge=solver.judge.seeing(_SAMPLES))
         best = solver.judge(best.solution, best.price)
-    least_gain, states = _FIRST_GAIN, 0
+    parameters = 2 * best.solution.degree * solver.summary.sample.channels
+    least_gain, states = max(_FIRST_GAIN, _FOR_EACH * parameters), 0
     for _ in range(_ROUNDS):
         report("refining the model")
         try:

@@ -52,7 +52,7 @@ def with_line_powers(
 ) -> Candidate:
     """With each line as wide as gives it the power that it has in the record x.
 
-    A fit `from_residuals` has other power too, and lines that are only as sharp as it resolves.
+    The lines of a fit `from_residuals` may wander, and are only as sharp as the record resolves.
     """
     filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
     length = x.shape[1]
@@ -65,11 +65,13 @@ def with_line_powers(
         if not lines.any():
             return replace(candidate, filter=filter)
         parts = model.variance_parts(left, right) @ (1 / variance)
-        waves = np.exp(1j * np.outer(np.arange(length), np.angle(poles[lines])))
-        powers = np.abs(np.linalg.lstsq(waves, x.T)[0]) ** 2 @ (1 / variance)
-        # Over a few cycles the lines are not orthogonal, and their powers do not add up.
-        unexplained = len(x) - parts[~lines].sum() - np.diag(candidate.innovations) @ (1 / variance)
-        powers *= np.clip(unexplained / powers.sum(), 0.5, 2 if from_residuals else None)
+        if from_residuals:
+            powers = _powers_near(np.angle(poles[lines]), x) @ (1 / variance)
+        else:
+            waves = np.exp(1j * np.outer(np.arange(length), np.angle(poles[lines])))
+            powers = np.abs(np.linalg.lstsq(waves, x.T)[0]) ** 2 @ (1 / variance)
+            # Over a few cycles the lines are not orthogonal, and their powers do not add up.
+            powers *= max(len(x) - parts[~lines].sum(), powers.sum() / 2) / powers.sum()
         factors = np.abs(parts[lines]) / powers
         if np.abs(factors - 1).max() < 1e-6:
             break
@@ -79,6 +81,15 @@ def with_line_powers(
     if factors.min() < 1 / _SURPLUS:
         raise np.linalg.LinAlgError("a line is too sharp for double precision")
     return replace(candidate, filter=filter)
+
+
+def _powers_near(angles: Array, x: Array) -> Array:
+    """Each channel's power in the main lobe of a Hann window at each angle, and a bin beyond."""
+    length = x.shape[1]
+    taper = np.hanning(length)
+    bins = np.round(np.abs(angles) * length / (2 * np.pi)).astype(int)[:, None] + np.arange(-3, 4)
+    squares = np.abs(np.fft.fft(x * taper)[:, bins % length]) ** 2
+    return np.asarray(squares.sum(axis=2).T / (length * taper @ taper))
 
 
 def with_lines_resolved(filter: Filter, root: Array, length: int) -> Filter:
