@@ -7,7 +7,6 @@ scale, their own model is joined to it first, and the degree is chosen again.
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .periodogram import periodogram
 from .quadrature import Quadrature
 from .search import Search, chance_correlation, even_points
 from .truncation import Truncations
-from .variance import splits_a_tone, with_lines_resolved
+from .variance import splits_a_tone
 
 #: A record of so many samples resolves little that a long autoregression does not.
 _SHORT = 200
@@ -39,11 +38,6 @@ class Residuals:
     floor: Array
     has_zeros: bool
 
-    @cached_property
-    def _model(self) -> Filter:
-        """A tone that rang on after the record would hold the fit to its present frequency."""
-        return with_lines_resolved(self.filter, self.root, self.length)
-
     def search(self, least_gain: float) -> Search | None:
         """For a better model; None if none would take so much off the deviance."""
         rule = Quadrature.graded(np.zeros(0), even_points(0, len(self.floor)), self.length)
@@ -54,7 +48,7 @@ class Residuals:
             # What the model can mend by itself must not be taken for further states.
             enough = max(least_gain, left.evidence / 2 if left else 0)
             likelihood = self._likelihood(np.zeros(0))
-            start = likelihood.first_fit(self._model)
+            start = likelihood.first_fit(self.filter)
             if start and start.deviance - (fit := likelihood.descend(start)).deviance > enough:
                 own = [Truncations.of_factor(fit.factor)]
                 return Search(likelihood, own, fit.filter.degree, self._splits_a_tone)
@@ -62,7 +56,7 @@ class Residuals:
 
     def _with_states_of(self, left: laguerre.Regression) -> Search:
         """From the model times that of its residuals: whole, and cut to the states that count."""
-        V, whole = self._model.factor(self.root), left.factor
+        V, whole = self.filter.factor(self.root), left.factor
         states = Truncations.of_factor(whole)
         count = max(states.above(chance_correlation(whole.order, self.samples / left.time)), 1)
         brief = states.of_degree(count).factor(whole.D)
@@ -82,7 +76,7 @@ class Residuals:
 
     def _likelihood(self, more: Array) -> Likelihood:
         """On points that resolve the model's roots, and some more."""
-        model, ell = self._model, len(self.root)
+        model, ell = self.filter, len(self.root)
         roots = np.concatenate([eigenvalues(model.F), eigenvalues(model.Gamma), more])
         rule = Quadrature.graded(roots, even_points(model.degree // ell, ell), self.length)
         V = Triangular(model.factor(self.root))(rule.points)

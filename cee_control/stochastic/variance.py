@@ -28,7 +28,7 @@ _INSIDE = 3e-10
 #: A pole that decays by less than this over the record is a line, of no known width.
 _LINE = 0.1
 
-#: The same for a fit to residuals, which starts `with_lines_resolved`.
+#: The same for a fit to residuals, which leaves the power of broader lines open too.
 _TONE = 2.0
 
 
@@ -52,16 +52,14 @@ def with_line_powers(
 ) -> Candidate:
     """With each line as wide as gives it the power that it has in the record x.
 
-    The lines of a fit `from_residuals` may wander, and are only as sharp as the record resolves.
+    The lines of a fit `from_residuals` may wander, and stand among other power.
     """
     filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
     length = x.shape[1]
     for _ in range(_ROUNDS):
         filter, model = _stable(filter, root)
         poles, left, right = eigenvectors(filter.F)
-        lines = (
-            _tones(poles, length, _TONE) if from_residuals else (1 - abs(poles)) * length < _LINE
-        )
+        lines = _tones(poles, length) if from_residuals else (1 - abs(poles)) * length < _LINE
         if not lines.any():
             return replace(candidate, filter=filter)
         parts = model.variance_parts(left, right) @ (1 / variance)
@@ -92,24 +90,16 @@ def _powers_near(angles: Array, x: Array) -> Array:
     return np.asarray(squares.sum(axis=2).T / (length * taper @ taper))
 
 
-def with_lines_resolved(filter: Filter, root: Array, length: int) -> Filter:
-    """With no tone sharper than a record of this length resolves."""
-    poles, left, _ = eigenvectors(filter.F)
-    if not (tones := _tones(poles, length, 1)).any():
-        return filter
-    return _placed(filter, root, poles, left, np.where(tones, 1 - 1 / length, np.abs(poles)))
-
-
 def splits_a_tone(filter: Filter, length: int) -> bool:
     """Whether it has two tones that a record of this length cannot tell apart."""
     poles = np.linalg.eigvals(filter.F)
-    angles = np.sort(np.angle(poles[_tones(poles, length, _TONE)]))
+    angles = np.sort(np.angle(poles[_tones(poles, length)]))
     return bool((np.diff(angles) * length < 2 * np.pi).any())
 
 
-def _tones(poles: Array, length: int, decay: float) -> Array:
-    """Which poles turn twice or more in the record, and decay by less than this."""
-    return ((1 - np.abs(poles)) * length < decay) & (np.abs(np.angle(poles)) * length > 4 * np.pi)
+def _tones(poles: Array, length: int) -> Array:
+    """Which poles turn twice or more in the record, and decay little."""
+    return ((1 - np.abs(poles)) * length < _TONE) & (np.abs(np.angle(poles)) * length > 4 * np.pi)
 
 
 def _stable(filter: Filter, root: Array) -> tuple[Filter, Model]:
