@@ -18,7 +18,7 @@ from .judge import Verdict, least
 from .likelihood import Filter
 from .residuals import Residuals
 from .solver import Solver
-from .variance import with_line_powers
+from .variance import raised_to, with_line_powers
 
 _log = logging.getLogger(__name__)
 
@@ -72,7 +72,8 @@ def _improved(verdict: Verdict, solver: Solver, least_gain: float) -> Candidate 
         deviance = residuals.samples * np.log(verdict.excess * np.diag(model.R) ** 2).sum()
         rival = deviance + verdict.price / summary.dispersion
         found = search.best(summary.price, rival, summary.highest_degree)
+    if found is None:
+        return None
     longest = summary.longest_segment[:, -residuals.length :]
-    return (
-        with_line_powers(found, longest, summary.variance, from_residuals=True) if found else None
-    )
+    found = with_line_powers(found, longest, summary.variance, from_residuals=True)
+    return raised_to(found, summary.variance)

@@ -1,4 +1,4 @@
-"""Holding a fit to the variance of its record, by damping the poles that have too much.
+"""Holding a fit to the variance of its record, by moving its sharpest poles.
 
 The likelihood hardly cares how near the circle a sharp pole is, but the pole's power is inversely
 proportional to that distance. Burg's autoregression has the record's variance by construction.
@@ -40,11 +40,28 @@ def held_to(candidate: Candidate, variance: Array) -> Model:
         ratios = 2 * np.diag(model.D) / variance
         if ratios.max() <= _SURPLUS:
             return model
-        poles, left, right = eigenvectors(filter.F)
-        parts = np.abs(model.variance_parts(left, right)[:, ratios.argmax()])
-        radii = np.abs(poles) ** ratios.max() ** (parts / parts.max())
-        filter = _placed(filter, root, poles, left, radii)
+        filter = _towards_variance(filter, model, ratios)
     raise np.linalg.LinAlgError("the fit cannot be held to the record's variance")
+
+
+def raised_to(candidate: Candidate, variance: Array) -> Candidate:
+    """With its strongest poles sharpened, if every channel is well short of this variance."""
+    filter, root = candidate.filter, np.linalg.cholesky(candidate.innovations)
+    for _ in range(_ROUNDS):
+        filter, model = _stable(filter, root)
+        ratios = 2 * np.diag(model.D) / variance
+        if ratios.max() >= 1 / _SURPLUS:
+            break
+        filter = _towards_variance(filter, model, ratios)
+    return replace(candidate, filter=filter)
+
+
+def _towards_variance(filter: Filter, model: Model, ratios: Array) -> Filter:
+    """Each pole moves by its part in the channel whose variance is highest against the record's."""
+    poles, left, right = eigenvectors(filter.F)
+    parts = np.abs(model.variance_parts(left, right)[:, ratios.argmax()])
+    radii = np.abs(poles) ** ratios.max() ** (parts / parts.max())
+    return _placed(filter, model.R, poles, left, radii)
 
 
 def with_line_powers(

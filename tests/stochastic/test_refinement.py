@@ -6,8 +6,10 @@ import scipy.signal as sg
 from numpy.testing import assert_allclose
 
 import cee_control as cee
+from cee_control.stochastic.candidates import autoregression
 from cee_control.stochastic.periodogram import periodogram
 from cee_control.stochastic.quadrature import Quadrature
+from cee_control.stochastic.variance import raised_to
 
 from .. import records
 
@@ -109,3 +111,10 @@ def test_the_periodogram_has_the_residuals_lags(rng):
     rule = Quadrature.graded(np.zeros(0), 384, 5000)
     lag = np.tensordot(rule.weights * rule.points, periodogram([e], rule), 1).real
     assert_allclose(lag, e[:, 1:] @ e[:, :-1].T / 5000, atol=0.005)
+
+
+def test_a_fit_that_is_short_of_the_records_variance_gets_a_sharper_pole():
+    fit = autoregression(np.reshape([1, -0.999], (2, 1, 1)), np.eye(1), 0)
+    pole = raised_to(fit, np.array([1000.0])).filter.F.item()
+    assert 1 / (1 - pole**2) == pytest.approx(1000, rel=0.01)
+    assert raised_to(fit, np.array([550.0])).filter.F.item() == pytest.approx(0.999)
