@@ -37,10 +37,12 @@ def refined(best: Verdict, solver: Solver) -> Verdict:
         best = solver.judge(best.solution, best.price)
     parameters = 2 * best.solution.degree * solver.summary.sample.channels
     least_gain, states = max(_FIRST_GAIN, _FOR_EACH * parameters), 0
+    # A fit to a part of the record gains on that part by chance, and is the worse for it.
+    chance = (1 - solver.judge.share) * (parameters + 5 * np.sqrt(2 * parameters))
     for _ in range(_ROUNDS):
         report("refining the model")
         try:
-            candidate = _improved(best, solver, least_gain)
+            candidate = _improved(best, solver, least_gain + chance)
         except BREAKDOWNS as error:
             _log.debug("a refinement was dropped: %s", error)
             break

@@ -118,3 +118,10 @@ def test_a_fit_that_is_short_of_the_records_variance_gets_a_sharper_pole():
     pole = raised_to(fit, np.array([1000.0])).filter.F.item()
     assert 1 / (1 - pole**2) == pytest.approx(1000, rel=0.01)
     assert raised_to(fit, np.array([550.0])).filter.F.item() == pytest.approx(0.999)
+
+
+def test_a_model_of_the_whole_record_is_not_given_up_for_one_of_its_end(rng, monkeypatch):
+    y = records.arma(rng, [1, 0.5, 0.3], [1, -1.2, 0.6], 600_000)
+    whole = cee.estimate_spectrum(y, 2).psd([0.05, 0.2, 0.45])
+    monkeypatch.setattr("cee_control.stochastic.refinement._SAMPLES", 20_000)
+    assert_allclose(cee.estimate_spectrum(y, 2).psd([0.05, 0.2, 0.45]), whole, rtol=2e-3)
