@@ -137,6 +137,7 @@ def test_a_matrix_table_is_followed_between_its_rows():
     assert_allclose(model.psd(10**1.5), rows[0] * 0.1**0.5, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_matrix_density_with_complex_mode_shapes_gets_its_own_degree(rng):
     f = np.linspace(0, 0.5, 129)[1:]
     psd = records.matrix_density(rng, 3, 8, f)

@@ -21,6 +21,7 @@ def slowest_time(model):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_slowest_mode_of_a_fast_sampled_structure(seed):
     y, *mode = records.fast_sampled(np.random.default_rng(seed), cycles=(100, 150))
     assert records.mode_misses(cee.estimate_spectrum(y), *mode, len(y)).max() < 3
@@ -35,6 +36,7 @@ def test_a_slow_bias_is_stated_at_nodes_that_give_it_again(rng):
 
 
 @pytest.mark.parametrize("way", ["order", "gap", "pooled", "second channel"])
+@pytest.mark.slow
 def test_a_slow_bias_is_found_however_the_record_comes(way, rng):
     y, options = records.biased(rng, 300, 50, 60_000), {}
     if way == "order":
@@ -55,6 +57,7 @@ def test_white_noise_has_no_slow_states(rng):
 
 
 @pytest.mark.parametrize("size", [0.3, 10])
+@pytest.mark.slow
 def test_a_tone_stays_one_mode_and_keeps_its_power(size, rng):
     y = size * records.tones(rng, [0.02], 30_000, 1 / size)
     model = cee.estimate_spectrum(y)
@@ -63,6 +66,7 @@ def test_a_tone_stays_one_mode_and_keeps_its_power(size, rng):
     assert 2 * model(0).real == pytest.approx(y.var(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_slow_bias_is_found_under_a_strong_hum(rng):
     y = records.biased(rng, 300, 100, 60_000) + 100 * records.tones(rng, [0.314], 60_000, 0)
     model = cee.estimate_spectrum(y)
@@ -79,6 +83,7 @@ def test_zeros_on_the_circle_are_found_to_the_records_resolution(kind, rng):
     assert model.degree == len(b) - 1 and abs(model.spectral_zeros).max() < 1
 
 
+@pytest.mark.slow
 def test_twenty_modes_get_forty_states(rng):
     assert cee.estimate_spectrum(records.many_modes(rng, 2, 20, 20_000)).degree == 40
 
@@ -120,6 +125,7 @@ def test_a_fit_that_is_short_of_the_records_variance_gets_a_sharper_pole():
     assert raised_to(fit, np.array([550.0])).filter.F.item() == pytest.approx(0.999)
 
 
+@pytest.mark.slow
 def test_a_model_of_the_whole_record_is_not_given_up_for_one_of_its_end(rng, monkeypatch):
     y = records.arma(rng, [1, 0.5, 0.3], [1, -1.2, 0.6], 600_000)
     whole = cee.estimate_spectrum(y, 2).psd([0.05, 0.2, 0.45])
